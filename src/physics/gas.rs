@@ -1,0 +1,152 @@
+//! Gas properties from an equation of state.
+
+use super::flags::Finding;
+use aga8::{detail::Detail, gerg2008::Gerg2008};
+use std::cell::RefCell;
+
+/// J/(mol·K), exact in the SI.
+pub const GAS_CONSTANT: f64 = 8.314_462_618_153_24;
+
+/// The components that AGA8 knows, in its order.
+#[rustfmt::skip]
+pub const COMPONENTS: [&str; 21] = [
+    "methane", "nitrogen", "carbon_dioxide", "ethane", "propane", "isobutane", "n_butane", "isopentane", "n_pentane",
+    "hexane", "heptane", "octane", "nonane", "decane", "hydrogen", "oxygen", "carbon_monoxide", "water",
+    "hydrogen_sulfide", "helium", "argon",
+];
+
+/// Mole fractions that add up to 1, in the order of [`COMPONENTS`].
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Composition([f64; 21]);
+
+impl Composition {
+    /// Normalises amounts that add up to 1 or 100, within 2 %.
+    pub fn normalised(amounts: [f64; 21]) -> Result<Composition, Finding> {
+        let sum: f64 = amounts.iter().sum();
+        let about = |whole: f64| (sum / whole - 1.0).abs() <= 0.020_000_001;
+        if amounts.iter().all(|amount| *amount >= 0.0) && (about(1.0) || about(100.0)) {
+            Ok(Composition(amounts.map(|amount| amount / sum)))
+        } else {
+            Err(Finding::CompositionSum)
+        }
+    }
+
+    #[rustfmt::skip]
+    fn for_library(&self) -> aga8::composition::Composition {
+        let [methane, nitrogen, carbon_dioxide, ethane, propane, isobutane, n_butane, isopentane, n_pentane, hexane,
+            heptane, octane, nonane, decane, hydrogen, oxygen, carbon_monoxide, water, hydrogen_sulfide, helium, argon] = self.0;
+        aga8::composition::Composition {
+            methane, nitrogen, carbon_dioxide, ethane, propane, isobutane, n_butane, isopentane, n_pentane, hexane,
+            heptane, octane, nonane, decane, hydrogen, oxygen, carbon_monoxide, water, hydrogen_sulfide, helium, argon,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum GasModel {
+    /// The molar mass is in kg/mol. The compressibility Z holds at line conditions; at base conditions it is 1.
+    Ideal {
+        molar_mass: f64,
+        compressibility: f64,
+    },
+    Detail,
+    Gerg2008,
+}
+
+/// A gas at one pressure and temperature.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct GasState {
+    pub density: f64,
+    pub molar_mass: f64,
+    pub compressibility: f64,
+    /// An ideal gas of unknown heat capacity has none.
+    pub isentropic_exponent: Option<f64>,
+    /// ∂ln ρ/∂ln p and ∂ln ρ/∂ln T.
+    pub pressure_slope: f64,
+    pub temperature_slope: f64,
+}
+
+// DETAIL takes 80 kB and is slow to set up, so meters share one solver for each thread.
+thread_local! {
+    static GERG: RefCell<(Box<Gerg2008>, Composition)> = RefCell::new((Box::new(Gerg2008::new()), Composition::default()));
+    static DETAIL: RefCell<(Box<Detail>, Composition)> = RefCell::new((Box::new(Detail::new()), Composition::default()));
+}
+
+/// The two solvers have the same fields and no common trait.
+macro_rules! state_from {
+    ($shared:ident, $composition:ident, $pressure:ident, $temperature:ident, |$solver:ident| $density:expr) => {
+        $shared.with_borrow_mut(|($solver, loaded)| {
+            if loaded != $composition {
+                $solver.set_composition(&$composition.for_library()).ok()?;
+                *loaded = *$composition;
+            }
+            ($solver.p, $solver.t, $solver.d) = ($pressure / 1e3, $temperature, 0.0);
+            $density.ok()?;
+            $solver.properties();
+            let stiffness = $solver.d * $solver.dp_dd;
+            (stiffness > 0.0 && $solver.cv > 0.0).then(|| GasState {
+                density: $solver.d * $solver.mm,
+                molar_mass: $solver.mm / 1e3,
+                compressibility: $solver.z,
+                isentropic_exponent: Some($solver.kappa),
+                pressure_slope: $solver.p / stiffness,
+                temperature_slope: -$solver.t * $solver.dp_dt / stiffness,
+            })
+        })
+    };
+}
+
+impl GasModel {
+    pub fn name(&self) -> &'static str {
+        match self {
+            GasModel::Ideal { .. } => "ideal",
+            GasModel::Detail => "aga8-detail",
+            GasModel::Gerg2008 => "gerg-2008",
+        }
+    }
+
+    /// The state at a pressure and temperature. The ideal model ignores the composition.
+    pub fn state(&self, composition: &Composition, pressure: f64, temperature: f64) -> Result<GasState, Finding> {
+        let state = match *self {
+            _ if !(pressure > 0.0 && pressure.is_finite() && temperature > 0.0 && temperature.is_finite()) => None,
+            GasModel::Ideal { molar_mass, compressibility } => Some(GasState {
+                density: pressure * molar_mass / (compressibility * GAS_CONSTANT * temperature),
+                molar_mass,
+                compressibility,
+                isentropic_exponent: None,
+                pressure_slope: 1.0,
+                temperature_slope: -1.0,
+            }),
+            GasModel::Detail => state_from!(DETAIL, composition, pressure, temperature, |solver| solver.density()),
+            GasModel::Gerg2008 => state_from!(GERG, composition, pressure, temperature, |solver| solver.density(0)),
+        };
+        state.filter(|state| state.density.is_finite() && state.density > 0.0).ok_or(Finding::GasModelFailed)
+    }
+
+    /// The density at base conditions.
+    pub fn standard_density(&self, composition: &Composition, pressure: f64, temperature: f64) -> Result<f64, Finding> {
+        let model = match *self {
+            GasModel::Ideal { molar_mass, .. } => GasModel::Ideal { molar_mass, compressibility: 1.0 },
+            real => real,
+        };
+        Ok(model.state(composition, pressure, temperature)?.density)
+    }
+
+    /// GERG-2008's normal range is 90 to 450 K and up to 35 MPa, and DETAIL is held to the same.
+    /// Neither finds the dew point, so a liquid-like root (Z under 0.3) also counts as outside.
+    pub fn covers(&self, state: &GasState, pressure: f64, temperature: f64) -> bool {
+        matches!(self, GasModel::Ideal { .. })
+            || ((90.0..=450.0).contains(&temperature) && pressure <= 35e6 && state.compressibility >= 0.3)
+    }
+}
+
+/// The viscosity of natural gas in Pa·s, after Lee, Gonzalez and Eakin (1966, SPE-1340).
+/// They fitted 100 to 8000 psia and 100 to 340 °F. It reaches the flow only through the Reynolds number.
+pub fn lee_gonzalez_eakin(molar_mass: f64, density: f64, temperature: f64) -> f64 {
+    let (grams, rankine) = (molar_mass * 1e3, temperature * 1.8);
+    let k = (9.4 + 0.02 * grams) * rankine * rankine.sqrt() / (209.0 + 19.0 * grams + rankine);
+    let x = 3.5 + 986.0 / rankine + 0.01 * grams;
+    1e-7 * k * (x * (density / 1e3).powf(2.4 - 0.2 * x)).exp()
+}
