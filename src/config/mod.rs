@@ -1,0 +1,183 @@
+//! TOML to validated meters and settings.
+
+mod calibration;
+mod chain;
+mod element;
+mod entry;
+mod inputs;
+mod meter;
+pub mod node;
+mod pairing;
+mod problem;
+pub mod settings;
+pub mod text;
+
+pub use problem::{ConfigError, Problem};
+
+use crate::meter::outputs::OUTPUTS;
+use crate::meter::spec::MeterSpec;
+use crate::units::nearest;
+use entry::Entry;
+use problem::{Report, Severity};
+use settings::{HistorySettings, HttpSettings, ServerSettings, Site, SourceSettings};
+use std::collections::HashSet;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+use toml_edit::Document;
+
+pub const MOST_METERS: usize = 100_000;
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    pub file: String,
+    pub site: Site,
+    pub server: ServerSettings,
+    pub http: HttpSettings,
+    pub history: HistorySettings,
+    pub sources: Vec<SourceSettings>,
+    pub meters: Vec<Arc<MeterSpec>>,
+    pub warnings: Vec<Problem>,
+    /// What stops the gateway, but not the offline commands.
+    pub not_live: Vec<Problem>,
+}
+
+/// What a meter's table may refer to.
+struct Context<'a> {
+    folder: &'a Path,
+    site: &'a Site,
+    sources: &'a [SourceSettings],
+}
+
+impl Context<'_> {
+    fn source<'e>(&self, entry: &Entry<'e>) -> Option<&'e str> {
+        let (name, names) = (entry.text()?, self.sources.iter().map(|source| source.name.as_str()));
+        if self.sources.is_empty() {
+            entry.note(Severity::Offline, format!("there is no `[[source]]` named `{name}`"));
+        } else if !names.clone().any(|known| known == name) {
+            entry.unknown::<()>("source", name, names);
+        }
+        Some(name)
+    }
+}
+
+fn name<'a>(entry: &Entry<'a>) -> Option<&'a str> {
+    let name = entry.text()?.trim();
+    let valid = (1..=100).contains(&name.chars().count()) && !name.contains(char::is_control);
+    if valid { Some(name) } else { entry.fail("a name has 1 to 100 characters, and no control characters") }
+}
+
+fn hold(entry: &Entry) -> Option<Duration> {
+    entry.duration(0.0..=2.6e6, "from 0 s to 30 d")
+}
+
+/// The text of a config file, mended where an editor has broken the TOML.
+pub fn read_text(path: &Path) -> Result<String, ConfigError> {
+    let text = text::read(path)
+        .map_err(|error| ConfigError::about_file(path.display(), format!("cannot read the config: {error}")))?;
+    let straight = text::straighten(&text);
+    Ok(if straight != text && Document::parse(text.as_str()).is_err() { straight } else { text })
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Config, ConfigError> {
+        Config::parse(&read_text(path)?, path)
+    }
+
+    /// `path` names the file in messages, and anchors relative paths.
+    pub fn parse(text: &str, path: &Path) -> Result<Config, ConfigError> {
+        let (file, report) = (path.display().to_string(), Report::default());
+        let document = Document::parse(text).map_err(|error| {
+            // Only the message is shown: the line itself could hold a secret.
+            report.add(
+                Severity::Error,
+                error.span().map_or(0, |span| span.start),
+                format!("not valid TOML: {}", error.message()),
+            );
+            ConfigError(report.problems(Severity::Error, &file, text))
+        })?;
+        let root = Entry::root(document.as_table(), &report);
+        root.clone().with_keys(&["site", "server", "http", "history", "source", "template", "meter"]);
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let site = settings::site(&root, folder);
+        let mut sources: Vec<SourceSettings> = Vec::new();
+        for entry in root.get("source").iter().flat_map(Entry::list) {
+            let Some(source) = settings::source(entry.clone(), folder) else { continue };
+            if sources.iter().any(|other| other.name == source.name) {
+                entry.refuse(format!("there are two sources named `{}`", source.name));
+            }
+            sources.push(source);
+        }
+        let meters = meters(&root, &Context { folder, site: &site, sources: &sources });
+        let (server, http, history) = (settings::server(&root), settings::http(&root), settings::history(&root));
+        let [errors, warnings, not_live] =
+            [Severity::Error, Severity::Warning, Severity::Offline].map(|kind| report.problems(kind, &file, text));
+        if !errors.is_empty() {
+            return Err(ConfigError(errors));
+        }
+        Ok(Config { file, site, server, http, history, sources, meters, warnings, not_live })
+    }
+
+    /// Refuses a config that the gateway cannot run.
+    pub fn require_live(&self) -> Result<(), ConfigError> {
+        self.require_meters()?;
+        if self.not_live.is_empty() { Ok(()) } else { Err(ConfigError(self.not_live.clone())) }
+    }
+
+    pub fn require_meters(&self) -> Result<(), ConfigError> {
+        if self.meters.is_empty() {
+            Err(ConfigError::about_file(&self.file, "there is no `[[meter]]`"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The meter of this name; with no name, the only one.
+    pub fn meter(&self, name: Option<&str>) -> Result<&Arc<MeterSpec>, ConfigError> {
+        self.require_meters()?;
+        let names = self.meters.iter().map(|meter| meter.name.as_str());
+        let message = match (name, &self.meters[..]) {
+            (None, [only]) => return Ok(only),
+            (None, _) => format!("choose a meter with --meter, such as `{}`", self.meters[0].name),
+            (Some(name), meters) => match meters.iter().find(|meter| meter.name == name) {
+                Some(meter) => return Ok(meter),
+                None => {
+                    format!("there is no meter `{name}`; did you mean `{}`?", nearest(name, names).unwrap_or_default())
+                }
+            },
+        };
+        Err(ConfigError::about_file(&self.file, message))
+    }
+}
+
+fn meters(root: &Entry, context: &Context) -> Vec<Arc<MeterSpec>> {
+    let templates = root.get("template").map(|table| table.entries()).unwrap_or_default();
+    for template in &templates {
+        template.clone().with_keys(&meter::KEYS[2..]);
+    }
+    let tables = root.get("meter").map(|entry| entry.list()).unwrap_or_default();
+    if let Some(extra) = tables.get(MOST_METERS) {
+        return extra.fail(format!("a config holds at most {MOST_METERS} meters")).unwrap_or_default();
+    }
+    let (mut names, mut meters) = (HashSet::new(), Vec::new());
+    let output_endings: Vec<String> = OUTPUTS.iter().map(|output| format!(".{}", output.pascal_name())).collect();
+    for table in tables {
+        let layered = table.get("template").map_or(Some(table.clone()), |entry| {
+            let name = entry.text()?;
+            let template = templates.iter().find(|template| template.key == name);
+            Some(table.over(
+                template.or_else(|| entry.unknown("template", name, templates.iter().map(|template| template.key)))?,
+            ))
+        });
+        let Some(meter) = layered.and_then(|table| meter::meter(table, context)) else { continue };
+        if !names.insert(meter.name.clone()) {
+            table.refuse(format!("there are two meters named `{}`", meter.name));
+        }
+        if output_endings.iter().any(|ending| meter.name.ends_with(ending)) {
+            table.refuse(format!("the name `{}` ends like an output's node id", meter.name));
+        }
+        meters.push(Arc::new(meter));
+    }
+    meters
+}

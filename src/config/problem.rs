@@ -1,0 +1,75 @@
+//! Errors and warnings, each with its file and line.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::fmt;
+
+/// A list this long has made its point.
+const MOST_SHOWN: usize = 200;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    Error,
+    /// An error for the gateway, and nothing to the offline commands.
+    Offline,
+    Warning,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Problem {
+    pub file: String,
+    pub line: Option<usize>,
+    pub message: String,
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(f, "{}:{line}: {}", self.file, self.message),
+            None => write!(f, "{}: {}", self.file, self.message),
+        }
+    }
+}
+
+/// Everything that is wrong with a config.
+#[derive(Clone, Debug)]
+pub struct ConfigError(pub Vec<Problem>);
+
+impl ConfigError {
+    pub fn about_file(file: impl fmt::Display, message: impl fmt::Display) -> ConfigError {
+        ConfigError(vec![Problem { file: file.to_string(), line: None, message: message.to_string() }])
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let [only] = &self.0[..] {
+            return only.fmt(f);
+        }
+        write!(f, "the config has {} errors:", self.0.len())?;
+        self.0.iter().take(MOST_SHOWN).try_for_each(|problem| write!(f, "\n  {problem}"))
+    }
+}
+
+impl std::error::Error for ConfigError {}
+
+/// Collects problems by byte offset. One in a template is kept once, however many meters use it.
+#[derive(Default)]
+pub(super) struct Report(RefCell<BTreeSet<(Severity, usize, String)>>);
+
+impl Report {
+    pub fn add(&self, severity: Severity, offset: usize, message: String) {
+        self.0.borrow_mut().insert((severity, offset, message));
+    }
+
+    pub fn problems(&self, severity: Severity, file: &str, text: &str) -> Vec<Problem> {
+        let newlines: Vec<usize> = text.match_indices('\n').map(|(offset, _)| offset).collect();
+        let locate = |(_, offset, message): &(Severity, usize, String)| Problem {
+            file: file.to_owned(),
+            line: Some(newlines.partition_point(|newline| newline < offset) + 1),
+            message: message.clone(),
+        };
+        self.0.borrow().iter().filter(|problem| problem.0 == severity).map(locate).collect()
+    }
+}

@@ -1,0 +1,328 @@
+//! `[site]`, `[server]`, `[http]`, `[history]` and `[[source]]`.
+
+use super::entry::Entry;
+use crate::meter::calendar::Calendar;
+use crate::meter::spec::Basis;
+use crate::units::{Dimension, Unit, UnitSystem, split_quantity};
+use jiff::tz::TimeZone;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+const DAY: f64 = 86_400.0;
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Site {
+    pub state_dir: PathBuf,
+    pub basis: Basis,
+    pub calendar: Calendar,
+    pub units: UnitSystem,
+    pub commit_interval: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Security {
+    None,
+    Sign,
+    SignAndEncrypt,
+}
+
+impl Security {
+    pub const NAMED: &[(&str, Security)] =
+        &[("none", Security::None), ("sign", Security::Sign), ("sign-and-encrypt", Security::SignAndEncrypt)];
+
+    pub fn name(self) -> &'static str {
+        Security::NAMED[self as usize].0
+    }
+}
+
+/// The security policies, strongest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Policy {
+    Aes256Sha256RsaPss,
+    Aes128Sha256RsaOaep,
+    Basic256Sha256,
+}
+
+impl Policy {
+    pub const NAMED: &[(&str, Policy)] = &[
+        ("aes256-sha256-rsapss", Policy::Aes256Sha256RsaPss),
+        ("aes128-sha256-rsaoaep", Policy::Aes128Sha256RsaOaep),
+        ("basic256sha256", Policy::Basic256Sha256),
+    ];
+}
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ServerSettings {
+    pub listen: String,
+    pub advertised_host: Option<String>,
+    pub security: Vec<Security>,
+    pub policies: Vec<Policy>,
+    pub anonymous: bool,
+    pub max_sessions: usize,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct HttpSettings {
+    /// `None` when the config names no address.
+    pub listen: Option<String>,
+    pub meter_metrics: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct HistorySettings {
+    /// Zero when history is off.
+    pub interval: Duration,
+    pub max_age: Duration,
+    pub max_bytes: u64,
+}
+
+/// Where a source's password is kept. The password itself is never in the config.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Secret {
+    File(PathBuf),
+    Environment(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SourceSettings {
+    pub name: String,
+    /// The main endpoint, then the backup.
+    pub endpoints: Vec<String>,
+    pub security: Security,
+    pub policy: Option<Policy>,
+    pub login: Option<(String, Secret)>,
+    /// Lower-case hex, of SHA-1 or SHA-256.
+    pub fingerprints: Vec<String>,
+    pub allow_host_mismatch: bool,
+    pub poll: bool,
+    /// Of publishing, or of polling.
+    pub interval: Duration,
+    /// Of one request. A link that is silent for longer is down.
+    pub timeout: Duration,
+}
+
+/// The entry for a key of a table that may be absent.
+fn key<'a>(table: &Option<Entry<'a>>, name: &str) -> Option<Entry<'a>> {
+    table.as_ref()?.get(name)
+}
+
+/// A pressure that can only be absolute, so it need not say so.
+fn absolute_pressure(entry: Entry) -> Option<f64> {
+    let allowed = "an absolute pressure from 50 to 120 kPa";
+    let unit = entry.value().and_then(|value| split_quantity(value.as_str()?).ok()).map_or("", |quantity| quantity.1);
+    match Unit::find(unit, Dimension::Pressure) {
+        Some(unit) if unit.gauge => entry.fail(format!("`{}` must be {allowed}", entry.key)),
+        Some(_) => entry.quantity(Dimension::Pressure, 5e4..=1.2e5, allowed),
+        None => entry.quantity(Dimension::DifferentialPressure, 5e4..=1.2e5, allowed),
+    }
+}
+
+fn time_zone(entry: Entry) -> Option<TimeZone> {
+    let name = entry.text()?;
+    TimeZone::get(name.trim()).ok().or_else(|| {
+        let known: Vec<String> = jiff::tz::db().available().map(|name| name.to_string()).collect();
+        entry.unknown("time zone", name, known.iter().map(String::as_str))
+    })
+}
+
+pub(super) fn site(root: &Entry, folder: &Path) -> Site {
+    #[rustfmt::skip]
+    let keys = ["state_dir", "atmospheric_pressure", "base_pressure", "base_temperature", "timezone", "units",
+        "contract_hour", "commit_interval", "out_of_range"];
+    let table = root.get("site").and_then(|table| table.with_keys(&keys));
+    let (get, defaults) = (|name| key(&table, name), Basis::default());
+    let temperature = |entry: Entry| entry.quantity(Dimension::Temperature, 263.0..=314.0, "from -10 to 40 degC");
+    let systems = [("metric", UnitSystem::Metric), ("si", UnitSystem::Si), ("us", UnitSystem::Us)];
+    let units = get("units").and_then(|entry| entry.choice(&systems)).unwrap_or_default();
+    if let (UnitSystem::Us, Some(entry), None) =
+        (units, get("units"), get("base_pressure").and(get("base_temperature")))
+    {
+        entry.warn("standard cubic feet are at this site's base conditions: set `base_pressure` and `base_temperature` to the contract's");
+    }
+    Site {
+        state_dir: folder.join(get("state_dir").and_then(|entry| entry.text()).unwrap_or("state")),
+        basis: Basis {
+            atmosphere: get("atmospheric_pressure").and_then(absolute_pressure).unwrap_or(defaults.atmosphere),
+            base_pressure: get("base_pressure").and_then(absolute_pressure).unwrap_or(defaults.base_pressure),
+            base_temperature: get("base_temperature").and_then(temperature).unwrap_or(defaults.base_temperature),
+            out_of_range_is_good: get("out_of_range")
+                .and_then(|entry| entry.choice(&[("uncertain", false), ("good", true)]))
+                .unwrap_or(false),
+        },
+        calendar: Calendar {
+            zone: get("timezone").and_then(time_zone).unwrap_or(TimeZone::UTC),
+            contract_hour: get("contract_hour").and_then(|entry| entry.integer_in(0..=23)).unwrap_or(0) as i8,
+        },
+        units,
+        commit_interval: get("commit_interval")
+            .and_then(|entry| entry.duration(0.1..=600.0, "from 100 ms to 10 min"))
+            .unwrap_or(Duration::from_secs(5)),
+    }
+}
+
+fn listen_address(entry: Entry) -> Option<String> {
+    let text = entry.text()?.trim();
+    let valid = text
+        .rsplit_once(':')
+        .is_some_and(|(host, port)| !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok());
+    if valid {
+        Some(text.to_owned())
+    } else {
+        entry.fail("`listen` must be an address and a port, such as \"0.0.0.0:4841\"")
+    }
+}
+
+fn choices<T: Copy + PartialEq>(entry: Entry, options: &[(&str, T)]) -> Option<Vec<T>> {
+    let named: Vec<T> = entry.list().iter().map(|entry| entry.choice(options)).collect::<Option<_>>()?;
+    let chosen: Vec<T> = options.iter().map(|option| option.1).filter(|option| named.contains(option)).collect();
+    if chosen.is_empty() { entry.fail(format!("`{}` is empty", entry.key)) } else { Some(chosen) }
+}
+
+impl Default for ServerSettings {
+    fn default() -> Self {
+        ServerSettings {
+            listen: "127.0.0.1:4841".to_owned(),
+            advertised_host: None,
+            security: vec![Security::SignAndEncrypt],
+            policies: Policy::NAMED.iter().map(|named| named.1).collect(),
+            anonymous: false,
+            max_sessions: 20,
+        }
+    }
+}
+
+pub(super) fn server(root: &Entry) -> ServerSettings {
+    let keys = ["listen", "advertised_host", "security", "policies", "anonymous", "max_sessions"];
+    let table = root.get("server").and_then(|table| table.with_keys(&keys));
+    let (get, defaults) = (|name| key(&table, name), ServerSettings::default());
+    let host = |entry: Entry| match entry.text()? {
+        host if !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c)) => {
+            Some(host.to_owned())
+        }
+        _ => entry.fail("`advertised_host` must be a host name or an IPv4 address, with no port"),
+    };
+    ServerSettings {
+        listen: get("listen").and_then(listen_address).unwrap_or(defaults.listen),
+        advertised_host: get("advertised_host").and_then(host),
+        security: get("security").and_then(|entry| choices(entry, Security::NAMED)).unwrap_or(defaults.security),
+        policies: get("policies").and_then(|entry| choices(entry, Policy::NAMED)).unwrap_or(defaults.policies),
+        anonymous: get("anonymous").and_then(|entry| entry.boolean()).unwrap_or(false),
+        max_sessions: get("max_sessions")
+            .and_then(|entry| entry.integer_in(1..=1000))
+            .map_or(defaults.max_sessions, |most| most as usize),
+    }
+}
+
+pub(super) fn http(root: &Entry) -> HttpSettings {
+    let table = root.get("http").and_then(|table| table.with_keys(&["listen", "meter_metrics"]));
+    HttpSettings {
+        listen: key(&table, "listen").and_then(listen_address),
+        meter_metrics: key(&table, "meter_metrics").and_then(|entry| entry.boolean()).unwrap_or(true),
+    }
+}
+
+pub(super) fn history(root: &Entry) -> HistorySettings {
+    let table = root.get("history").and_then(|table| table.with_keys(&["interval", "max_age", "max_size"]));
+    let get = |name| key(&table, name);
+    HistorySettings {
+        interval: get("interval")
+            .and_then(|entry| entry.duration(0.0..=DAY, "from 0 s (off) to 1 d"))
+            .unwrap_or(Duration::from_secs(10)),
+        max_age: get("max_age")
+            .and_then(|entry| entry.duration(1.0..=3660.0 * DAY, "from 1 s to 3660 d"))
+            .unwrap_or(Duration::from_secs(35 * 86_400)),
+        max_bytes: get("max_size")
+            .and_then(|entry| entry.quantity(Dimension::Bytes, 1e3..=1e13, "from 1 kB to 10000 GB"))
+            .unwrap_or(2e9) as u64,
+    }
+}
+
+/// The host of an `opc.tcp://` URL, if it is one.
+pub fn endpoint_host(url: &str) -> Option<&str> {
+    let authority = url.strip_prefix("opc.tcp://")?.split('/').next()?;
+    let host = match authority.rsplit_once(':').filter(|_| !authority.ends_with(']')) {
+        Some((host, port)) => port.parse::<u16>().ok().map(|_| host)?,
+        None => authority,
+    };
+    (!host.is_empty() && !authority.contains(['@', ' '])).then(|| host.trim_matches(['[', ']']))
+}
+
+fn endpoint(entry: Entry) -> Option<String> {
+    let url = entry.text()?.trim();
+    // The text is not repeated, since it may hold a password.
+    let shape =
+        || entry.fail(format!("`{}` must look like \"opc.tcp://host:4840\", with no user or password", entry.key));
+    endpoint_host(url).map(|_| url.to_owned()).or_else(shape)
+}
+
+/// A SHA-1 or SHA-256 fingerprint as lower-case hex, however it was grouped.
+pub fn fingerprint(text: &str) -> Option<String> {
+    let hex = text.replace([':', ' ', '-'], "").to_lowercase();
+    (matches!(hex.len(), 40 | 64) && hex.chars().all(|c| c.is_ascii_hexdigit())).then_some(hex)
+}
+
+impl SourceSettings {
+    /// An anonymous subscription to one endpoint.
+    pub fn new(name: &str, endpoint: &str, security: Security) -> SourceSettings {
+        SourceSettings {
+            name: name.to_owned(),
+            endpoints: vec![endpoint.to_owned()],
+            security,
+            policy: None,
+            login: None,
+            fingerprints: Vec::new(),
+            allow_host_mismatch: false,
+            poll: false,
+            interval: Duration::from_millis(250),
+            timeout: Duration::from_secs(4),
+        }
+    }
+}
+
+pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
+    #[rustfmt::skip]
+    let table = table.with_keys(&["name", "endpoint", "backup_endpoint", "security", "policy", "username", "password_file",
+        "password_env", "fingerprint", "allow_host_mismatch", "mode", "interval", "timeout"])?;
+    let text = |name| table.get(name).and_then(|entry| entry.text());
+    let security =
+        table.get("security").and_then(|entry| entry.choice(Security::NAMED)).unwrap_or(Security::SignAndEncrypt);
+    let main = table.require("endpoint").and_then(endpoint).unwrap_or_default();
+    let mut source = SourceSettings::new(
+        table.require("name").and_then(|entry| super::name(&entry)).unwrap_or("?"),
+        &main,
+        security,
+    );
+    source.endpoints.extend(table.get("backup_endpoint").and_then(endpoint));
+    source.policy = table.get("policy").and_then(|entry| entry.choice(Policy::NAMED));
+    source.login = match (text("username"), text("password_file"), text("password_env")) {
+        (None, None, None) => None,
+        (Some(user), Some(file), None) => Some((user.to_owned(), Secret::File(folder.join(file)))),
+        (Some(user), None, Some(variable)) => Some((user.to_owned(), Secret::Environment(variable.to_owned()))),
+        _ => table.fail("a login needs `username`, and one of `password_file` and `password_env`"),
+    };
+    let pin =
+        |entry: &Entry| fingerprint(entry.text()?).or_else(|| entry.fail("`fingerprint` must be 40 or 64 hex digits"));
+    source.fingerprints =
+        table.get("fingerprint").iter().flat_map(Entry::list).filter_map(|entry| pin(&entry)).collect();
+    if security == Security::None && !source.fingerprints.is_empty() {
+        table.refuse("`fingerprint` proves nothing with `security = \"none\"`");
+    }
+    source.allow_host_mismatch = table.get("allow_host_mismatch").and_then(|entry| entry.boolean()).unwrap_or(false);
+    source.poll =
+        table.get("mode").and_then(|entry| entry.choice(&[("subscribe", false), ("poll", true)])).unwrap_or(false);
+    source.interval = table
+        .get("interval")
+        .and_then(|entry| entry.duration(0.02..=60.0, "from 20 ms to 1 min"))
+        .unwrap_or(source.interval);
+    source.timeout = table
+        .get("timeout")
+        .and_then(|entry| entry.duration(1.0..=120.0, "from 1 s to 2 min"))
+        .unwrap_or(source.timeout);
+    Some(source)
+}

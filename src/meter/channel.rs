@@ -1,0 +1,214 @@
+//! One signal into a meter: scaling, range, hold, fallback and stacking.
+
+use crate::physics::flags::{Fault, Finding, Flag, Flags};
+use crate::physics::gas::COMPONENTS;
+use crate::physics::input::Input;
+use crate::units::Unit;
+use std::time::Duration;
+
+/// A transmitter counts as saturated from this share of its span.
+const SATURATED: f64 = 0.999;
+/// A stack returns to a lower transmitter under this share of that one's span.
+const SWITCH_DOWN: f64 = 0.9;
+
+/// A tag's value as its source gives it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sample {
+    Good(f64),
+    Uncertain(f64),
+    Failed(Fault),
+}
+
+/// What a channel's failure does to the reading.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// It is Bad.
+    Required,
+    /// It degrades as `[meter.third_tap]` says; in a chain with no PLR model it only gains a flag.
+    ThirdTap,
+    Unused,
+}
+
+/// A tag, or a column of a file.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Tag {
+    pub source: Option<String>,
+    pub node: Option<String>,
+    pub column: Option<String>,
+    pub unit: Unit,
+    /// The tag's values at the two ends of the range, when it is in counts or square-root extracted.
+    pub raw: Option<(f64, f64)>,
+    pub square_root: bool,
+    pub hold: Duration,
+    pub fallback: Option<f64>,
+    pub frozen_after: Option<Duration>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Feed {
+    /// In SI.
+    Constant(f64),
+    Tag(Box<Tag>),
+}
+
+/// An expanded uncertainty: three parts, added.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Accuracy {
+    pub of_reading: f64,
+    pub of_span: f64,
+    pub absolute: f64,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Channel {
+    pub input: Input,
+    /// The component of a composition, or the place in a stack.
+    pub part: Option<u8>,
+    pub role: Role,
+    pub feed: Feed,
+    /// In SI.
+    pub range: Option<(f64, f64)>,
+    pub accuracy: Option<Accuracy>,
+}
+
+impl Channel {
+    /// `dp`; `dp_2` in a stack; `methane` in a composition.
+    pub fn name(&self) -> String {
+        match (self.input, self.part) {
+            (Input::Composition, Some(part)) => COMPONENTS[usize::from(part)].to_owned(),
+            (input, Some(part)) => format!("{}_{}", input.name(), part + 1),
+            (input, None) => input.name().to_owned(),
+        }
+    }
+
+    pub fn tag(&self) -> Option<&Tag> {
+        if let Feed::Tag(tag) = &self.feed { Some(tag) } else { None }
+    }
+
+    /// A tag's value in SI.
+    pub fn to_si(&self, value: f64, atmosphere: f64) -> f64 {
+        match (self.tag(), self.range) {
+            (Some(Tag { raw: Some((zero, full)), square_root, .. }), Some((low, high))) => {
+                let share = (value - zero) / (full - zero);
+                low + (high - low) * if *square_root { share * share.abs() } else { share }
+            }
+            (tag, _) => tag.map_or(value, |tag| tag.unit.to_si(value, atmosphere)),
+        }
+    }
+
+    /// The expanded uncertainty at a value, as a fraction of it.
+    pub fn tolerance(&self, value: f64) -> f64 {
+        let of_reading = |of_reading| Accuracy { of_reading, ..Accuracy::default() };
+        let accuracy = self.accuracy.unwrap_or(match self.input {
+            Input::Temperature => Accuracy { absolute: 0.5, ..Accuracy::default() },
+            Input::LiquidDensity | Input::WaterDensity | Input::CondensateDensity => of_reading(0.02),
+            Input::GasDensity => of_reading(0.005),
+            _ if self.range.is_some() => Accuracy { of_reading: 0.001, of_span: 0.0005, absolute: 0.0 },
+            _ => of_reading(0.005),
+        });
+        let span = self.range.map_or(0.0, |(low, high)| high - low);
+        accuracy.of_reading + (accuracy.of_span * span + accuracy.absolute) / value.abs().max(1e-12)
+    }
+
+    fn share_of_span(&self, value: f64) -> f64 {
+        self.range.map_or(0.0, |(low, high)| (value - low) / (high - low))
+    }
+}
+
+/// What a meter remembers of one channel.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct ChannelState {
+    last_good: Option<(f64, Duration)>,
+    unchanged_since: Duration,
+    in_use: bool,
+}
+
+/// The channels of one input, with their samples and their memory.
+pub(super) struct Group<'a> {
+    pub channels: &'a [Channel],
+    pub samples: &'a [Sample],
+    pub states: &'a mut [ChannelState],
+    pub atmosphere: f64,
+}
+
+/// An input's value, and the channel that it came from.
+pub(super) struct Conditioned<'a> {
+    pub channel: &'a Channel,
+    pub value: Result<f64, Fault>,
+    pub flags: Flags,
+}
+
+impl<'a> Group<'a> {
+    fn live(&self, index: usize) -> Result<f64, Fault> {
+        let channel = &self.channels[index];
+        let value = match (&channel.feed, self.samples.get(index)) {
+            (Feed::Constant(value), _) => *value,
+            (_, Some(Sample::Good(raw) | Sample::Uncertain(raw))) => channel.to_si(*raw, self.atmosphere),
+            (_, Some(Sample::Failed(fault))) => return Err(*fault),
+            (_, None) => return Err(Fault::Missing),
+        };
+        if channel.input.is_possible(value) { Ok(value) } else { Err(Fault::Invalid) }
+    }
+
+    /// The lowest range that is not saturated, with hysteresis; else the highest that works.
+    fn choose(&mut self, flags: &mut Flags) -> usize {
+        let count = self.channels.len();
+        let current = self.states.iter().position(|state| state.in_use);
+        let working = || (0..count).filter_map(|index| Some((index, self.live(index).ok()?)));
+        let fits = |&(index, value): &(usize, f64)| {
+            self.channels[index].share_of_span(value) < if Some(index) < current { SWITCH_DOWN } else { SATURATED }
+        };
+        let Some((chosen, value)) = working().find(fits).or(working().next_back()) else {
+            return current.unwrap_or(0);
+        };
+        flags.raise_if(working().count() < count, Finding::SpareInputFailed);
+        if let Some((higher, other)) = working().find(|(index, _)| *index > chosen) {
+            let share = |value| self.channels[higher].share_of_span(value);
+            flags.raise_if(
+                (share(other) - share(value)).abs() > 0.01 + 0.05 * share(value).abs(),
+                Finding::StackMismatch,
+            );
+        }
+        self.states.iter_mut().enumerate().for_each(|(index, state)| state.in_use = index == chosen);
+        chosen
+    }
+
+    /// `flowing` is false while the meter is shut in, when a still signal is no fault.
+    pub fn condition(&mut self, now: Duration, flowing: bool) -> Conditioned<'a> {
+        let mut flags = Flags::default();
+        let index = if self.channels.len() > 1 { self.choose(&mut flags) } else { 0 };
+        let (channel, live) = (&self.channels[index], self.live(index));
+        let mut raise_if = |condition, fault| flags.raise_if(condition, Flag::Input(channel.input, fault));
+        let value = match (live, channel.tag()) {
+            (Ok(value), tag) => {
+                raise_if(channel.share_of_span(value) >= SATURATED, Fault::Saturated);
+                raise_if(channel.share_of_span(value) < -0.0125, Fault::BelowRange);
+                raise_if(
+                    tag.is_some() && matches!(self.samples.get(index), Some(Sample::Uncertain(_))),
+                    Fault::Uncertain,
+                );
+                let state = &mut self.states[index];
+                if !flowing || state.last_good.is_none_or(|(last, _)| last != value) {
+                    state.unchanged_since = now;
+                }
+                state.last_good = Some((value, now));
+                let still_for = now.saturating_sub(state.unchanged_since);
+                raise_if(tag.and_then(|tag| tag.frozen_after).is_some_and(|limit| still_for > limit), Fault::Frozen);
+                Ok(value)
+            }
+            (Err(fault), tag) => {
+                raise_if(true, fault);
+                let hold = tag.map_or(Duration::ZERO, |tag| tag.hold);
+                let held =
+                    self.states[index].last_good.filter(|(_, at)| !hold.is_zero() && now.saturating_sub(*at) <= hold);
+                let fallback = tag.and_then(|tag| tag.fallback);
+                raise_if(held.is_some(), Fault::Held);
+                raise_if(held.is_none() && fallback.is_some(), Fault::Substituted);
+                held.map(|(value, _)| value).or(fallback).ok_or(fault)
+            }
+        };
+        Conditioned { channel, value, flags }
+    }
+}

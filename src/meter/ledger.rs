@@ -1,0 +1,146 @@
+//! Hourly and daily records. Quantities come from monotonic time; the wall clock only says which record gets them.
+
+use super::calendar::{Calendar, HOUR};
+use super::totals::{Slice, Sum, Tally};
+use crate::physics::flags::Finding;
+
+/// The wall clock may slip against monotonic time by this many milliseconds without it being a step.
+const SLIP: i64 = 2000;
+/// A longer outage gets one record of each kind, and not one for every hour.
+const LONGEST_ITEMISED_GAP: i64 = 7 * 24 * HOUR;
+/// A clock set further back than this was wrong before, so the open records are closed.
+const LONGEST_ABSORBED_STEP: i64 = 24 * HOUR;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PeriodKind {
+    Hourly,
+    Daily,
+}
+
+impl PeriodKind {
+    pub fn name(self) -> &'static str {
+        ["hourly", "daily"][self as usize]
+    }
+}
+
+/// A record, open or closed. Times are milliseconds since 1970, UTC.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Period {
+    pub kind: PeriodKind,
+    /// Counts a meter's records of this kind, so that none is lost or stored twice.
+    pub sequence: i64,
+    pub start: i64,
+    pub end: i64,
+    pub tally: Tally,
+    /// The ids of the configs in force, joined by `|`.
+    pub configs: String,
+}
+
+impl Period {
+    fn open(kind: PeriodKind, sequence: i64, (start, end): (i64, i64)) -> Period {
+        Period { kind, sequence, start, end, tally: Tally::default(), configs: String::new() }
+    }
+
+    fn note_config(&mut self, id: &str) {
+        if !self.configs.contains(id) {
+            self.configs.extend([if self.configs.is_empty() { "" } else { "|" }, id]);
+        }
+    }
+
+    fn close(&mut self, next: (i64, i64)) -> Period {
+        let next = Period::open(self.kind, self.sequence + 1, next);
+        std::mem::replace(self, next)
+    }
+}
+
+/// One meter's open records. The day holds its closed hours only.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Ledger {
+    pub hour: Period,
+    pub day: Period,
+    /// The wall time that is accounted for.
+    pub cursor: i64,
+}
+
+/// What accounting needs beside the ledger.
+pub struct Books<'a> {
+    pub calendar: &'a Calendar,
+    pub config: &'a str,
+    pub closed: &'a mut Vec<Period>,
+}
+
+impl Ledger {
+    /// A new meter's ledger. The part of the hour and the day before `wall` is a gap.
+    pub fn open(wall: i64, calendar: &Calendar) -> Ledger {
+        Ledger::numbered(wall, calendar, (1, 1))
+    }
+
+    fn numbered(wall: i64, calendar: &Calendar, (hours, days): (i64, i64)) -> Ledger {
+        let mut day = Period::open(PeriodKind::Daily, days, calendar.day(wall));
+        let (start, end) = calendar.hour(wall);
+        let mut hour = Period::open(PeriodKind::Hourly, hours, (start.max(day.start), end.min(day.end)));
+        day.tally[Sum::GapTime] = seconds(hour.start - day.start);
+        hour.tally[Sum::GapTime] = seconds(wall - hour.start);
+        Ledger { hour, day, cursor: wall }
+    }
+
+    /// Books the time up to `wall`. With no slice, as after a start, all of it is a gap.
+    pub fn account(&mut self, slice: Option<&Slice>, wall: i64, books: &mut Books) {
+        let start = wall - slice.map_or(0, |slice| slice.length.as_millis() as i64);
+        let jump = start - self.cursor;
+        let mut gap = Tally::gap();
+        gap.flags.raise_if(slice.is_some(), Finding::ClockStep);
+        self.hour.tally.flags.raise_if(jump < -SLIP, Finding::ClockStep);
+        if jump > LONGEST_ITEMISED_GAP {
+            self.bridge(start, &gap, books);
+        } else if jump > SLIP || (jump > 0 && slice.is_none()) {
+            self.spread(self.cursor, start, &gap, books);
+        } else if jump < -LONGEST_ABSORBED_STEP {
+            self.day.end = self.hour.end;
+            self.close_hour(books);
+            *self = Ledger::numbered(start, books.calendar, (self.hour.sequence, self.day.sequence));
+            self.hour.tally.flags.raise(Finding::ClockStep);
+        }
+        if let Some(slice) = slice {
+            self.spread(start, wall, &slice.each_second, books);
+        }
+        self.cursor = wall;
+    }
+
+    fn spread(&mut self, mut from: i64, to: i64, each_second: &Tally, books: &mut Books) {
+        while from < to {
+            let until = to.min(self.hour.end);
+            if until > from {
+                self.hour.tally.add(each_second, seconds(until - from));
+                self.hour.note_config(books.config);
+                from = until;
+            }
+            if from >= self.hour.end {
+                self.close_hour(books);
+            }
+        }
+    }
+
+    /// Finishes the open day, then covers the whole days of a long outage with one record of each kind.
+    fn bridge(&mut self, to: i64, gap: &Tally, books: &mut Books) {
+        let resume = books.calendar.day(to).0;
+        self.spread(self.cursor, self.day.end, gap, books);
+        if resume > self.day.start {
+            (self.hour.end, self.day.end) = (resume, resume);
+        }
+        self.spread(self.hour.start, to, gap, books);
+    }
+
+    fn close_hour(&mut self, books: &mut Books) {
+        let end = self.hour.end;
+        self.day.tally.add(&self.hour.tally, 1.0);
+        self.hour.configs.split('|').for_each(|id| self.day.note_config(id));
+        let day = (end >= self.day.end).then(|| self.day.close((end, books.calendar.day(end).1)));
+        books.closed.push(self.hour.close((end, books.calendar.hour(end).1.min(self.day.end))));
+        books.closed.extend(day);
+    }
+}
+
+fn seconds(millis: i64) -> f64 {
+    millis as f64 / 1e3
+}

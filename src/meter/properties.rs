@@ -1,0 +1,81 @@
+//! Fills in the fluid properties that are not inputs.
+
+use super::spec::MeterSpec;
+use crate::physics::flags::{Finding, Flags};
+use crate::physics::gas::{Composition, GAS_CONSTANT, GasModel, GasState, lee_gonzalez_eakin};
+use crate::physics::input::{Conditions, Input::*};
+use crate::physics::liquid::mixed_density;
+use crate::physics::uncertainty::Tolerances;
+
+/// Assumed for an equation of state with its composition.
+const REAL_GAS_TOLERANCE: f64 = 0.003;
+/// Assumed for each Pa when Z is taken as 1: natural gas departs by about 0.25 % a bar.
+const IDEAL_GAS_TOLERANCE: f64 = 0.0025e-5;
+
+/// The last results of the equation of state, which is the costliest step.
+#[derive(Clone, Debug, Default)]
+pub(super) struct GasCache {
+    composition: Composition,
+    standard_density: Option<f64>,
+    state: Option<(f64, f64, GasState)>,
+}
+
+impl GasCache {
+    /// `amounts` is `None` when the meter does not use a composition.
+    pub fn complete(
+        &mut self,
+        spec: &MeterSpec,
+        amounts: Option<[f64; 21]>,
+        at: &mut Conditions,
+        tolerances: &mut Tolerances,
+        flags: &mut Flags,
+    ) -> Result<(), Finding> {
+        if at.get(LiquidDensity).is_none() {
+            at[LiquidDensity] = mixed_density(at[WaterDensity], at[CondensateDensity], at[WaterLiquidRatio]);
+        }
+        if spec.gas.is_none() && at.get(GasViscosity).is_none() {
+            // With only a density to go on, the ideal-gas molar mass is near enough for a Reynolds number.
+            let molar_mass = (at[GasDensity] * GAS_CONSTANT * at[Temperature] / at[Pressure]).clamp(0.016, 0.05);
+            at[GasViscosity] = lee_gonzalez_eakin(molar_mass, at[GasDensity], at[Temperature]);
+        }
+        let composition = match (spec.gas, amounts) {
+            (Some(GasModel::Ideal { .. }), _) => Composition::default(),
+            (Some(_), Some(amounts)) => Composition::normalised(amounts)?,
+            _ => return Ok(()),
+        };
+        let Some(model) = spec.gas else { return Ok(()) };
+        if composition != self.composition {
+            *self = GasCache { composition, ..GasCache::default() };
+        }
+        if at.get(StandardDensity).is_none() {
+            let compute =
+                || model.standard_density(&composition, spec.basis.base_pressure, spec.basis.base_temperature);
+            at[StandardDensity] = *self.standard_density.insert(self.standard_density.map_or_else(compute, Ok)?);
+        }
+        let lacking = [GasDensity, IsentropicExponent, GasViscosity].into_iter().any(|input| at.get(input).is_none());
+        let (pressure, Some(temperature), true) = (at[Pressure], at.get(Temperature), lacking) else { return Ok(()) };
+        let state = match self.state {
+            Some((p, t, state)) if (p, t) == (pressure, temperature) => state,
+            _ => model.state(&composition, pressure, temperature)?,
+        };
+        self.state = Some((pressure, temperature, state));
+        flags.raise_if(!model.covers(&state, pressure, temperature), Finding::GasOutOfRange);
+
+        if at.get(GasDensity).is_none() {
+            at[GasDensity] = state.density;
+            tolerances.density_slopes = (state.pressure_slope, state.temperature_slope);
+            tolerances.gas_density = spec.gas_model_tolerance.unwrap_or(match model {
+                GasModel::Ideal { compressibility: 1.0, .. } => (IDEAL_GAS_TOLERANCE * pressure).min(0.25),
+                GasModel::Ideal { .. } => 0.01,
+                _ => REAL_GAS_TOLERANCE,
+            });
+        }
+        if at.get(IsentropicExponent).is_none() {
+            at[IsentropicExponent] = state.isentropic_exponent.unwrap_or(f64::NAN);
+        }
+        if at.get(GasViscosity).is_none() {
+            at[GasViscosity] = lee_gonzalez_eakin(state.molar_mass, at[GasDensity], temperature);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,75 @@
+//! What one step of a meter gives.
+
+use crate::physics::chain::Solution;
+use crate::physics::flags::{Effect, Flag, Flags, Health};
+use crate::physics::input::Conditions;
+use crate::physics::uncertainty::Budget;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Quality {
+    Good = 0,
+    Uncertain = 1,
+    Bad = 2,
+}
+
+impl Quality {
+    pub const ALL: [Quality; 3] = [Quality::Good, Quality::Uncertain, Quality::Bad];
+
+    pub fn name(self) -> &'static str {
+        ["good", "uncertain", "bad"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Reading {
+    pub quality: Quality,
+    pub flags: Flags,
+    /// Why the reading is Bad.
+    pub cause: Option<Flag>,
+    /// The inputs after conditioning, with what the gas model added.
+    pub conditions: Conditions,
+    /// `None` when the reading is Bad, and when nothing flows.
+    pub solution: Option<Solution>,
+    pub budget: Option<Budget>,
+}
+
+impl Reading {
+    /// A reading with no value.
+    pub fn bad(cause: Flag) -> Reading {
+        let flags = [cause].into_iter().collect();
+        Reading {
+            quality: Quality::Bad,
+            flags,
+            cause: Some(cause),
+            conditions: Conditions::default(),
+            solution: None,
+            budget: None,
+        }
+    }
+
+    pub(super) fn judge(&mut self, out_of_range_is_good: bool) {
+        let lowers = |flag: Flag| match flag.effect() {
+            Effect::Notice => false,
+            Effect::OutOfRange => !out_of_range_is_good,
+            Effect::Uncertain => true,
+        };
+        self.quality = match self.cause {
+            Some(_) => Quality::Bad,
+            None if self.flags.iter().any(lowers) => Quality::Uncertain,
+            None => Quality::Good,
+        };
+    }
+
+    /// The most urgent status, in NE 107's order.
+    pub fn health(&self) -> Health {
+        if self.quality == Quality::Bad {
+            return Health::Failure;
+        }
+        let by_urgency = [Health::FunctionCheck, Health::OutOfSpecification, Health::MaintenanceRequired];
+        by_urgency
+            .into_iter()
+            .find(|health| self.flags.iter().any(|flag| flag.health() == *health))
+            .unwrap_or(Health::Normal)
+    }
+}

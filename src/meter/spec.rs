@@ -1,0 +1,137 @@
+//! A meter as configured.
+
+use super::channel::Channel;
+use super::overrides::WellTest;
+use crate::physics::chain::Chain;
+use crate::physics::gas::GasModel;
+use crate::physics::input::Input;
+use crate::physics::liquid::Liquid;
+use crate::physics::uncertainty::Tolerances;
+use std::time::Duration;
+
+/// What all the meters of a site share.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Basis {
+    pub atmosphere: f64,
+    pub base_pressure: f64,
+    pub base_temperature: f64,
+    /// Publish a reading outside a model's range as Good, with its flag.
+    pub out_of_range_is_good: bool,
+}
+
+impl Default for Basis {
+    fn default() -> Self {
+        Basis { atmosphere: 101_325.0, base_pressure: 101_325.0, base_temperature: 288.15, out_of_range_is_good: false }
+    }
+}
+
+/// How the third tap's signal is averaged and checked, and what happens when it fails.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct TapPolicy {
+    pub averaging: Duration,
+    /// How long the last X stands in.
+    pub hold: Duration,
+    /// The X that stands in after that.
+    pub fallback: Option<f64>,
+    /// The share of `dp` by which `ppl` plus `recovered_dp` may miss it.
+    pub sum_tolerance: f64,
+}
+
+impl Default for TapPolicy {
+    fn default() -> Self {
+        TapPolicy { averaging: Duration::ZERO, hold: Duration::ZERO, fallback: None, sum_tolerance: 0.02 }
+    }
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MeterSpec {
+    pub name: String,
+    pub description: String,
+    pub interval: Duration,
+    pub basis: Basis,
+    pub chain: Chain,
+    pub gas: Option<GasModel>,
+    /// Those of one input are together, the lowest range first.
+    pub channels: Vec<Channel>,
+    pub low_flow_cutoff: f64,
+    pub minimum_dp: f64,
+    /// The top of the flow outputs' display range, kg/s.
+    pub full_scale: Option<f64>,
+    pub tap: TapPolicy,
+    pub well_test: Option<WellTest>,
+    pub well_test_max_age: Duration,
+    /// Those of the hardware; the transmitters' are filled in for each reading.
+    pub tolerances: Tolerances,
+    /// Of the equation of state and its composition.
+    pub gas_model_tolerance: Option<f64>,
+    /// Every setting as sorted `key = value` lines, for the audit log.
+    pub settings: String,
+}
+
+/// Which of the configured inputs a meter reads, and which it lacks.
+#[derive(Debug, Default)]
+pub struct Demand {
+    pub used: Vec<Input>,
+    pub missing: Vec<Input>,
+}
+
+impl MeterSpec {
+    pub fn has(&self, input: Input) -> bool {
+        self.channels.iter().any(|channel| channel.input == input)
+    }
+
+    /// A live reading stands for this long at most. After that it is Bad, and the time is a gap.
+    pub fn longest_step(&self) -> Duration {
+        (5 * self.interval).max(Duration::from_secs(10))
+    }
+
+    /// The source of its first tag, which is the DP unless that is a constant.
+    pub fn source(&self) -> &str {
+        self.channels.iter().find_map(|channel| channel.tag()?.source.as_deref()).unwrap_or_default()
+    }
+
+    pub fn has_standard_flow(&self) -> bool {
+        self.gas.is_some() || self.has(Input::StandardDensity)
+    }
+
+    /// Follows a chain's needs through the gas model and the liquid mix, down to inputs.
+    pub fn demand(&self, chain: &Chain) -> Demand {
+        use Input::*;
+        let mut wanted = chain.needs();
+        if let Liquid::WellTest = chain.liquid.model {
+            wanted.retain(|input| *input != GasMassFraction);
+        }
+        if self.has_standard_flow() {
+            wanted.push(StandardDensity);
+        }
+        if self.has(WaterLiquidRatio) && chain.over_reading.model.uses_water_ratio() {
+            wanted.push(WaterLiquidRatio);
+        }
+        let real_gas = matches!(self.gas, Some(GasModel::Detail | GasModel::Gerg2008));
+        let mut demand = Demand::default();
+        while let Some(input) = wanted.pop() {
+            match input {
+                _ if demand.used.contains(&input) || demand.missing.contains(&input) => {}
+                _ if self.has(input) => demand.used.push(input),
+                GasDensity | GasViscosity | StandardDensity if self.gas.is_some() => {
+                    wanted.extend((input != StandardDensity).then_some(Temperature));
+                    wanted.extend(real_gas.then_some(Composition));
+                }
+                GasViscosity if self.has(Temperature) => wanted.push(Temperature),
+                IsentropicExponent if real_gas => wanted.extend([Temperature, Composition]),
+                LiquidDensity if self.has(WaterDensity) || self.has(CondensateDensity) => {
+                    wanted.extend([WaterDensity, CondensateDensity, WaterLiquidRatio]);
+                }
+                _ => demand.missing.push(input),
+            }
+        }
+        if chain.plr_model().is_some() && !self.has(Ppl) && !self.has(RecoveredDp) {
+            demand.missing.push(Ppl);
+        }
+        demand.missing.sort();
+        demand
+    }
+}
