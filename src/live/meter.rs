@@ -1,0 +1,140 @@
+//! One meter's latest results.
+
+use super::status::status_code;
+use crate::meter::Meter;
+use crate::meter::reading::{Quality, Reading};
+use crate::meter::spec::MeterSpec;
+use crate::meter::totals::Totals;
+use crate::physics::flags::{Fault, Finding, Flag};
+use crate::physics::input::Input;
+use crate::physics::range::Quantity;
+use opcua::types::StatusCode;
+use parking_lot::Mutex;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+const TREND_POINTS: usize = 60;
+const TREND_STEP: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Snapshot {
+    pub spec: Arc<MeterSpec>,
+    pub reading: Reading,
+    pub status: StatusCode,
+    pub status_changes: u32,
+    /// The cycle's time, in milliseconds since 1970.
+    pub time: i64,
+    /// The latest time so far. It is ahead of `time` after the clock was set back.
+    pub latest_time: i64,
+    /// As last committed, so that no client sees a total that a crash could take back.
+    pub totals: Totals,
+    pub totals_time: i64,
+    /// The date of the well test in use.
+    pub well_test: Option<jiff::Timestamp>,
+    computed: Instant,
+}
+
+/// Flows in kg/s; NaN where there is no value.
+#[derive(Clone, Copy, Debug)]
+pub struct TrendPoint {
+    pub time: i64,
+    pub gas: f32,
+    pub apparent: f32,
+    pub loading: f32,
+    pub quality: Quality,
+}
+
+#[derive(Debug)]
+pub struct LiveMeter {
+    pub name: Arc<str>,
+    /// A bit for each output that a client has ever monitored.
+    pub watched: AtomicU64,
+    /// Rises with each change.
+    version: AtomicU64,
+    state: Mutex<(Snapshot, VecDeque<TrendPoint>)>,
+}
+
+impl LiveMeter {
+    pub fn new(name: Arc<str>, spec: Arc<MeterSpec>, totals: Totals, time: i64) -> LiveMeter {
+        let reading = Reading::bad(Flag::Input(Input::Dp, Fault::Missing));
+        let status = status_code(&reading);
+        let snapshot = Snapshot {
+            spec,
+            reading,
+            status,
+            status_changes: 0,
+            time,
+            latest_time: time,
+            totals,
+            totals_time: time,
+            well_test: None,
+            computed: Instant::now(),
+        };
+        LiveMeter {
+            name,
+            watched: AtomicU64::new(0),
+            version: AtomicU64::new(1),
+            state: Mutex::new((snapshot, VecDeque::with_capacity(TREND_POINTS))),
+        }
+    }
+
+    /// The latest results; Bad if the calculation has stopped giving them.
+    pub fn snapshot(&self) -> Snapshot {
+        let mut snapshot = self.state.lock().0.clone();
+        if snapshot.computed.elapsed() > snapshot.spec.longest_step() {
+            snapshot.reading = Reading::bad(Finding::Stalled.into());
+            snapshot.status = status_code(&snapshot.reading);
+        }
+        snapshot
+    }
+
+    pub fn trend(&self) -> Vec<TrendPoint> {
+        self.state.lock().1.iter().copied().collect()
+    }
+
+    pub fn version(&self) -> u64 {
+        self.version.load(Ordering::Acquire)
+    }
+
+    pub fn publish(&self, meter: &Meter, reading: &Reading, time: i64, computed: Instant) {
+        let (spec, status) = (meter.spec(), status_code(reading));
+        let (snapshot, trend) = &mut *self.state.lock();
+        snapshot.status_changes = snapshot.status_changes.wrapping_add(u32::from(status != snapshot.status));
+        (snapshot.reading, snapshot.status, snapshot.time, snapshot.computed) = (*reading, status, time, computed);
+        snapshot.well_test = meter.well_test().map(|test| test.date);
+        snapshot.latest_time = snapshot.latest_time.max(time);
+        if !Arc::ptr_eq(&snapshot.spec, spec) {
+            snapshot.spec = spec.clone();
+        }
+        if trend.back().is_none_or(|last| last.time.abs_diff(time) >= TREND_STEP.as_millis() as u64) {
+            if trend.len() == TREND_POINTS {
+                trend.pop_front();
+            }
+            let at_rest = if reading.quality == Quality::Bad { f64::NAN } else { 0.0 };
+            let (gas, apparent, loading) = reading.solution.as_ref().map_or((at_rest, at_rest, f64::NAN), |solution| {
+                (
+                    solution.gas_mass_flow,
+                    solution.apparent_gas_mass_flow.unwrap_or(f64::NAN),
+                    solution.point[Quantity::LockhartMartinelli],
+                )
+            });
+            trend.push_back(TrendPoint {
+                time,
+                gas: gas as f32,
+                apparent: apparent as f32,
+                loading: loading as f32,
+                quality: reading.quality,
+            });
+        }
+        self.version.fetch_add(1, Ordering::Release);
+    }
+
+    pub fn publish_totals(&self, totals: Totals, time: i64) {
+        let snapshot = &mut self.state.lock().0;
+        (snapshot.totals, snapshot.totals_time) = (totals, time);
+        self.version.fetch_add(1, Ordering::Release);
+    }
+}

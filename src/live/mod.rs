@@ -1,0 +1,206 @@
+//! What the calculation shows to the OPC UA server and to HTTP, and what they may ask of it.
+//!
+//! Every lock here is held only for a copy, so no client can delay the calculation.
+
+mod meter;
+pub mod status;
+
+pub use meter::{LiveMeter, Snapshot, TrendPoint};
+
+use crate::meter::overrides::Refusal;
+use crate::physics::flags::Flag;
+use crate::source::link::Link;
+use crate::units::UnitSystem;
+use jiff::Timestamp;
+use parking_lot::{Mutex, RwLock};
+use std::collections::{HashMap, VecDeque};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::sync::{Notify, oneshot};
+
+/// Flag changes that wait to become events. Beyond this the oldest go.
+const MOST_WAITING_EVENTS: usize = 50_000;
+
+/// The meters of one config, in its order.
+#[derive(Default)]
+pub struct Roster {
+    pub meters: Vec<Arc<LiveMeter>>,
+    by_name: HashMap<Arc<str>, usize>,
+}
+
+impl Roster {
+    pub fn new(meters: Vec<Arc<LiveMeter>>) -> Roster {
+        Roster {
+            by_name: meters.iter().enumerate().map(|(index, meter)| (meter.name.clone(), index)).collect(),
+            meters,
+        }
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Arc<LiveMeter>> {
+        self.meters.get(*self.by_name.get(name)?)
+    }
+}
+
+/// An operator's action. Rates are in kg/s.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Action {
+    EnterWellTest { gas: f64, liquid: f64, date: Timestamp },
+    HoldInputs { seconds: f64 },
+    ReleaseInputs,
+    TakeDryBaseline,
+    ResetTotals,
+}
+
+impl Action {
+    pub fn name(self) -> &'static str {
+        match self {
+            Action::EnterWellTest { .. } => "EnterWellTest",
+            Action::HoldInputs { .. } => "HoldInputs",
+            Action::ReleaseInputs => "ReleaseInputs",
+            Action::TakeDryBaseline => "TakeDryBaseline",
+            Action::ResetTotals => "ResetTotals",
+        }
+    }
+}
+
+/// The action's result, if it has one. It is sent once the action is on disk.
+pub type Reply = oneshot::Sender<Result<Option<f64>, Refusal>>;
+
+#[non_exhaustive]
+pub enum Request {
+    Operate {
+        meter: String,
+        user: String,
+        action: Action,
+        reply: Reply,
+    },
+    /// Store the history samples that are still in memory.
+    Flush(Reply),
+}
+
+pub struct FlagChange {
+    pub meter: Arc<str>,
+    pub flag: Flag,
+    pub raised: bool,
+    pub time: i64,
+}
+
+/// How the process is doing.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Vitals {
+    /// When the calculation loop last came round.
+    pub beat: Instant,
+    pub cycled: bool,
+    pub overruns: u64,
+    pub storage_fault: Option<String>,
+    pub commits: u64,
+    pub failed_commits: u64,
+    pub dropped_items: u64,
+    pub database_bytes: u64,
+    pub reload_error: Option<String>,
+    pub reloads: u64,
+    pub failed_logins: u64,
+    pub sessions: u64,
+    pub meter_metrics: bool,
+    /// Kind, subject, fingerprint and expiry.
+    pub certificates: Vec<(&'static str, String, String, Timestamp)>,
+    pub rejected_certificates: usize,
+}
+
+impl Vitals {
+    /// The loop comes round at least once a second.
+    pub fn is_alive(&self) -> bool {
+        self.beat.elapsed() < Duration::from_secs(15)
+    }
+}
+
+pub struct Board {
+    pub units: UnitSystem,
+    pub state_dir: PathBuf,
+    pub vitals: Mutex<Vitals>,
+    pub cycle_seconds: prometheus::Histogram,
+    pub links: RwLock<Vec<Arc<Link>>>,
+    /// Wakes the server's publisher.
+    pub changed: Notify,
+    roster: RwLock<Arc<Roster>>,
+    flag_changes: Mutex<VecDeque<FlagChange>>,
+    inbox: Box<dyn Fn(Request) + Send + Sync>,
+}
+
+impl Board {
+    /// `inbox` drops a request that it has no room for.
+    pub fn new(
+        units: UnitSystem,
+        state_dir: PathBuf,
+        inbox: impl Fn(Request) + Send + Sync + 'static,
+    ) -> anyhow::Result<Board> {
+        let buckets = vec![0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0];
+        let options = prometheus::HistogramOpts::new(
+            "wetgas_cycle_duration_seconds",
+            "Time to calculate all the meters that were due.",
+        );
+        let vitals = Vitals {
+            beat: Instant::now(),
+            cycled: false,
+            overruns: 0,
+            storage_fault: None,
+            commits: 0,
+            failed_commits: 0,
+            dropped_items: 0,
+            database_bytes: 0,
+            reload_error: None,
+            reloads: 0,
+            failed_logins: 0,
+            sessions: 0,
+            meter_metrics: true,
+            certificates: Vec::new(),
+            rejected_certificates: 0,
+        };
+        Ok(Board {
+            units,
+            state_dir,
+            vitals: Mutex::new(vitals),
+            cycle_seconds: prometheus::Histogram::with_opts(options.buckets(buckets))?,
+            links: RwLock::default(),
+            changed: Notify::new(),
+            roster: RwLock::default(),
+            flag_changes: Mutex::default(),
+            inbox: Box::new(inbox),
+        })
+    }
+
+    pub fn roster(&self) -> Arc<Roster> {
+        self.roster.read().clone()
+    }
+
+    pub fn set_roster(&self, roster: Roster) {
+        *self.roster.write() = Arc::new(roster);
+        self.changed.notify_one();
+    }
+
+    pub fn announce(&self, change: FlagChange) {
+        let mut waiting = self.flag_changes.lock();
+        if waiting.len() == MOST_WAITING_EVENTS {
+            waiting.pop_front();
+        }
+        waiting.push_back(change);
+    }
+
+    pub fn take_flag_changes(&self) -> VecDeque<FlagChange> {
+        std::mem::take(&mut self.flag_changes.lock())
+    }
+
+    /// Asks the calculation for something. `None` when it is too busy to answer within `patience`.
+    pub async fn ask(
+        &self,
+        patience: Duration,
+        request: impl FnOnce(Reply) -> Request,
+    ) -> Option<Result<Option<f64>, Refusal>> {
+        let (reply, answer) = oneshot::channel();
+        (self.inbox)(request(reply));
+        tokio::time::timeout(patience, answer).await.ok()?.ok()
+    }
+}

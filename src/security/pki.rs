@@ -1,0 +1,175 @@
+//! Our own certificate, and the folders of trusted and rejected ones.
+
+use super::certificate::Certificate;
+use super::{private_folder, write_private};
+use crate::config::settings::ServerSettings;
+use anyhow::{Context, Result, anyhow};
+use opcua::crypto::{CertificateStore, X509Data};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+const VALID_DAYS: u32 = 3650;
+/// Anyone who can reach the port can add one, so only the newest are kept.
+const MOST_REJECTED: usize = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Trusted,
+    Rejected,
+}
+
+impl Standing {
+    pub fn name(self) -> &'static str {
+        ["trusted", "rejected"][self as usize]
+    }
+}
+
+/// `state_dir/pki`. One certificate serves as client and as server.
+#[derive(Clone, Debug)]
+pub struct Pki {
+    pub folder: PathBuf,
+    pub own: Certificate,
+}
+
+impl Pki {
+    /// Makes our certificate the first time, and keeps it from then on.
+    pub fn open(state_dir: &Path, server: Option<&ServerSettings>) -> Result<Pki> {
+        let folder = std::path::absolute(state_dir.join("pki"))?;
+        let make_folders = || {
+            ["", "own", "private", "trusted", "rejected"].iter().try_for_each(|name| private_folder(&folder.join(name)))
+        };
+        std::fs::create_dir_all(state_dir)
+            .and_then(|()| make_folders())
+            .with_context(|| format!("cannot make {}", folder.display()))?;
+        // Two commands at once must not each make half of a pair.
+        let guard = std::fs::File::open(&folder)?;
+        guard.lock()?;
+        if !certificate_path(&folder).exists() {
+            create(&folder, server)?;
+        }
+        let key = key_path(&folder);
+        CertificateStore::read_pkey(&key).map_err(|_| {
+            anyhow!("cannot read the private key {}; restore it, or delete own/cert.der for a new pair", key.display())
+        })?;
+        if key.metadata()?.permissions().mode() & 0o077 != 0 {
+            std::fs::set_permissions(&key, PermissionsExt::from_mode(0o600))
+                .with_context(|| format!("others can read {}", key.display()))?;
+        }
+        Ok(Pki { own: Certificate::read(&certificate_path(&folder))?, folder })
+    }
+
+    /// Replaces our certificate and key. Every peer must trust the new one.
+    pub fn renew(&mut self, server: &ServerSettings) -> Result<()> {
+        create(&self.folder, Some(server))?;
+        self.own = Certificate::read(&self.certificate_path())?;
+        Ok(())
+    }
+
+    pub fn certificate_path(&self) -> PathBuf {
+        certificate_path(&self.folder)
+    }
+
+    pub fn key_path(&self) -> PathBuf {
+        key_path(&self.folder)
+    }
+
+    pub fn application_uri(&self) -> &str {
+        self.own.application_uri.as_deref().unwrap_or("urn:wetgas")
+    }
+
+    fn files(&self, standing: Standing) -> Vec<PathBuf> {
+        let entries = std::fs::read_dir(self.folder.join(standing.name())).into_iter().flatten().flatten();
+        let mut dated: Vec<_> =
+            entries.map(|entry| (entry.metadata().and_then(|file| file.modified()).ok(), entry.path())).collect();
+        dated.sort();
+        dated.into_iter().rev().map(|(_, path)| path).collect()
+    }
+
+    /// Newest first. Files that are no certificates are passed over.
+    pub fn list(&self, standing: Standing) -> Vec<(PathBuf, Certificate)> {
+        self.files(standing)
+            .into_iter()
+            .filter_map(|path| Certificate::read(&path).ok().map(|certificate| (path, certificate)))
+            .collect()
+    }
+
+    pub fn trusts(&self, certificate: &Certificate) -> bool {
+        self.list(Standing::Trusted).iter().any(|(_, trusted)| trusted.der == certificate.der)
+    }
+
+    fn path(&self, standing: Standing, certificate: &Certificate) -> PathBuf {
+        self.folder.join(standing.name()).join(&certificate.file_name)
+    }
+
+    /// Files a certificate under one standing, and takes it from the other.
+    pub fn file(&self, certificate: &Certificate, standing: Standing) -> Result<()> {
+        let path = self.path(standing, certificate);
+        if !path.exists() {
+            write_private(&path, &certificate.der).with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        let other = if standing == Standing::Trusted { Standing::Rejected } else { Standing::Trusted };
+        for (path, _) in self.list(other).iter().filter(|(_, found)| found.der == certificate.der) {
+            std::fs::remove_file(path).with_context(|| format!("cannot remove {}", path.display()))?;
+        }
+        Ok(())
+    }
+
+    /// Gives certificates copied in by hand the name that the server looks for, and bounds the rejected ones.
+    pub fn tidy(&self) -> Result<()> {
+        for (path, certificate) in self.list(Standing::Trusted) {
+            let misnamed = path != self.path(Standing::Trusted, &certificate);
+            if misnamed || self.path(Standing::Rejected, &certificate).exists() {
+                self.file(&certificate, Standing::Trusted)?;
+            }
+            if misnamed {
+                std::fs::remove_file(path)?;
+            }
+        }
+        Ok(self.files(Standing::Rejected).iter().skip(MOST_REJECTED).try_for_each(std::fs::remove_file)?)
+    }
+}
+
+fn certificate_path(folder: &Path) -> PathBuf {
+    folder.join("own/cert.der")
+}
+
+fn key_path(folder: &Path) -> PathBuf {
+    folder.join("private/private.pem")
+}
+
+pub fn host_name() -> String {
+    X509Data::computer_hostnames().into_iter().next().unwrap_or_else(|| "localhost".to_owned())
+}
+
+fn create(folder: &Path, server: Option<&ServerSettings>) -> Result<()> {
+    let listening = server
+        .and_then(|server| server.listen.rsplit_once(':'))
+        .map(|(host, _)| host.trim_matches(['[', ']']).to_owned());
+    let configured = server.and_then(|server| server.advertised_host.clone()).into_iter().chain(listening);
+    let mut hosts: Vec<String> =
+        configured.chain([host_name(), "localhost".to_owned(), "127.0.0.1".to_owned()]).collect();
+    hosts.retain(|host| !["0.0.0.0", "::"].contains(&host.as_str()));
+    hosts.sort();
+    hosts.dedup();
+    let names = X509Data::alt_host_names(&format!("urn:{}:wetgas", host_name()), Some(hosts), false, false, false);
+    let data = X509Data {
+        key_size: 2048,
+        common_name: "wetgas".to_owned(),
+        organization: "wetgas".to_owned(),
+        organizational_unit: String::new(),
+        country: String::new(),
+        state: String::new(),
+        alt_host_names: names,
+        certificate_duration_days: VALID_DAYS,
+    };
+    let write = || -> Result<()> {
+        let draft = tempfile::tempdir_in(folder.join("private"))?;
+        let (certificate, key) = (draft.path().join("cert.der"), draft.path().join("private.pem"));
+        CertificateStore::create_certificate_and_key(&data, true, &certificate, &key)
+            .map_err(|error| anyhow!("{error}"))?;
+        // The library ends lines with a bare CR, which OpenSSL cannot read.
+        write_private(&key_path(folder), std::fs::read_to_string(key)?.replace('\r', "\n").as_bytes())?;
+        Ok(write_private(&certificate_path(folder), &std::fs::read(certificate)?)?)
+    };
+    write().with_context(|| format!("cannot make a certificate in {}", folder.display()))
+}

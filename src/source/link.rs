@@ -1,0 +1,125 @@
+//! What a source's task shares with the rest of the gateway: its state, and the latest value of each tag.
+
+use crate::config::settings::SourceSettings;
+use crate::meter::channel::Sample;
+use crate::physics::flags::Fault;
+use crate::units::Unit;
+use parking_lot::{Mutex, MutexGuard};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+use tokio::sync::watch;
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum LinkState {
+    Connecting,
+    Up,
+    Down { cause: String, retry_in: Duration },
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LinkStatus {
+    pub state: LinkState,
+    /// The endpoint in use, or last tried.
+    pub endpoint: String,
+    /// How often the link came up.
+    pub connects: u64,
+    pub last_heard: Option<Instant>,
+    /// The server's clock less ours, in seconds.
+    pub clock_skew: Option<f64>,
+}
+
+/// One node of a source, however many meters read it.
+#[derive(Debug)]
+pub struct LiveTag {
+    pub node: String,
+    /// The unit that the config gives it, unless it is in raw counts.
+    pub unit: Option<Unit>,
+    sample: Mutex<Sample>,
+    /// For an `ns=` id: the namespace that the index meant when first seen. It is followed from then on.
+    pub(super) namespace: OnceLock<String>,
+    pub(super) unit_checked: AtomicBool,
+}
+
+impl LiveTag {
+    pub fn new(node: &str, unit: Option<Unit>) -> LiveTag {
+        let sample = Mutex::new(Sample::Failed(Fault::Missing));
+        LiveTag {
+            node: node.to_owned(),
+            unit,
+            sample,
+            namespace: OnceLock::new(),
+            unit_checked: AtomicBool::new(false),
+        }
+    }
+
+    pub fn sample(&self) -> Sample {
+        *self.sample.lock()
+    }
+
+    pub(super) fn set(&self, sample: Sample) {
+        *self.sample.lock() = sample;
+    }
+}
+
+pub struct Link {
+    pub settings: SourceSettings,
+    pub(super) status: Mutex<LinkStatus>,
+    pub(super) tags: watch::Sender<Vec<Arc<LiveTag>>>,
+}
+
+/// While this is held no update is applied, so a meter's DP and third tap come from one message.
+pub struct View<'a> {
+    _status: MutexGuard<'a, LinkStatus>,
+    silent: bool,
+}
+
+impl View<'_> {
+    pub fn sample(&self, tag: &LiveTag) -> Sample {
+        if self.silent { Sample::Failed(Fault::NoCommunication) } else { tag.sample() }
+    }
+}
+
+impl Link {
+    pub fn new(settings: SourceSettings) -> Link {
+        let endpoint = settings.endpoints.first().cloned().unwrap_or_default();
+        let status =
+            LinkStatus { state: LinkState::Connecting, endpoint, connects: 0, last_heard: None, clock_skew: None };
+        Link { settings, status: Mutex::new(status), tags: watch::Sender::new(Vec::new()) }
+    }
+
+    pub fn status(&self) -> LinkStatus {
+        self.status.lock().clone()
+    }
+
+    pub fn tags(&self) -> Vec<Arc<LiveTag>> {
+        self.tags.borrow().clone()
+    }
+
+    /// Tags that stay are not disturbed.
+    pub fn set_tags(&self, tags: Vec<Arc<LiveTag>>) {
+        self.tags.send_replace(tags);
+    }
+
+    pub fn bad_tags(&self) -> usize {
+        let (tags, view) = (self.tags(), self.view(Instant::now()));
+        tags.iter().filter(|tag| matches!(view.sample(tag), Sample::Failed(_))).count()
+    }
+
+    /// Silence is judged here too, so that values go Bad even if the source's task is stuck.
+    pub fn view(&self, now: Instant) -> View<'_> {
+        let status = self.status.lock();
+        let patience = self.settings.timeout + Duration::from_secs(2);
+        let heard = status.last_heard.is_some_and(|heard| now.saturating_duration_since(heard) <= patience);
+        View { silent: status.state != LinkState::Up || !heard, _status: status }
+    }
+
+    /// Applies one message's values together.
+    pub(super) fn apply(&self, updates: impl Iterator<Item = (Arc<LiveTag>, Sample)>) {
+        let mut status = self.status.lock();
+        status.last_heard = Some(Instant::now());
+        updates.for_each(|(tag, sample)| tag.set(sample));
+    }
+}

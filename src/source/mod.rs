@@ -1,0 +1,92 @@
+//! The OPC UA client: one session for each source, reconnected for ever.
+
+pub mod browse;
+pub mod connect;
+mod items;
+pub mod link;
+pub mod requests;
+mod session;
+mod subscribe;
+pub mod value;
+
+use crate::meter::channel::Sample;
+use crate::physics::flags::Fault;
+use crate::security::pki::Pki;
+use anyhow::anyhow;
+use link::{Link, LinkState};
+use requests::{BatchSize, Requests};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio_util::sync::CancellationToken;
+
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+/// Short enough that values return within 15 s of a repair, even if an attempt has just hung.
+const LONGEST_RETRY: Duration = Duration::from_secs(4);
+/// A session that delivered for this long has earned a quick retry.
+const SETTLED: Duration = Duration::from_secs(5);
+
+/// Logs each cause once in an outage, then a count every ten minutes.
+#[derive(Default)]
+struct Outage {
+    causes: Vec<String>,
+    attempts: u64,
+    last_logged: Option<Instant>,
+}
+
+impl Outage {
+    fn failed(&mut self, source: &str, cause: &str) {
+        self.attempts += 1;
+        let new = self.causes.len() < 10 && !self.causes.iter().any(|known| known == cause);
+        if new || self.last_logged.is_none_or(|last| last.elapsed() > Duration::from_secs(600)) {
+            tracing::warn!(source, failures = self.attempts, "the link is down: {cause}");
+            self.causes.extend(new.then(|| cause.to_owned()));
+            self.last_logged = Some(Instant::now());
+        }
+    }
+}
+
+/// Keeps the link's tags up to date until `stop`.
+pub async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken) {
+    let (settings, batch) = (&link.settings, BatchSize::default());
+    let (mut outage, mut delay, mut endpoints) =
+        (Outage::default(), FIRST_RETRY, settings.endpoints.iter().cycle().peekable());
+    while let Some(url) = endpoints.peek().copied() {
+        link.status.lock().endpoint.clone_from(url);
+        let Some(attempt) = stop.run_until_cancelled(connect::connect(settings, url, &pki)).await else { return };
+        let (cause, connection) = match attempt {
+            Err(cause) => (cause, None),
+            Ok(mut connection) => {
+                if outage.attempts < 10 || outage.causes.len() == 1 {
+                    tracing::info!(source = settings.name, endpoint = url, failures = outage.attempts, "connected");
+                }
+                let started = Instant::now();
+                let ended = tokio::select! {
+                    ended = session::serve(&link, Requests { session: &connection.session, batch: &batch }) => ended.err(),
+                    _ = &mut connection.traffic => Some(anyhow!("the connection was closed")),
+                    () = stop.cancelled() => None,
+                };
+                let Some(cause) = ended else { return connection.close().await };
+                if started.elapsed() >= SETTLED {
+                    (outage, delay) = (Outage::default(), FIRST_RETRY);
+                } else if link.status().state == LinkState::Up {
+                    // It worked, so retry soon, but not so soon that a flapping server is hammered.
+                    delay = 3 * FIRST_RETRY;
+                }
+                (cause, Some(connection))
+            }
+        };
+        let cause = format!("{cause:#}");
+        link.status.lock().state = LinkState::Down { cause: cause.clone(), retry_in: delay };
+        // No value of this session may be taken for one of the next.
+        link.tags().iter().for_each(|tag| tag.set(Sample::Failed(Fault::NoCommunication)));
+        outage.failed(&settings.name, &cause);
+        if let Some(connection) = connection {
+            connection.close().await;
+        }
+        endpoints.next();
+        if stop.run_until_cancelled(tokio::time::sleep(delay)).await.is_none() {
+            return;
+        }
+        delay = (delay * 2).min(LONGEST_RETRY / settings.endpoints.len() as u32);
+    }
+}

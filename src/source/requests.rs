@@ -1,0 +1,150 @@
+//! Requests for many nodes, split to fit the server's limits.
+
+use super::value::{code, unit_label};
+use opcua::client::Session;
+use opcua::types::{
+    BrowsePath, DataValue, EUInformation, NodeId, QualifiedName, ReadValueId, ReferenceTypeId, RelativePath,
+    RelativePathElement, StatusCode, TimestampsToReturn, VariableId, Variant,
+};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// How many nodes go in one request. It only shrinks, and outlives a session, since an oversized message may end one.
+#[derive(Debug)]
+pub struct BatchSize(AtomicUsize);
+
+impl Default for BatchSize {
+    fn default() -> Self {
+        BatchSize(AtomicUsize::new(1000))
+    }
+}
+
+impl BatchSize {
+    pub fn get(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+
+    pub(super) fn limit(&self, most: usize) {
+        self.0.fetch_min(most.max(1), Relaxed);
+    }
+
+    /// Shrinks after a request for `count` nodes failed. Returns whether to try again at once.
+    pub(super) fn shrink(&self, count: usize, status: StatusCode) -> bool {
+        use StatusCode as S;
+        let refused = [
+            S::BadTooManyOperations,
+            S::BadRequestTooLarge,
+            S::BadResponseTooLarge,
+            S::BadEncodingLimitsExceeded,
+            S::BadTcpMessageTooLarge,
+        ];
+        let too_many = count > 1 && (refused.contains(&code(status)) || code(status) == S::BadTooManyMonitoredItems);
+        // Some servers just hang up on a large message.
+        if too_many || count > 50 {
+            self.limit(count / 2);
+        }
+        too_many
+    }
+}
+
+/// A session's reads.
+#[derive(Clone, Copy)]
+pub struct Requests<'a> {
+    pub session: &'a Session,
+    pub batch: &'a BatchSize,
+}
+
+/// What the server says about itself.
+pub struct Pulse {
+    pub namespaces: Vec<String>,
+    pub running: bool,
+    /// Its clock less ours, in seconds.
+    pub clock_skew: Option<f64>,
+}
+
+impl Requests<'_> {
+    /// One result for each item, or the status of the request that failed.
+    pub(super) async fn in_batches<'i, I, O, F>(
+        &self,
+        items: &'i [I],
+        send: impl Fn(&'i [I]) -> F,
+    ) -> Result<Vec<O>, StatusCode>
+    where
+        F: Future<Output = Result<Vec<O>, opcua::types::Error>>,
+    {
+        let mut results = Vec::with_capacity(items.len());
+        while results.len() < items.len() {
+            let batch = &items[results.len()..items.len().min(results.len() + self.batch.get())];
+            match send(batch).await {
+                Ok(answers) if answers.len() == batch.len() => results.extend(answers),
+                Ok(_) => return Err(StatusCode::BadUnknownResponse),
+                Err(error) if self.batch.shrink(batch.len(), error.status()) => {}
+                Err(error) => return Err(error.status()),
+            }
+        }
+        Ok(results)
+    }
+
+    pub async fn values(&self, nodes: impl IntoIterator<Item = NodeId>) -> Result<Vec<DataValue>, StatusCode> {
+        let reads: Vec<ReadValueId> = nodes.into_iter().map(ReadValueId::from).collect();
+        self.in_batches(&reads, |batch| self.session.read(batch, TimestampsToReturn::Neither, 0.0)).await
+    }
+
+    pub async fn pulse(&self) -> Result<Pulse, StatusCode> {
+        let nodes = [
+            VariableId::Server_NamespaceArray,
+            VariableId::Server_ServerStatus_State,
+            VariableId::Server_ServerStatus_CurrentTime,
+        ];
+        let mut values = self.values(nodes.map(NodeId::from)).await?.into_iter().map(|value| value.value);
+        let Some(Some(Variant::Array(array))) = values.next() else { return Err(StatusCode::BadNoData) };
+        let text =
+            |value: &Variant| if let Variant::String(text) = value { text.as_ref().to_owned() } else { String::new() };
+        let running = !matches!(values.next(), Some(Some(Variant::Int32(1..))));
+        let clock_skew = match values.next() {
+            Some(Some(Variant::DateTime(time))) if !time.is_null() => {
+                Some((time.ticks() - opcua::types::DateTime::now().ticks()) as f64 / 1e7)
+            }
+            _ => None,
+        };
+        Ok(Pulse { namespaces: array.values.iter().map(text).collect(), running, clock_skew })
+    }
+
+    /// Keeps to the limits that the server states.
+    pub async fn adopt_limits(&self) -> Result<(), StatusCode> {
+        let limits = [
+            VariableId::Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+            VariableId::Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
+        ];
+        for value in self.values(limits.map(NodeId::from)).await? {
+            if let Some(Variant::UInt32(most @ 1..)) = value.value {
+                self.batch.limit(most as usize);
+            }
+        }
+        Ok(())
+    }
+
+    /// The EngineeringUnits of each node that has them.
+    pub async fn units(&self, nodes: &[NodeId]) -> Result<Vec<Option<String>>, StatusCode> {
+        let element = RelativePathElement {
+            reference_type_id: ReferenceTypeId::HasProperty.into(),
+            is_inverse: false,
+            include_subtypes: true,
+            target_name: QualifiedName::new(0, "EngineeringUnits"),
+        };
+        let path = |node: &NodeId| BrowsePath {
+            starting_node: node.clone(),
+            relative_path: RelativePath { elements: Some(vec![element.clone()]) },
+        };
+        let paths: Vec<BrowsePath> = nodes.iter().map(path).collect();
+        let found = self.in_batches(&paths, |batch| self.session.translate_browse_paths_to_node_ids(batch)).await?;
+        let properties: Vec<Option<NodeId>> =
+            found.into_iter().map(|result| Some(result.targets?.into_iter().next()?.target_id.node_id)).collect();
+        let present: Vec<NodeId> = properties.iter().flatten().cloned().collect();
+        let mut values = self.values(present).await?.into_iter();
+        let label = |value: DataValue| match value.value? {
+            Variant::ExtensionObject(object) => object.inner_as::<EUInformation>().map(unit_label),
+            _ => None,
+        };
+        Ok(properties.iter().map(|property| property.as_ref().and_then(|_| label(values.next()?))).collect())
+    }
+}

@@ -1,0 +1,137 @@
+//! One session's life: it keeps the tags' values true, or ends with the reason that it cannot.
+
+use super::items::{Items, Watch};
+use super::link::{Link, LinkState};
+use super::requests::Requests;
+use super::subscribe::Subscriber;
+use super::value;
+use anyhow::{Result, anyhow, ensure};
+use opcua::types::StatusCode;
+use parking_lot::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+const PULSE: Duration = Duration::from_secs(1);
+const RETRY_TAGS: Duration = Duration::from_secs(3);
+/// Tags that sent nothing for this long are read, which finds deleted ones and items that the server forgot.
+const READ_BACK: Duration = Duration::from_secs(2);
+const MOST_READ_BACK: usize = 5000;
+
+/// Says when a period has passed, and at once the first time.
+struct Every(Duration, Option<Instant>);
+
+impl Every {
+    fn due(&mut self) -> bool {
+        let due = self.1.is_none_or(|last| last.elapsed() >= self.0.mul_f64(0.95));
+        if due {
+            self.1 = Some(Instant::now());
+        }
+        due
+    }
+}
+
+fn lost(status: StatusCode) -> anyhow::Error {
+    match status {
+        StatusCode::BadTimeout => anyhow!("the server has stopped answering"),
+        status => anyhow!("the connection was lost ({status})"),
+    }
+}
+
+pub(super) async fn serve(link: &Link, requests: Requests<'_>) -> Result<()> {
+    let items = Mutex::new(Items::default());
+    requests.adopt_limits().await.map_err(lost)?;
+    pulse(link, requests, &items).await?;
+    {
+        let mut status = link.status.lock();
+        (status.state, status.connects) = (LinkState::Up, status.connects + 1);
+    }
+    let subscriber = Subscriber::new(link, requests, &items);
+    tokio::select! {
+        ended = subscriber.publish() => ended,
+        ended = maintain(link, requests, &items, &subscriber) => ended,
+    }
+}
+
+async fn pulse(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) -> Result<()> {
+    let pulse = requests.pulse().await.map_err(lost)?;
+    ensure!(pulse.running, "the server says that it is not running");
+    ensure!(items.lock().follow(&link.settings.name, pulse.namespaces), "the server's namespace indexes have changed");
+    let mut status = link.status.lock();
+    (status.last_heard, status.clock_skew) = (Some(Instant::now()), pulse.clock_skew);
+    Ok(())
+}
+
+async fn maintain(
+    link: &Link,
+    requests: Requests<'_>,
+    items: &Mutex<Items>,
+    subscriber: &Subscriber<'_>,
+) -> Result<()> {
+    let mut tags = link.tags.subscribe();
+    let (mut retry, mut poll) = (Every(RETRY_TAGS, None), Every(link.settings.interval, None));
+    let mut read_back = Every(READ_BACK, Some(Instant::now()));
+    let (mut tags_changed, mut resume_after) = (true, 0);
+    loop {
+        let round = tokio::time::Instant::now();
+        if tags_changed {
+            let current = tags.borrow_and_update().clone();
+            items.lock().sync(&link.settings.name, &current);
+        }
+        if retry.due() || tags_changed {
+            subscriber.monitor_pending().await.map_err(lost)?;
+        }
+        let (polls, reads_back) = (poll.due(), read_back.due());
+        let (mut any_polled, mut quiet, mut last_quiet) = (false, 0, 0);
+        let chosen = items.lock().select(|handle, item| match item.watch {
+            Watch::Polled => {
+                (any_polled, item.notified) = (true, false);
+                polls
+            }
+            Watch::Monitored { .. } if reads_back => {
+                let chosen = !std::mem::take(&mut item.notified) && handle > resume_after && quiet < MOST_READ_BACK;
+                if chosen {
+                    (quiet, last_quiet) = (quiet + 1, handle);
+                }
+                chosen
+            }
+            _ => false,
+        });
+        if reads_back {
+            resume_after = if quiet == MOST_READ_BACK { last_quiet } else { 0 };
+        }
+        let (handles, nodes): (Vec<u32>, Vec<_>) = chosen.into_iter().unzip();
+        let values = requests.values(nodes).await.map_err(lost)?;
+        // The namespaces are checked after the read and before its values are used.
+        pulse(link, requests, items).await?;
+        items.lock().deliver(link, handles.into_iter().zip(values.iter().map(value::sample)), false);
+        ensure!(!subscriber.has_gone_quiet(), "the session lives, but its subscription has gone silent");
+        check_units(link, requests, items).await;
+
+        let period = if any_polled { link.settings.interval.min(PULSE) } else { PULSE };
+        tags_changed = tokio::time::timeout_at(round + period, tags.changed()).await.is_ok();
+    }
+}
+
+/// Compares some tags' own EngineeringUnits with the config, each tag once.
+async fn check_units(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) {
+    let mut tags = Vec::new();
+    let chosen = items.lock().select(|_, item| {
+        let chosen = tags.len() < requests.batch.get()
+            && item.watch != Watch::Pending
+            && !item.tag.unit_checked.swap(true, Relaxed);
+        tags.extend(chosen.then(|| item.tag.clone()));
+        chosen
+    });
+    let nodes: Vec<_> = chosen.into_iter().map(|(_, node)| node).collect();
+    for (tag, label) in tags.iter().zip(requests.units(&nodes).await.unwrap_or_default()) {
+        if let Some((unit, label)) = tag.unit.zip(label).filter(|(unit, label)| unit.agrees_with(label) == Some(false))
+        {
+            tracing::warn!(
+                source = link.settings.name,
+                node = tag.node,
+                "the config gives the unit {}, but the tag's EngineeringUnits say {label:?}",
+                unit.label()
+            );
+        }
+    }
+}

@@ -1,0 +1,276 @@
+//! Subscriptions: creating their items, and our own publish loop.
+
+use super::items::{Items, Watch};
+use super::link::Link;
+use super::requests::Requests;
+use super::value::{self, code};
+use crate::meter::channel::Sample;
+use crate::physics::flags::Fault;
+use anyhow::{Result, bail};
+use futures::{StreamExt, stream::FuturesUnordered};
+use opcua::client::UARequest;
+use opcua::client::services::{CreateSubscription, DeleteMonitoredItems, Publish};
+use opcua::core::ResponseMessage;
+use opcua::types::{
+    CreateMonitoredItemsRequest, DataChangeNotification, Error, MonitoredItemCreateRequest, MonitoredItemCreateResult,
+    MonitoringMode, MonitoringParameters, NodeId, PublishResponse, RequestHeader, StatusChangeNotification, StatusCode,
+    SubscriptionAcknowledgement, TimestampsToReturn,
+};
+use parking_lot::Mutex;
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+use tokio::sync::Notify;
+
+/// Values wait for the rest of a split message, but no more than this many.
+const MOST_DEFERRED: usize = 50_000;
+
+struct Subscription {
+    heard: Instant,
+    /// Longer without even a keep-alive means that it has died.
+    patience: Duration,
+    /// The sequence numbers of the last data, and of the last message of any kind.
+    sequence: Option<(u32, u32)>,
+    full: bool,
+    items: usize,
+}
+
+pub(super) struct Subscriber<'a> {
+    link: &'a Link,
+    requests: Requests<'a>,
+    items: &'a Mutex<Items>,
+    subscriptions: Mutex<BTreeMap<u32, Subscription>>,
+    created: Notify,
+}
+
+/// A refusal that polling can work around, where any other failure is a lost link.
+fn is_refusal(status: StatusCode) -> bool {
+    use StatusCode as S;
+    let refusals = [
+        S::BadServiceUnsupported,
+        S::BadNotSupported,
+        S::BadNotImplemented,
+        S::BadTooManySubscriptions,
+        S::BadUserAccessDenied,
+    ];
+    refusals.contains(&code(status)) || code(status) == S::BadTooManyMonitoredItems
+}
+
+impl<'a> Subscriber<'a> {
+    pub fn new(link: &'a Link, requests: Requests<'a>, items: &'a Mutex<Items>) -> Self {
+        Subscriber { link, requests, items, subscriptions: Mutex::default(), created: Notify::new() }
+    }
+
+    pub fn has_gone_quiet(&self) -> bool {
+        self.subscriptions.lock().values().any(|subscription| subscription.heard.elapsed() > subscription.patience)
+    }
+
+    /// A subscription that may have room; `None` when the server gives no more.
+    async fn with_room(&self) -> Result<Option<u32>, StatusCode> {
+        let (open, useless) = {
+            let all = self.subscriptions.lock();
+            (
+                all.iter().find(|(_, own)| !own.full).map(|(id, _)| *id),
+                all.values().any(|own| own.full && own.items == 0),
+            )
+        };
+        if open.is_some() || useless || self.link.settings.poll {
+            return Ok(open);
+        }
+        let (session, settings) = (self.requests.session, &self.link.settings);
+        let keep_alive = (1000 / settings.interval.as_millis().max(1)).max(1) as u32;
+        let request = CreateSubscription::new(session).publishing_interval(settings.interval).publishing_enabled(true);
+        let request = request.max_keep_alive_count(keep_alive).max_lifetime_count(keep_alive * 30);
+        let response =
+            match request.max_notifications_per_publish(self.requests.batch.get() as u32).send(session.channel()).await
+            {
+                Ok(response) => response,
+                Err(error) if is_refusal(error.status()) => return Ok(None),
+                Err(error) => return Err(error.status()),
+            };
+        let period = response.revised_publishing_interval / 1e3
+            * f64::from(response.revised_max_keep_alive_count.saturating_add(2));
+        let patience = Duration::try_from_secs_f64(period.min(3600.0)).unwrap_or_default() + settings.timeout;
+        let subscription = Subscription { heard: Instant::now(), patience, sequence: None, full: false, items: 0 };
+        self.subscriptions.lock().insert(response.subscription_id, subscription);
+        self.created.notify_one();
+        Ok(Some(response.subscription_id))
+    }
+
+    async fn create_items(
+        &self,
+        subscription_id: u32,
+        batch: &[(u32, NodeId)],
+    ) -> Result<Vec<MonitoredItemCreateResult>, Error> {
+        let item = |(handle, node): &(u32, NodeId)| {
+            let sampling_interval = self.link.settings.interval.as_millis() as f64;
+            let parameters = MonitoringParameters {
+                client_handle: *handle,
+                sampling_interval,
+                queue_size: 1,
+                discard_oldest: true,
+                ..Default::default()
+            };
+            MonitoredItemCreateRequest::new(node.clone().into(), MonitoringMode::Reporting, parameters)
+        };
+        let session = self.requests.session;
+        let header: RequestHeader = Publish::new(session).header().clone();
+        let request = CreateMonitoredItemsRequest {
+            request_header: header,
+            subscription_id,
+            timestamps_to_return: TimestampsToReturn::Source,
+            items_to_create: Some(batch.iter().map(item).collect()),
+        };
+        match session.channel().send(request, self.link.settings.timeout).await? {
+            ResponseMessage::CreateMonitoredItems(response) if response.response_header.service_result.is_good() => {
+                Ok(response.results.unwrap_or_default())
+            }
+            other => Err(Error::new(other.response_header().service_result, "cannot create monitored items")),
+        }
+    }
+
+    /// Deletes abandoned items, and monitors the pending ones. What cannot be monitored is polled.
+    pub async fn monitor_pending(&self) -> Result<(), StatusCode> {
+        let mut abandoned = std::mem::take(&mut self.items.lock().abandoned);
+        abandoned.sort_unstable();
+        let batches: Vec<_> =
+            abandoned.chunk_by(|a, b| a.0 == b.0).flat_map(|same| same.chunks(self.requests.batch.get())).collect();
+        for batch in batches {
+            let request = DeleteMonitoredItems::new(batch[0].0, self.requests.session)
+                .items_to_delete(batch.iter().map(|item| item.1).collect());
+            // The server may have dropped them already.
+            let _ = request.send(self.requests.session.channel()).await;
+            self.subscriptions.lock().entry(batch[0].0).and_modify(|own| own.full = false);
+        }
+        let mut pending = self.items.lock().select(|_, item| item.watch == Watch::Pending);
+        while !pending.is_empty() {
+            let batch: Vec<_> = pending.drain(..pending.len().min(self.requests.batch.get())).collect();
+            let Some(subscription) = self.with_room().await? else {
+                if !self.link.settings.poll {
+                    tracing::warn!(
+                        source = self.link.settings.name,
+                        "the server gives no subscription for {} tags, so they are polled",
+                        batch.len()
+                    );
+                }
+                self.items.lock().select(|handle, item| {
+                    item.watch = if batch.binary_search_by_key(&handle, |entry| entry.0).is_ok() {
+                        Watch::Polled
+                    } else {
+                        item.watch
+                    };
+                    false
+                });
+                continue;
+            };
+            let results = match self.create_items(subscription, &batch).await {
+                Ok(results) if results.len() == batch.len() => results,
+                Ok(_) => return Err(StatusCode::BadUnknownResponse),
+                Err(error) if self.requests.batch.shrink(batch.len(), error.status()) => Vec::new(),
+                Err(error) if is_refusal(error.status()) => {
+                    vec![
+                        MonitoredItemCreateResult {
+                            status_code: StatusCode::BadTooManyMonitoredItems,
+                            ..Default::default()
+                        };
+                        batch.len()
+                    ]
+                }
+                Err(error) => return Err(error.status()),
+            };
+            let again = if results.is_empty() { batch } else { self.record(subscription, batch, results) };
+            pending.splice(..0, again);
+        }
+        Ok(())
+    }
+
+    /// Returns the items that need another subscription.
+    fn record(
+        &self,
+        subscription: u32,
+        batch: Vec<(u32, NodeId)>,
+        results: Vec<MonitoredItemCreateResult>,
+    ) -> Vec<(u32, NodeId)> {
+        let (mut items, mut again, mut missing, mut created) = (self.items.lock(), Vec::new(), Vec::new(), 0);
+        for ((handle, node), result) in batch.into_iter().zip(results) {
+            let Some(item) = items.by_handle.get_mut(&handle) else { continue };
+            if !result.status_code.is_bad() {
+                (item.watch, created) = (Watch::Monitored { subscription, id: result.monitored_item_id }, created + 1);
+            } else if code(result.status_code) == StatusCode::BadTooManyMonitoredItems {
+                again.push((handle, node));
+            } else if value::fault(result.status_code) == Fault::NotFound {
+                missing.push((handle, Sample::Failed(Fault::NotFound)));
+            } else {
+                item.watch = Watch::Polled;
+            }
+        }
+        items.deliver(self.link, missing.into_iter(), true);
+        self.subscriptions
+            .lock()
+            .entry(subscription)
+            .and_modify(|own| (own.full, own.items) = (!again.is_empty(), own.items + created));
+        again
+    }
+
+    /// Keeps publish requests waiting at the server. It returns only when a subscription has failed.
+    pub async fn publish(&self) -> Result<()> {
+        self.created.notified().await;
+        let session = self.requests.session;
+        let (mut waiting, mut depth, mut acknowledgements, mut deferred) =
+            (FuturesUnordered::new(), 3, Vec::new(), Vec::new());
+        loop {
+            while waiting.len() < depth {
+                waiting.push(Publish::new(session).acks(std::mem::take(&mut acknowledgements)).send(session.channel()));
+            }
+            let Some(answer) = waiting.next().await else { continue };
+            match answer.map_err(|error| code(error.status())) {
+                Ok(response) => {
+                    let more = response.more_notifications;
+                    acknowledgements.extend(self.unpack(response, &mut deferred)?);
+                    if !more || deferred.len() > MOST_DEFERRED {
+                        self.items.lock().deliver(self.link, deferred.drain(..), true);
+                    }
+                }
+                Err(StatusCode::BadTooManyPublishRequests) if depth > 1 => depth -= 1,
+                Err(StatusCode::BadTimeout) => tokio::time::sleep(Duration::from_millis(50)).await,
+                Err(status) => {
+                    if matches!(status, StatusCode::BadResponseTooLarge | StatusCode::BadEncodingLimitsExceeded) {
+                        self.requests.batch.limit(self.requests.batch.get() / 2);
+                    }
+                    bail!("the subscription failed ({status})");
+                }
+            }
+        }
+    }
+
+    fn unpack(
+        &self,
+        response: PublishResponse,
+        values: &mut Vec<(u32, Sample)>,
+    ) -> Result<Option<SubscriptionAcknowledgement>> {
+        let (subscription_id, sequence_number) =
+            (response.subscription_id, response.notification_message.sequence_number);
+        let data = response.notification_message.notification_data.unwrap_or_default();
+        for notification in &data {
+            if let Some(change) = notification.inner_as::<StatusChangeNotification>() {
+                bail!("the server ended the subscription ({})", change.status);
+            }
+            let changes =
+                notification.inner_as::<DataChangeNotification>().and_then(|change| change.monitored_items.as_ref());
+            values.extend(changes.into_iter().flatten().map(|item| (item.client_handle, value::sample(&item.value))));
+        }
+        if let Some(subscription) = self.subscriptions.lock().get_mut(&subscription_id) {
+            subscription.heard = Instant::now();
+            // Servers differ on whether a keep-alive uses up a number.
+            subscription.sequence = match (subscription.sequence, data.is_empty()) {
+                (known, true) => known.map(|(last_data, _)| (last_data, sequence_number)),
+                (Some((last_data, last)), false)
+                    if sequence_number <= last_data || sequence_number > last.max(last_data).saturating_add(1) =>
+                {
+                    bail!("a notification was lost on the way")
+                }
+                (_, false) => Some((sequence_number, sequence_number)),
+            };
+        }
+        Ok((!data.is_empty()).then_some(SubscriptionAcknowledgement { subscription_id, sequence_number }))
+    }
+}

@@ -1,0 +1,95 @@
+//! What one commit writes.
+
+use crate::meter::ledger::{Ledger, Period};
+use crate::meter::outputs::HISTORY_COLUMNS;
+use crate::meter::overrides::Overrides;
+use crate::meter::spec::MeterSpec;
+use crate::meter::totals::Totals;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+/// What waits in memory while the disk is out. Beyond these, the oldest go.
+const MOST_SAMPLES: usize = 200_000;
+const MOST_AUDIT_ENTRIES: usize = 200_000;
+const MOST_RECORDS: usize = 1_000_000;
+const MOST_ROSTERS: usize = 20;
+
+/// What a meter carries over a restart.
+#[derive(Clone, Debug, PartialEq)]
+pub struct MeterState {
+    pub totals: Totals,
+    pub ledger: Ledger,
+    pub overrides: Option<Box<Overrides>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct AuditEntry {
+    pub time: i64,
+    pub meter: String,
+    pub event: String,
+    pub user: String,
+    /// The setting, the flag or the like.
+    pub subject: String,
+    pub old: String,
+    pub new: String,
+}
+
+impl AuditEntry {
+    pub fn new(time: i64, meter: &str, event: &str, subject: impl ToString) -> AuditEntry {
+        AuditEntry {
+            time,
+            meter: meter.to_owned(),
+            event: event.to_owned(),
+            subject: subject.to_string(),
+            ..AuditEntry::default()
+        }
+    }
+
+    pub fn change(self, old: impl ToString, new: impl ToString) -> AuditEntry {
+        AuditEntry { old: old.to_string(), new: new.to_string(), ..self }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct HistorySample {
+    pub time: i64,
+    /// The reading's OPC UA status code.
+    pub status: u32,
+    /// In SI; NaN where there is none.
+    pub values: [f64; HISTORY_COLUMNS],
+}
+
+#[derive(Debug, Default)]
+pub struct Batch {
+    /// The configured meters, each time that they may have changed.
+    pub rosters: VecDeque<(i64, Vec<Arc<MeterSpec>>)>,
+    pub states: Vec<(Arc<str>, MeterState)>,
+    pub records: VecDeque<(Arc<str>, Period)>,
+    pub audit: VecDeque<AuditEntry>,
+    pub history: VecDeque<(Arc<str>, HistorySample)>,
+}
+
+impl Batch {
+    /// Puts a batch that could not be written back in front of this one. States are taken afresh.
+    pub fn take_back(&mut self, earlier: Batch) {
+        fn prepend<T>(later: &mut VecDeque<T>, mut earlier: VecDeque<T>) {
+            earlier.append(later);
+            *later = earlier;
+        }
+        prepend(&mut self.rosters, earlier.rosters);
+        prepend(&mut self.records, earlier.records);
+        prepend(&mut self.audit, earlier.audit);
+        prepend(&mut self.history, earlier.history);
+    }
+
+    /// Applies the bounds, and returns how many items went.
+    pub fn trim(&mut self) -> usize {
+        fn keep<T>(queue: &mut VecDeque<T>, most: usize) -> usize {
+            queue.drain(..queue.len().saturating_sub(most)).count()
+        }
+        keep(&mut self.rosters, MOST_ROSTERS)
+            + keep(&mut self.records, MOST_RECORDS)
+            + keep(&mut self.audit, MOST_AUDIT_ENTRIES)
+            + keep(&mut self.history, MOST_SAMPLES)
+    }
+}
