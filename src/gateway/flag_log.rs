@@ -1,0 +1,63 @@
+//! Turns a meter's changes of flags into events, and into audit entries with the chatter limited.
+
+use crate::live::{Board, FlagChange};
+use crate::physics::flags::{Flag, Flags};
+use crate::store::batch::AuditEntry;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A meter may log this many changes in a row, and then one in each period.
+const BURST: u32 = 20;
+const PERIOD: Duration = Duration::from_secs(300);
+
+#[derive(Default)]
+pub struct FlagLog {
+    announced: Flags,
+    audited: Flags,
+    /// When the allowance is whole again.
+    rested_at: Duration,
+    passed_over: u64,
+}
+
+/// Each flag that differs, and whether it is now raised.
+fn differences(before: Flags, after: Flags) -> impl Iterator<Item = (Flag, bool)> {
+    let only_in = |these: Flags, those: Flags, raised| {
+        these.iter().filter(move |flag| !those.contains(*flag)).map(move |flag| (flag, raised))
+    };
+    only_in(before, after, false).chain(only_in(after, before, true))
+}
+
+impl FlagLog {
+    pub fn follow(
+        &mut self,
+        meter: &Arc<str>,
+        flags: Flags,
+        (now, time): (Duration, i64),
+        board: &Board,
+        audit: &mut VecDeque<AuditEntry>,
+    ) {
+        let changed = flags != self.announced;
+        if changed {
+            differences(self.announced, flags)
+                .for_each(|(flag, raised)| board.announce(FlagChange { meter: meter.clone(), flag, raised, time }));
+            self.announced = flags;
+        } else if flags == self.audited && self.passed_over == 0 {
+            return;
+        }
+        if self.rested_at >= now + BURST * PERIOD - PERIOD / 2 {
+            self.passed_over += u64::from(changed);
+            return;
+        }
+        self.rested_at = self.rested_at.max(now) + PERIOD;
+        if self.passed_over > 0 {
+            audit.push_back(
+                AuditEntry::new(time, meter, "flags_chattered", "changes not listed")
+                    .change("", std::mem::take(&mut self.passed_over)),
+            );
+        }
+        let entry =
+            |(flag, raised)| AuditEntry::new(time, meter, if raised { "flag_raised" } else { "flag_cleared" }, flag);
+        audit.extend(differences(std::mem::replace(&mut self.audited, flags), flags).map(entry));
+    }
+}

@@ -1,0 +1,62 @@
+//! The operator's methods on a meter.
+
+use super::meters::Meters;
+use super::model::{METHODS, Member};
+use super::{auth, values};
+use crate::live::{Action, Request};
+use crate::meter::calendar::timestamp;
+use crate::meter::overrides::Refusal;
+use crate::units::Dimension;
+use opcua::server::node_manager::MethodCall;
+use opcua::types::{StatusCode, Variant};
+use std::cmp::Ordering;
+use std::time::Duration;
+
+pub async fn call(space: &Meters, token: &str, call: &mut MethodCall) {
+    match perform(space, token, call).await {
+        Ok(result) => {
+            call.set_outputs(result.map(Variant::from).into_iter().collect());
+            call.set_status(StatusCode::Good);
+        }
+        Err(status) => call.set_status(status),
+    }
+}
+
+async fn perform(space: &Meters, token: &str, call: &MethodCall) -> Result<Option<f64>, StatusCode> {
+    let Some((meter, Member::Meter)) = space.instance(call.object_id()) else {
+        return Err(StatusCode::BadNodeIdUnknown);
+    };
+    let own = space.instance(call.method_id()).filter(|(owner, _)| owner.name == meter.name).map(|(_, member)| member);
+    let Some(Member::Method(method)) = own.or(Member::in_type(call.method_id())) else {
+        return Err(StatusCode::BadMethodInvalid);
+    };
+    let user = auth::operator(&space.board.state_dir, token).ok_or(StatusCode::BadUserAccessDenied)?.to_owned();
+    let arguments = call.arguments();
+    match arguments.len().cmp(&METHODS[method].parameters[0].len()) {
+        Ordering::Less => return Err(StatusCode::BadArgumentsMissing),
+        Ordering::Greater => return Err(StatusCode::BadTooManyArguments),
+        Ordering::Equal => {}
+    }
+    let number = |argument: &Variant| argument.as_f64().ok_or(StatusCode::BadInvalidArgument);
+    let rate =
+        |argument| Ok::<_, StatusCode>(space.board.units.unit(Dimension::MassFlow).to_si(number(argument)?, 0.0));
+    let action = match (METHODS[method].name, arguments) {
+        ("EnterWellTest", [gas, liquid, Variant::DateTime(date)]) => Action::EnterWellTest {
+            gas: rate(gas)?,
+            liquid: rate(liquid)?,
+            date: timestamp(values::millis_around(**date).0),
+        },
+        ("HoldInputs", [seconds]) => Action::HoldInputs { seconds: number(seconds)? },
+        ("ReleaseInputs", _) => Action::ReleaseInputs,
+        ("TakeDryBaseline", _) => Action::TakeDryBaseline,
+        ("ResetTotals", _) => Action::ResetTotals,
+        _ => return Err(StatusCode::BadInvalidArgument),
+    };
+    let request = |reply| Request::Operate { meter: meter.name.to_string(), user, action, reply };
+    match space.board.ask(Duration::from_secs(30), request).await {
+        Some(Ok(result)) => Ok(result),
+        Some(Err(Refusal::Argument(_))) => Err(StatusCode::BadInvalidArgument),
+        Some(Err(Refusal::State(_))) => Err(StatusCode::BadInvalidState),
+        None => Err(StatusCode::BadServerTooBusy),
+    }
+}

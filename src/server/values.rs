@@ -1,0 +1,79 @@
+//! Outputs as OPC UA values.
+
+use crate::live::Snapshot;
+use crate::live::status::UNCERTAIN;
+use crate::meter::outputs::{Kind, Output};
+use crate::physics::flags::Finding;
+use crate::units::Unit;
+use opcua::types::{DataValue, DateTime, StatusCode, Variant};
+
+/// Milliseconds from 1601, where OPC UA time begins, to 1970.
+const UNIX_EPOCH: i64 = 11_644_473_600_000;
+const TICKS_PER_MILLISECOND: i64 = 10_000;
+
+pub fn date_time(millis: i64) -> DateTime {
+    DateTime::from(ticks(millis))
+}
+
+pub fn ticks(millis: i64) -> i64 {
+    millis.saturating_add(UNIX_EPOCH).saturating_mul(TICKS_PER_MILLISECOND)
+}
+
+/// The whole milliseconds since 1970 at or before a time, and at or after it.
+pub fn millis_around(time: DateTime) -> (i64, i64) {
+    let floor = time.ticks() / TICKS_PER_MILLISECOND - UNIX_EPOCH;
+    (floor, floor + i64::from(time.ticks() % TICKS_PER_MILLISECOND != 0))
+}
+
+pub fn stamped(value: Option<Variant>, status: StatusCode, time: DateTime) -> DataValue {
+    DataValue {
+        value,
+        status: Some(status),
+        source_timestamp: Some(time),
+        server_timestamp: Some(time),
+        ..DataValue::null()
+    }
+}
+
+/// A number with the reading's status. One that cannot be computed is null and Bad.
+pub fn number(si: Option<f64>, unit: Unit, status: StatusCode, time: DateTime) -> DataValue {
+    match si.filter(|_| !status.is_bad()) {
+        Some(si) => stamped(Some(unit.express(si, 0.0).into()), status, time),
+        None => stamped(None, if status.is_bad() { status } else { StatusCode::BadNoData }, time),
+    }
+}
+
+pub fn current(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
+    let (reading, si) = (&snapshot.reading, output.si(&snapshot.reading, Some(&snapshot.totals)));
+    let good = |value: Variant| stamped(Some(value), StatusCode::Good, date_time(snapshot.time));
+    match output.kind {
+        Kind::Measured(_) => number(si, unit, snapshot.status, date_time(snapshot.time)),
+        Kind::Total(_) => {
+            let waiting = reading.flags.contains(Finding::StorageFault);
+            number(
+                si,
+                unit,
+                if waiting { StatusCode::UncertainLastUsableValue } else { StatusCode::Good },
+                date_time(snapshot.totals_time),
+            )
+        }
+        Kind::Quality => good(reading.quality.name().into()),
+        Kind::Flags => good(reading.flags.to_string().into()),
+        Kind::Health => good((reading.health() as i32).into()),
+    }
+}
+
+/// The same for a subscriber. With no filter, the library sends only a change of value, so a change of status must be one:
+/// each Uncertain code moves the number by its own few last bits, and a null alternates between its two encodings.
+pub fn notification(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
+    let mut value = current(output, unit, snapshot);
+    let uncertain = UNCERTAIN.iter().position(|code| value.status == Some(*code));
+    match (&mut value.value, uncertain) {
+        (Some(Variant::Double(number)), Some(place)) => *number = f64::from_bits(number.to_bits() + place as u64 + 1),
+        (None, _) if snapshot.status_changes % 2 == 1 => value.value = Some(Variant::Empty),
+        _ => {}
+    }
+    // After a timestamp that goes backwards, the library would hold values back until the clock caught up.
+    value.source_timestamp.take_if(|_| snapshot.time < snapshot.latest_time);
+    value
+}
