@@ -1,0 +1,150 @@
+use super::wrong_call;
+use crate::explain::explain;
+use crate::meter::Meter;
+use crate::meter::channel::{Channel, Feed, Role, Sample};
+use crate::meter::outputs::{Kind, OUTPUTS};
+use crate::meter::spec::MeterSpec;
+use crate::offline::output::{aligned, row};
+use crate::physics::flags::Fault;
+use crate::physics::range::significant;
+use crate::units::{nearest, parse_quantity};
+use anyhow::Result;
+use serde_json::{Map, Value};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+#[derive(clap::Args)]
+pub struct Args {
+    config: PathBuf,
+    /// The meter, if the config has several
+    #[arg(long, value_name = "NAME")]
+    meter: Option<String>,
+    /// A value for each tag, as the tag gives it (dp=25) or with a unit (dp=250mbar). A constant can be replaced too
+    #[arg(value_name = "INPUT=VALUE")]
+    inputs: Vec<String>,
+    #[arg(long)]
+    json: bool,
+}
+
+/// Makes the channels that an assignment names constants. `dp` names every transmitter of a stack.
+fn assign(spec: &mut MeterSpec, configured: &[Channel], assignment: &str) -> Result<()> {
+    let (name, text) =
+        assignment.split_once('=').ok_or_else(|| wrong_call(format!("`{assignment}` is not INPUT=VALUE")))?;
+    let (name, atmosphere, mut found) = (name.trim(), spec.basis.atmosphere, false);
+    for (channel, configured) in spec
+        .channels
+        .iter_mut()
+        .zip(configured)
+        .filter(|(channel, _)| channel.name() == name || channel.input.name() == name)
+    {
+        let value = match text.trim().parse::<f64>() {
+            Ok(raw) if configured.tag().is_some() => configured.to_si(raw, atmosphere),
+            _ => parse_quantity(text, channel.input.dimension(), atmosphere)
+                .map_err(|error| wrong_call(format!("`{name}`: {error}")))?,
+        };
+        (channel.feed, found) = (Feed::Constant(value), true);
+    }
+    let names: Vec<String> = configured.iter().map(Channel::name).collect();
+    let hint = nearest(name, names.iter().map(String::as_str)).unwrap_or_default();
+    if found { Ok(()) } else { Err(wrong_call(format!("the meter has no input `{name}`; did you mean `{hint}`?"))) }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let config = super::load(&args.config)?;
+    let configured = config.meter(args.meter.as_deref())?;
+    let mut spec = MeterSpec::clone(configured);
+    args.inputs.iter().try_for_each(|assignment| assign(&mut spec, &configured.channels, assignment))?;
+    let given =
+        |test: &dyn Fn(&Channel) -> bool| spec.channels.iter().any(|channel| channel.tag().is_none() && test(channel));
+    let is_lacking = |channel: &&Channel| match (channel.role, channel.tag()) {
+        (Role::Required, Some(tag)) => {
+            tag.fallback.is_none()
+                && (channel.input == crate::physics::input::Input::Composition
+                    || !given(&|other| other.input == channel.input))
+        }
+        (Role::ThirdTap, Some(_)) => {
+            spec.chain.plr_model().is_some()
+                && spec.tap.fallback.is_none()
+                && !given(&|other| other.role == Role::ThirdTap)
+        }
+        _ => false,
+    };
+    let lacking: Vec<String> =
+        spec.channels.iter().filter(is_lacking).map(|channel| format!("{}=VALUE", channel.name())).collect();
+    if !lacking.is_empty() {
+        return Err(wrong_call(format!("give a value for each tag: {}", lacking.join(" "))));
+    }
+    let (samples, spec) = (vec![Sample::Failed(Fault::Missing); spec.channels.len()], Arc::new(spec));
+    let reading = Meter::new(spec.clone()).point(jiff::Timestamp::now(), &samples);
+    let all = explain(&spec, &reading, None, config.site.units);
+    Ok(if args.json { say!("{:#}", Value::from(all)) } else { say!("{}", text(&all).trim_end()) }?)
+}
+
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Number(number) => number.as_f64().map_or_else(String::new, |number| significant(number, 7)),
+        Value::String(text) => text.clone(),
+        _ => "-".to_owned(),
+    }
+}
+
+fn text(all: &Map<String, Value>) -> String {
+    let entries = |key: &str| all[key].as_object().into_iter().flatten();
+    let outputs = OUTPUTS.iter().filter(|output| !matches!(output.kind, Kind::Total(_)));
+    let mut budget: Vec<_> = entries("budget").map(|(term, share)| (term, share.as_f64().unwrap_or(0.0))).collect();
+    budget.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let range = |range: &Value| {
+        let place = if range["within"] == true { "within" } else { "OUTSIDE" };
+        let (unit, [value, low, high]) = (
+            cell(&range["unit"]),
+            ["value", "low", "high"].map(|key| range[key].as_f64().map(|number| significant(number, 4))),
+        );
+        let limits = match (low, high) {
+            (Some(low), Some(high)) => format!("{low} to {high}"),
+            (Some(low), None) => format!("from {low}"),
+            (None, high) => format!("up to {}", high.unwrap_or_default()),
+        };
+        row![
+            cell(&range["model"]),
+            cell(&range["quantity"]),
+            format!("{} {unit}", value.unwrap_or_default()),
+            place,
+            limits
+        ]
+    };
+    let sections: [(&str, Vec<Vec<String>>); 7] = [
+        ("Chain", entries("chain").map(|(stage, model)| row![stage, cell(model)]).collect()),
+        (
+            "Inputs",
+            entries("inputs")
+                .map(|(name, input)| {
+                    row![
+                        name,
+                        cell(&input["value"]),
+                        cell(&input["unit"]),
+                        if input["given"] == true { "" } else { "computed" }
+                    ]
+                })
+                .collect(),
+        ),
+        ("On the way", entries("intermediate").map(|(name, value)| row![name, cell(value)]).collect()),
+        ("Ranges", all["ranges"].as_array().into_iter().flatten().map(range).collect()),
+        (
+            "Uncertainty budget, % of gas flow at k = 2",
+            budget.iter().map(|(term, share)| row![term, format!("{share:.3}")]).collect(),
+        ),
+        (
+            "Outputs",
+            outputs
+                .map(|output| {
+                    row![output.name, cell(&all[output.name]), all["units"][output.name].as_str().unwrap_or_default()]
+                })
+                .collect(),
+        ),
+        ("Flags", entries("explanations").map(|(flag, meaning)| row![flag, cell(meaning)]).collect()),
+    ];
+    let section = |(title, rows): &(&str, Vec<Vec<String>>)| {
+        format!("{title}\n{}\n", aligned(rows).lines().map(|line| format!("  {line}\n")).collect::<String>())
+    };
+    sections.iter().filter(|(_, rows)| !rows.is_empty()).map(section).collect()
+}

@@ -1,0 +1,94 @@
+use super::evaluate::{Data, percent, print};
+use super::{tell, wrong_call};
+use crate::config::{Config, read_text};
+use crate::offline::fit::{Fit, FitStage, fit, rewrite};
+use crate::offline::output::{protect, row, write_to};
+use crate::offline::points;
+use crate::offline::report::{Section, page};
+use crate::offline::statistics::Errors;
+use crate::offline::table::ReadOptions;
+use crate::units::Dimension;
+use anyhow::{Result, anyhow};
+use std::path::{Path, PathBuf};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    data: Data,
+    #[arg(long)]
+    stage: FitStage,
+    /// The copy of the config to write
+    #[arg(short, long, value_name = "NEW_CONFIG")]
+    output: PathBuf,
+    #[command(flatten)]
+    read: ReadOptions,
+}
+
+fn sections(fit: &Fit) -> Vec<Section> {
+    let errors = |name: &str, errors: Errors| {
+        row![name, errors.count, percent(errors.bias), percent(errors.rms), percent(errors.worst)]
+    };
+    let left_out = if fit.folds == fit.own.count {
+        "leave-one-out".to_owned()
+    } else {
+        format!("left out, in {} groups", fit.folds)
+    };
+    let settings = rewrite::settings(fit).into_iter().map(|(table, key, value)| row![format!("{table}.{key}"), value]);
+    vec![
+        Section {
+            title: format!("Fitted {}: error in {}", fit.form, fit.error_in),
+            rows: vec![
+                row!["error", "points", "bias %", "RMS %", "worst %"],
+                errors("the fit's own", fit.own),
+                errors(&left_out, fit.left_out),
+            ],
+            note: format!(
+                "The left-out error is the one to expect on new data. It gives an uncertainty of {} % at 95.45 %.",
+                percent(fit.uncertainty)
+            ),
+        },
+        Section {
+            title: "Written to the config".to_owned(),
+            rows: [row!["setting", "value"]].into_iter().chain(settings).collect(),
+            note: String::new(),
+        },
+    ]
+}
+
+pub fn run(Args { data, stage, output, read }: Args) -> Result<()> {
+    let config = super::load(&data.config)?;
+    let spec = config.meter(data.meter.as_deref())?;
+    data.report
+        .iter()
+        .chain([&output])
+        .try_for_each(|target| protect(target, &[&data.file, &data.config]))
+        .map_err(wrong_call)?;
+    if data.report.as_ref() == Some(&output) {
+        return Err(wrong_call("the report and the new config need different names"));
+    }
+    let points = points::read(&data.file, spec, &config.site, &read, stage != FitStage::DryPlr)?;
+    points.notes.iter().for_each(tell);
+    let fit = fit(stage, &spec.chain, &points.all)?;
+    let text = rewrite::rewritten(&read_text(&data.config)?, &spec.name, &fit)?;
+    Config::parse(&text, &data.config)
+        .map_err(|error| anyhow!("the fit does not give a valid config, so nothing was written: {error}"))?;
+    let sections = sections(&fit);
+    if let Some(report) = &data.report {
+        let html = page(
+            &format!("{}: a fit to the site", spec.name),
+            &sections,
+            &fit.chain,
+            &fit.points,
+            config.site.units.unit(Dimension::MassFlow),
+        )?;
+        write_to(Some(report), |out| Ok(out.write_all(html.as_bytes())?))?;
+    }
+    write_to(Some(&output), |out| Ok(out.write_all(text.as_bytes())?))?;
+    let folder = |path: &Path| path.canonicalize().ok().and_then(|path| Some(path.parent()?.to_owned()));
+    if folder(&output) != folder(&data.config) && !config.sources.is_empty() {
+        tell(
+            "warning: the new config is in another folder, and its relative paths, such as `state_dir`, now start there",
+        );
+    }
+    print(&sections)
+}

@@ -1,0 +1,155 @@
+//! The command line, with one file for each command.
+
+/// Prints a line of results. Unlike `println!`, it returns an error when the reader has gone.
+macro_rules! say {
+    ($($text:tt)*) => { std::io::Write::write_fmt(&mut std::io::stdout().lock(), format_args!("{}\n", format_args!($($text)*))) };
+}
+
+mod backup;
+mod browse;
+mod calc;
+mod cert;
+mod check;
+mod demo;
+mod evaluate;
+mod fit;
+mod generate;
+mod init;
+mod models;
+mod process;
+mod records;
+mod replay;
+mod run;
+mod simulate;
+mod size;
+mod user;
+
+use crate::config::{Config, ConfigError};
+use clap::Parser;
+use std::io::Write;
+use std::path::Path;
+use std::process::ExitCode;
+
+/// Corrects orifice, Venturi and cone meters for wet gas: OPC UA in, OPC UA and Prometheus out.
+#[derive(Parser)]
+#[command(
+    name = "wetgas",
+    version,
+    after_help = "Exit status: 0 on success, 1 on failure, 2 on a wrong call or config."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// The format of the log on standard error; WETGAS_LOG sets its level
+    #[arg(
+        long,
+        global = true,
+        value_name = "FORMAT",
+        default_value = "text",
+        env = "WETGAS_LOG_FORMAT",
+        help_heading = "Logging"
+    )]
+    log_format: process::LogFormat,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Run a simulated plant and the gateway together; needs no files
+    Demo(demo::Args),
+    /// Run the gateway
+    Run(run::Args),
+    /// Write a commented starter config
+    Init(init::Args),
+    /// Validate a config, and try its connections
+    Check(check::Args),
+    /// Calculate one point, with every intermediate value
+    Calc(calc::Args),
+    /// Run the chain over a historian's export
+    Replay(replay::Args),
+    /// Rank the models against reference data
+    Evaluate(evaluate::Args),
+    /// Calibrate one stage to the site
+    Fit(fit::Args),
+    /// Export hourly and daily records, or the audit log
+    Records(records::Args),
+    /// Copy the database, also while the gateway runs
+    Backup(backup::Args),
+    /// Find a server's tags, and print their node ids
+    Browse(browse::Args),
+    /// Run a simulated plant on its own
+    Simulate(simulate::Args),
+    /// List the models, with their ranges, uncertainties and sources
+    Models(models::Args),
+    /// Size an element
+    Size(Box<size::Args>),
+    /// List, show and trust certificates
+    #[command(subcommand)]
+    Cert(cert::Command),
+    /// Manage who can log in to the OPC UA server
+    #[command(subcommand)]
+    User(user::Command),
+    /// Print the NodeSet, the man page, shell completions or the reference tables
+    Generate(generate::Args),
+}
+
+/// A wrong call that only shows once the config is read.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct WrongCall(String);
+
+fn wrong_call(message: impl std::fmt::Display) -> anyhow::Error {
+    WrongCall(format!("{message:#}")).into()
+}
+
+/// A line on standard error.
+fn tell(text: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+/// Loads a config for a command that is not the gateway, and shows its warnings.
+fn load(path: &Path) -> Result<Config, ConfigError> {
+    let config = Config::load(path)?;
+    config.warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+    Ok(config)
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    process::start_logging(cli.log_format);
+    let outcome = match cli.command {
+        Command::Demo(args) => demo::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Calc(args) => calc::run(args),
+        Command::Replay(args) => replay::run(args),
+        Command::Evaluate(args) => evaluate::run(args),
+        Command::Fit(args) => fit::run(args),
+        Command::Records(args) => records::run(args),
+        Command::Backup(args) => backup::run(args),
+        Command::Browse(args) => browse::run(args),
+        Command::Simulate(args) => simulate::run(args),
+        Command::Models(args) => models::run(args),
+        Command::Size(args) => size::run(*args),
+        Command::Cert(command) => cert::run(command),
+        Command::User(command) => user::run(command),
+        Command::Generate(args) => generate::run(args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error)
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            match cli.log_format {
+                process::LogFormat::Json => tracing::error!("{error:#}"),
+                process::LogFormat::Text => tell(format_args!("error: {error:#}")),
+            }
+            ExitCode::from(if error.is::<ConfigError>() || error.is::<WrongCall>() { 2 } else { 1 })
+        }
+    }
+}

@@ -1,0 +1,222 @@
+use super::wrong_call;
+use crate::offline::output::{aligned, row};
+use crate::physics::Curve;
+use crate::physics::chain::Chain;
+use crate::physics::dry::Dry;
+use crate::physics::element::{Element, ElementKind};
+use crate::physics::input::{Conditions, Input};
+use crate::physics::liquid::{DryPlr, Liquid};
+use crate::physics::over_reading::OverReading;
+use crate::physics::range::significant;
+use crate::physics::sizing::{Ceiling, Duty, LossModel, round_up, turndown};
+use crate::units::{Dimension, Unit, split_quantity};
+use anyhow::{Context, Result, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde_json::{Map, Value};
+
+/// A transmitter's range leaves this much room above the highest DP expected.
+const HEADROOM: f64 = 1.1;
+
+/// A positive quantity in SI, and the unit that it was given in.
+#[derive(Clone, Copy)]
+struct Given(f64, Unit);
+
+fn given(dimensions: &'static [Dimension]) -> impl Fn(&str) -> Result<Given> + Clone {
+    move |text| {
+        let (number, symbol) = split_quantity(text)?;
+        let unit = dimensions
+            .iter()
+            .find_map(|dimension| Unit::find(symbol, *dimension))
+            .map_or_else(|| Unit::parse(symbol, dimensions[0]), Ok)?;
+        ensure!(unit.to_si(number, 101_325.0) > 0.0, "it must be above zero");
+        Ok(Given(unit.to_si(number, 101_325.0), unit))
+    }
+}
+
+pub fn element_parser(kinds: &'static [ElementKind]) -> impl TypedValueParser<Value = ElementKind> {
+    PossibleValuesParser::new(kinds.iter().map(|kind| kind.name()))
+        .try_map(|name| kinds.iter().copied().find(|kind| kind.name() == name).ok_or("unknown element"))
+}
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example: wetgas size --element orifice --pipe-diameter 146.33mm --pressure 20bara --gas-density 14.5kg/m3 --flow 7.3kg/s --max-dp 62kPa"
+)]
+pub struct Args {
+    #[arg(long, value_parser = element_parser(&ElementKind::ALL[..3]))]
+    element: ElementKind,
+    #[arg(long, value_name = "LENGTH", value_parser = given(&[Dimension::Length]))]
+    pipe_diameter: Given,
+    /// A gauge pressure is over 101.325 kPa
+    #[arg(long, value_parser = given(&[Dimension::Pressure]))]
+    pressure: Given,
+    #[arg(long, value_name = "DENSITY", value_parser = given(&[Dimension::Density]))]
+    gas_density: Given,
+    /// The highest gas flow: mass, or volume at line conditions
+    #[arg(long, value_parser = given(&[Dimension::MassFlow, Dimension::VolumeFlow]))]
+    flow: Given,
+    /// The highest DP in dry gas
+    #[arg(long, value_name = "DP", value_parser = given(&[Dimension::DifferentialPressure]), required_unless_present = "max_ppl")]
+    max_dp: Option<Given>,
+    /// The highest permanent loss in dry gas
+    #[arg(long, value_name = "DP", value_parser = given(&[Dimension::DifferentialPressure]))]
+    max_ppl: Option<Given>,
+    /// Added to the flow, in %
+    #[arg(long, value_name = "PERCENT", default_value_t = 20.0)]
+    margin: f64,
+    /// The lowest DP that can be trusted
+    #[arg(long, value_name = "DP", default_value = "0.5 kPa", value_parser = given(&[Dimension::DifferentialPressure]))]
+    min_dp: Given,
+    #[arg(long, value_name = "KAPPA", default_value_t = 1.3)]
+    isentropic_exponent: f64,
+    #[arg(long, value_name = "VISCOSITY", default_value = "0.012 cP", value_parser = given(&[Dimension::Viscosity]))]
+    gas_viscosity: Given,
+    /// A constant C [default: the `iso-5167` model, with flange taps]
+    #[arg(long, value_name = "C")]
+    discharge_coefficient: Option<f64>,
+    /// A constant ε [default: the element's equation]
+    #[arg(long, value_name = "EPSILON")]
+    expansibility: Option<f64>,
+    /// A number, iso-5167, ceesi-2012, or manufacturer (a cone's) [default: the element's equation; 0.2 for a Venturi]
+    #[arg(long, value_name = "PLR")]
+    dry_plr: Option<String>,
+    /// Also give the DPs at this liquid loading
+    #[arg(long, value_name = "X", requires = "liquid_density", help_heading = "Wet gas")]
+    lockhart_martinelli: Option<f64>,
+    #[arg(long, value_name = "DENSITY", value_parser = given(&[Dimension::Density]), help_heading = "Wet gas")]
+    liquid_density: Option<Given>,
+    #[arg(long, value_name = "WLR", default_value_t = 0.0, help_heading = "Wet gas")]
+    water_liquid_ratio: f64,
+    /// [default: steven-2011, iso-11583 or cone-steven-2009, by the element]
+    #[arg(long, value_name = "MODEL", help_heading = "Wet gas")]
+    over_reading: Option<String>,
+    #[arg(long)]
+    json: bool,
+}
+
+fn duty(args: &Args) -> Result<Duty> {
+    let loss = match (args.dry_plr.as_deref(), args.element) {
+        (None, ElementKind::Venturi) => LossModel::Baseline(DryPlr::Measured(0.2)),
+        (None | Some("iso-5167"), _) => LossModel::Baseline(DryPlr::Iso5167),
+        (Some("ceesi-2012"), _) => LossModel::Baseline(DryPlr::Ceesi2012),
+        (Some("manufacturer"), ElementKind::Cone) => LossModel::ConeManufacturer,
+        (Some(number), _) => LossModel::Baseline(DryPlr::Measured(
+            number
+                .parse()
+                .ok()
+                .filter(|plr| (0.01..=1.0).contains(plr))
+                .context("--dry-plr is a name, or a number from 0.01 to 1")?,
+        )),
+    };
+    ensure!((0.0..=1000.0).contains(&args.margin), "--margin must be from 0 to 1000");
+    ensure!(
+        [args.discharge_coefficient, args.expansibility].iter().flatten().all(|factor| (0.1..=2.0).contains(factor)),
+        "C and ε must be from 0.1 to 2"
+    );
+    ensure!(args.lockhart_martinelli.is_none_or(|loading| (0.0..=1e4).contains(&loading)), "X must be zero or more");
+    let values = [
+        (Input::Pressure, Some(args.pressure.0)),
+        (Input::GasDensity, Some(args.gas_density.0)),
+        (Input::IsentropicExponent, Some(args.isentropic_exponent)),
+        (Input::GasViscosity, Some(args.gas_viscosity.0)),
+        (Input::LiquidDensity, args.liquid_density.map(|density| density.0)),
+        (Input::WaterLiquidRatio, Some(args.water_liquid_ratio)),
+    ];
+    let mut at = Conditions::default();
+    for (input, value) in values.into_iter().filter_map(|(input, value)| Some((input, value?))) {
+        ensure!(input.is_possible(value), "--{} is not physically possible", input.name().replace('_', "-"));
+        at[input] = value;
+    }
+    let dry = args.discharge_coefficient.map_or(Dry::Iso5167, |c| Dry::Calibrated(Curve::constant(c)));
+    Ok(Duty {
+        element: args.element,
+        pipe_diameter: args.pipe_diameter.0,
+        dry,
+        loss,
+        expansibility: args.expansibility,
+        at,
+    })
+}
+
+/// The chain that predicts the wet DPs. A cone's PLR model needs a measured baseline, so it has none.
+fn wet_chain(args: &Args, dry: Chain) -> Result<Chain> {
+    let name =
+        args.over_reading.as_deref().unwrap_or(["steven-2011", "iso-11583", "cone-steven-2009"][args.element as usize]);
+    let model = OverReading::named(name, args.element).filter(|model| !model.is_mixture());
+    let model = model.ok_or_else(|| {
+        wrong_call(format!("`{name}` is not a wet-gas correlation without parameters; `wetgas models` lists them"))
+    })?;
+    let liquid = Liquid::plr_named("plr-iso-11583", args.element)
+        .filter(|_| args.element != ElementKind::Cone)
+        .unwrap_or(Liquid::None);
+    Ok(Chain { over_reading: model.into(), liquid: liquid.into(), ..dry })
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let duty = duty(&args).map_err(wrong_call)?;
+    let per_flow = if args.flow.1.dimension == Dimension::VolumeFlow { args.gas_density.0 } else { 1.0 };
+    let (flow, dp_unit) = (args.flow.0 * per_flow, args.max_dp.or(args.max_ppl).map_or(Unit::ONE, |dp| dp.1));
+    let design = flow * (1.0 + args.margin / 100.0);
+    let ceilings = args
+        .max_dp
+        .map(|dp| Ceiling::Dp(dp.0))
+        .into_iter()
+        .chain(args.max_ppl.map(|ppl| Ceiling::PermanentLoss(ppl.0)));
+    let impossible = "no β from 0.05 to 0.95 passes this flow at this DP; try another pipe or DP";
+    let exact = ceilings
+        .map(|ceiling| duty.beta(design, ceiling))
+        .try_fold(0.0, |largest: f64, beta| Some(largest.max(beta?)))
+        .context(impossible)?;
+    let beta = round_up(exact);
+    let (dp, design_dp) = duty.dp(beta, flow).zip(duty.dp(beta, design)).context(impossible)?;
+    let size = if args.element == ElementKind::Cone { "cone_diameter" } else { "bore" };
+    let mut results = vec![
+        ("beta_exact", Some(exact), Unit::ONE),
+        ("beta", Some(beta), Unit::ONE),
+        (size, Some(Element::with_beta(args.element, duty.pipe_diameter, beta).restriction), args.pipe_diameter.1),
+        ("dp", Some(dp), dp_unit),
+        ("ppl", Some(dp * duty.dry_plr(beta, flow)), dp_unit),
+        ("dp_with_margin", Some(design_dp), dp_unit),
+        ("lowest_flow", duty.flow(beta, args.min_dp.0).map(|flow| flow / per_flow), args.flow.1),
+        ("turndown", Some(turndown(args.max_dp.map_or(design_dp, |dp| dp.0), args.min_dp.0)), Unit::ONE),
+        ("surge_capacity", duty.surge_capacity(beta).map(|flow| flow / per_flow), args.flow.1),
+    ];
+    let (mut chain, mut at) = (duty.chain(beta), duty.at.with(Input::Dp, dp));
+    let (mut highest_dp, mut highest_ppl) = (design_dp, design_dp * duty.dry_plr(beta, design));
+    if let Some(loading) = args.lockhart_martinelli {
+        let wet = wet_chain(&args, chain)?;
+        let (usual, highest) = wet
+            .signals(&at, flow, loading)
+            .zip(wet.signals(&at, design, loading))
+            .context("the line pressure cannot drive this wet flow")?;
+        // The PLR models are not trusted far outside their range, and the loss at 6 D stays under the DP.
+        (highest_dp, highest_ppl) = (highest.dp, highest.ppl.map_or(highest.dp, |ppl| ppl.min(highest.dp)));
+        results.extend([
+            ("wet_dp", Some(usual.dp), dp_unit),
+            ("wet_ppl", usual.ppl.filter(|ppl| *ppl < usual.dp), dp_unit),
+            ("wet_dp_with_margin", Some(highest.dp), dp_unit),
+        ]);
+        (chain, at) = (wet.with_known_loading(), at.with(Input::Dp, usual.dp).with(Input::LockhartMartinelli, loading));
+    }
+    results.extend([
+        ("dp_transmitter_range", Some(HEADROOM * highest_dp), dp_unit),
+        ("ppl_transmitter_range", Some(HEADROOM * highest_ppl), dp_unit),
+    ]);
+    let flags = chain.solve(&at).map_or_else(|cause| cause.to_string(), |solution| solution.flags.to_string());
+
+    let results = results.into_iter().filter_map(|(name, si, unit)| Some((name, unit.express(si?, 0.0), unit.symbol)));
+    if args.json {
+        let mut all: Map<String, Value> =
+            results.clone().map(|(name, value, _)| (name.to_owned(), value.into())).collect();
+        all.insert("flags".to_owned(), flags.into());
+        all.insert(
+            "units".to_owned(),
+            results.filter(|result| !result.2.is_empty()).map(|(name, _, unit)| (name, unit)).collect(),
+        );
+        return Ok(say!("{:#}", Value::from(all))?);
+    }
+    let rows = results
+        .map(|(name, value, unit)| row![name, significant(value, 4), unit])
+        .chain((!flags.is_empty()).then(|| row!["flags", flags]));
+    Ok(say!("{}", aligned(&rows.collect::<Vec<_>>()).trim_end())?)
+}

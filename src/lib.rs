@@ -1,0 +1,32 @@
+//! Wet-gas correction for differential-pressure meters.
+//!
+//! Data goes one way, and a module imports only from those before it: [`units`], [`physics`], [`meter`],
+//! [`config`]; then, with the default feature `gateway`, the store, the network, the files and the commands.
+
+pub mod config;
+pub mod meter;
+pub mod physics;
+pub mod units;
+
+#[cfg(feature = "gateway")]
+pub mod cli;
+#[cfg(feature = "gateway")]
+mod explain;
+#[cfg(feature = "gateway")]
+mod gateway;
+#[cfg(feature = "gateway")]
+mod http;
+#[cfg(feature = "gateway")]
+mod live;
+#[cfg(feature = "gateway")]
+mod offline;
+#[cfg(feature = "gateway")]
+mod security;
+#[cfg(feature = "gateway")]
+mod server;
+#[cfg(feature = "gateway")]
+mod simulator;
+#[cfg(feature = "gateway")]
+mod source;
+#[cfg(feature = "gateway")]
+pub mod store;

@@ -1,0 +1,145 @@
+//! Calibrates one stage to the site. Of several forms, it takes the simplest that predicts left-out points about as well as any.
+
+mod forms;
+pub mod rewrite;
+
+use super::points::Point;
+use super::statistics::{Errors, span, student_t};
+use crate::physics::chain::Chain;
+use crate::physics::range::Quantity;
+use anyhow::{Context, Result, bail, ensure};
+
+/// A form with more terms must cut the left-out error to this share of the simpler one's.
+const WORTH_A_TERM: f64 = 0.9;
+/// Beyond this many points, groups are left out in turn, and not single points.
+const MOST_FOLDS: usize = 200;
+const LARGE_SET_FOLDS: usize = 10;
+/// The data's range is widened by this share, so that noise at its edge raises no flag.
+const MARGIN: f64 = 0.01;
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum FitStage {
+    /// C against the Reynolds number, from dry points
+    Dry,
+    /// The pressure loss ratio of dry gas
+    DryPlr,
+    /// The exponent of the `site` model
+    OverReading,
+    /// The `plr-site` model, at the meter's own tap
+    Liquid,
+    /// The pipe's roughness and fittings
+    Relocation,
+}
+
+/// Gives the meter's chain with this form fitted to some points.
+type Fitter<'a> = Box<dyn Fn(&[&Point]) -> Option<Chain> + 'a>;
+
+/// One shape that a stage can take.
+struct Form<'a> {
+    words: String,
+    parameters: usize,
+    fit: Fitter<'a>,
+}
+
+pub struct Fit {
+    pub stage: FitStage,
+    pub chain: Chain,
+    pub form: String,
+    /// What the errors are errors in.
+    pub error_in: &'static str,
+    pub own: Errors,
+    pub left_out: Errors,
+    /// How many groups were left out in turn; the count of points for leave-one-out.
+    pub folds: usize,
+    /// Expanded, from the left-out errors.
+    pub uncertainty: f64,
+    pub range: Vec<(Quantity, f64, f64)>,
+    pub points: Vec<Point>,
+}
+
+pub fn fit(stage: FitStage, chain: &Chain, all: &[Point]) -> Result<Fit> {
+    ensure!(chain.element.dual.is_none(), "a `dual-restriction` element has no stage to fit");
+    let (points, kind) = forms::usable(stage, chain, all)?;
+    let forms = forms::forms(stage, chain, &points);
+    // Two spare points: one to leave out, and one so that the rest still test the form.
+    let least = forms.iter().map(|form| form.parameters + 2).min().unwrap_or(0);
+    ensure!(
+        points.len() >= least,
+        "too few points: this fit needs at least {least} {kind}, and the file has {}",
+        points.len()
+    );
+    let folds = if points.len() <= MOST_FOLDS { points.len() } else { LARGE_SET_FOLDS };
+    let errors = |fitted: &Chain, points: &[&Point]| {
+        points.iter().map(|point| forms::error(stage, fitted, point)).collect::<Option<Vec<f64>>>()
+    };
+    let left_out = |form: &Form| {
+        let fold = |fold: usize| {
+            let part = |inside: bool| {
+                points
+                    .iter()
+                    .enumerate()
+                    .filter(|(index, _)| (index % folds == fold) == inside)
+                    .map(|(_, point)| *point)
+                    .collect::<Vec<_>>()
+            };
+            errors(&(form.fit)(&part(false))?, &part(true))
+        };
+        Errors::of(&(0..folds).map(fold).collect::<Option<Vec<_>>>()?.concat())
+    };
+    let mut best: Option<(&Form, Errors)> = None;
+    for form in forms.iter().filter(|form| points.len() >= form.parameters + 2) {
+        let bar = best.map(|(held, errors)| {
+            errors.rms * if form.parameters > held.parameters { WORTH_A_TERM } else { 1.0 } - 1e-9
+        });
+        best = left_out(form)
+            .filter(|errors| bar.is_none_or(|bar| errors.rms < bar))
+            .map(|errors| (form, errors))
+            .or(best);
+    }
+    let Some((form, left_out)) = best else {
+        bail!(
+            "no form of this stage fits the points: they may be too much alike, or the config may lack an input that the stage needs"
+        )
+    };
+    let fitted = (form.fit)(&points).context("the fit failed")?;
+    Ok(Fit {
+        stage,
+        form: form.words.clone(),
+        error_in: forms::error_in(stage),
+        own: errors(&fitted, &points)
+            .and_then(|errors| Errors::of(&errors))
+            .context("the fitted model has no result at some of its own points")?,
+        left_out,
+        folds,
+        uncertainty: (student_t(points.len() - 1) * left_out.rms).min(10.0),
+        range: range(stage, &fitted, &points),
+        points: points.into_iter().copied().collect(),
+        chain: fitted,
+    })
+}
+
+/// Where the data lie, both as the reference and as the fitted chain sees them.
+fn range(stage: FitStage, fitted: &Chain, points: &[&Point]) -> Vec<(Quantity, f64, f64)> {
+    use Quantity::*;
+    let quantities: &[Quantity] = match stage {
+        FitStage::Dry => &[Reynolds],
+        FitStage::DryPlr => &[],
+        FitStage::OverReading => &[LockhartMartinelli, DensityRatio, GasFroude, Beta],
+        FitStage::Liquid => &[LockhartMartinelli, DensityRatio, GasFroude, Beta, TapDistance],
+        FitStage::Relocation => &[LockhartMartinelli, DensityRatio, GasFroude, TapDistance, Fittings],
+    };
+    let (known, own) =
+        (fitted.with_known_loading(), if stage == FitStage::Dry { forms::dry_only(fitted) } else { fitted.clone() });
+    let solved = |point: &&Point| {
+        [
+            own.solve(&point.at).ok().filter(|_| stage != FitStage::OverReading),
+            point.at_reference(&known).filter(|_| stage != FitStage::Dry),
+        ]
+    };
+    let solutions: Vec<_> = points.iter().flat_map(solved).flatten().collect();
+    let limit = |quantity: &Quantity| {
+        let (low, high) = span(solutions.iter().map(|solution| solution.point[*quantity]));
+        (low <= high).then_some((*quantity, low * (1.0 - MARGIN), high * (1.0 + MARGIN)))
+    };
+    quantities.iter().filter_map(limit).collect()
+}

@@ -1,0 +1,133 @@
+//! Reference points: a meter's conditions beside what a separator or a rig measured.
+
+use super::replay::Player;
+use super::table::{ReadOptions, Table, Wanted};
+use crate::config::settings::Site;
+use crate::meter::channel::Sample;
+use crate::meter::spec::MeterSpec;
+use crate::physics::chain::{Chain, Solution};
+use crate::physics::flags::{Fault, Finding, Flag};
+use crate::physics::input::{Conditions, Input};
+use crate::physics::liquid::Liquid;
+use crate::physics::range::Quantity;
+use crate::units::Dimension;
+use anyhow::{Result, ensure};
+use std::path::Path;
+use std::sync::Arc;
+
+const MOST_POINTS: usize = 20_000;
+pub const REFERENCES: [&str; 3] =
+    ["reference_gas_mass_flow", "reference_liquid_mass_flow", "reference_lockhart_martinelli"];
+/// A reference X under this counts as dry gas.
+const DRY: f64 = 0.001;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Point {
+    pub at: Conditions,
+    /// The reference gas flow, kg/s.
+    pub gas: Option<f64>,
+    /// The reference X.
+    pub loading: Option<f64>,
+}
+
+impl Point {
+    pub fn is_wet(&self) -> bool {
+        self.loading.is_some_and(|loading| loading >= DRY)
+    }
+
+    /// Solves a chain from [`Chain::with_known_loading`] at the reference X.
+    pub fn at_reference(&self, known: &Chain) -> Option<Solution> {
+        known.solve(&self.at.with(Input::LockhartMartinelli, self.loading?)).ok()
+    }
+}
+
+pub struct Points {
+    pub all: Vec<Point>,
+    pub notes: Vec<String>,
+}
+
+/// Whether a flag says that the row's inputs are not a true measurement.
+fn spoils(flag: Flag) -> bool {
+    use Finding::*;
+    matches!(flag, Flag::Input(_, Fault::Held | Fault::Substituted | Fault::Saturated | Fault::Frozen))
+        || matches!(
+            flag,
+            Flag::Finding(
+                LowFlowCutoff | ReverseFlow | DpAbovePressure | DpPplSwapped | DpRecoveredSwapped | PplRecoveredSwapped
+            )
+        )
+}
+
+/// Reads the rows that have a reference, or every row if `needs_reference` is false and the file has none.
+pub fn read(
+    path: &Path,
+    spec: &Arc<MeterSpec>,
+    site: &Site,
+    options: &ReadOptions,
+    needs_reference: bool,
+) -> Result<Points> {
+    let mut wanted = Vec::new();
+    let mut player = Player::new(spec, &mut wanted);
+    let (first, units) = (
+        wanted.len(),
+        [Dimension::MassFlow, Dimension::MassFlow, Dimension::Ratio].map(|dimension| site.units.unit(dimension)),
+    );
+    wanted.extend(REFERENCES.iter().zip(units).map(|(name, unit)| Wanted {
+        meter: spec.name.clone(),
+        names: vec![(*name).to_owned()],
+        unit: Some(unit),
+        unit_is_configured: false,
+        required: false,
+    }));
+    let table = Table::open(path, &wanted, site, options)?;
+    let has_reference = (first..wanted.len()).any(|index| table.has(index));
+    ensure!(
+        has_reference || !needs_reference,
+        "{} has no reference column: it needs {}",
+        path.display(),
+        REFERENCES.join(" or ")
+    );
+
+    let by_rate = Chain { liquid: Liquid::Known(Input::LiquidMassFlow).into(), ..spec.chain.with_known_loading() };
+    let (mut all, mut left_out) = (Vec::new(), 0);
+    let mut notes = table.each_row(|row| {
+        let (reading, _) = player.play(row);
+        let reference = |index: usize| match row.sample(first + index) {
+            Sample::Good(value) if row.is_fresh(first + index) && value >= 0.0 => Some(units[index].to_si(value, 0.0)),
+            _ => None,
+        };
+        if has_reference && !(first..wanted.len()).any(|index| row.is_fresh(index)) {
+            return Ok(());
+        }
+        let (at, gas, liquid) = (reading.conditions, reference(0).filter(|gas| *gas > 0.0), reference(1));
+        let loading = reference(2).or_else(|| match (liquid?, gas) {
+            (0.0, _) => Some(0.0),
+            (liquid, Some(gas)) => {
+                Some(liquid / gas * (at[Input::GasDensity] / at.get(Input::LiquidDensity).unwrap_or(1e3)).sqrt())
+            }
+            (liquid, None) => {
+                Some(by_rate.solve(&at.with(Input::LiquidMassFlow, liquid)).ok()?.point[Quantity::LockhartMartinelli])
+            }
+        });
+        // A point that the configured chain cannot solve may suit another model, so only its inputs are judged.
+        let measured = matches!(reading.cause, None | Some(Flag::Finding(Finding::NoSolution)))
+            && !reading.flags.iter().any(spoils);
+        let unknown_liquid = loading.is_none() && (table.has(first + 1) || table.has(first + 2));
+        if !measured || unknown_liquid || (has_reference && gas.or(loading).is_none()) {
+            left_out += 1;
+        } else {
+            all.push(Point { at, gas, loading });
+        }
+        ensure!(
+            all.len() <= MOST_POINTS,
+            "there are more than {MOST_POINTS} points; choose some with --where, or average them"
+        );
+        Ok(())
+    })?;
+    notes.extend(
+        (left_out > 0)
+            .then(|| format!("{left_out} rows were left out: no flow, a faulty input or no usable reference")),
+    );
+    ensure!(!all.is_empty(), "no row of {} can be used. {}", path.display(), notes.join("; "));
+    Ok(Points { all, notes })
+}

@@ -1,0 +1,74 @@
+//! Numbers with either decimal mark, and with thousands separators.
+
+use crate::config::text::decode_bytes;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Decimal {
+    Point,
+    Comma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Number {
+    /// It can be read one way only. It may show which mark the file uses.
+    Clear(f64, Option<Decimal>),
+    /// `1,234` or `1.234`: the value if `mark` is the decimal mark, and if it separates thousands.
+    Ambiguous { mark: Decimal, as_decimal: f64, as_thousands: f64 },
+}
+
+fn grouped(whole: &str, separator: impl Fn(char) -> bool) -> bool {
+    let mut groups = whole.trim_start_matches(['-', '+']).split(separator);
+    let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    let first = groups.next().unwrap_or_default();
+    (1..=3).contains(&first.len())
+        && digits(first)
+        && !first.starts_with('0')
+        && groups.all(|group| group.len() == 3 && digits(group))
+}
+
+fn finite(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|number: &f64| number.is_finite())
+}
+
+/// `None` for a word.
+pub fn parse(cell: &[u8]) -> Option<Number> {
+    let text = decode_bytes(cell);
+    if let Some(value) = finite(&text) {
+        let ambiguous = cell.len() >= 5 && cell[cell.len() - 4] == b'.' && grouped(&text, |c| c == '.');
+        return Some(match ambiguous {
+            true => Number::Ambiguous { mark: Decimal::Point, as_decimal: value, as_thousands: (value * 1e3).round() },
+            false => Number::Clear(value, cell.contains(&b'.').then_some(Decimal::Point)),
+        });
+    }
+    // A spreadsheet guards text with a leading apostrophe or ="…", and may use a true minus sign.
+    let text = text.trim().trim_start_matches(['\'', '=']).trim_matches('"').replace('−', "-");
+    if !text.starts_with(|c: char| c.is_ascii_digit() || "+-.,".contains(c)) {
+        return None;
+    }
+    let is_space = |c: char| c.is_whitespace() || c == '\'' || c == '’';
+    let marks = text.matches(['.', ',']).count();
+    let Some(last) = text.rfind(['.', ',']) else {
+        return finite(&text)
+            .or_else(|| finite(&text.replace(is_space, "")).filter(|_| grouped(&text, is_space)))
+            .map(|value| Number::Clear(value, None));
+    };
+    let (whole, fraction) = (&text[..last], &text[last + 1..]);
+    let (mark, other, symbol) = if text[last..].starts_with('.') {
+        (Decimal::Point, Decimal::Comma, '.')
+    } else {
+        (Decimal::Comma, Decimal::Point, ',')
+    };
+    if grouped(&text, |c| c == symbol) {
+        let as_thousands = finite(&text.replace(symbol, ""))?;
+        return Some(if marks > 1 {
+            Number::Clear(as_thousands, Some(other))
+        } else {
+            Number::Ambiguous { mark, as_decimal: finite(&text.replace(',', "."))?, as_thousands }
+        });
+    }
+    let is_separator = |c: char| is_space(c) || (c != symbol && ".,".contains(c));
+    let sound = !whole.contains(is_separator) || grouped(whole, is_separator);
+    finite(&format!("{}.{fraction}", whole.replace(is_separator, "")))
+        .filter(|_| sound)
+        .map(|value| Number::Clear(value, Some(mark)))
+}
