@@ -50,6 +50,12 @@ impl FlagLog {
             return;
         }
         self.rested_at = self.rested_at.max(now) + PERIOD;
+        self.catch_up(meter, time, audit);
+    }
+
+    /// Logs the net change since the last entry, and how many changes it stands for.
+    pub fn catch_up(&mut self, meter: &str, time: i64, audit: &mut VecDeque<AuditEntry>) {
+        let flags = self.announced;
         if self.passed_over > 0 {
             audit.push_back(
                 AuditEntry::new(time, meter, "flags_chattered", "changes not listed")

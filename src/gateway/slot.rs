@@ -168,6 +168,7 @@ impl Slot {
     /// Counts the last reading up to the moment that the meter stops.
     pub fn finish(&mut self, now: Duration, cycle: &mut Cycle) {
         self.account(now, &Reading::bad(Finding::Stalled.into()), cycle);
+        self.flag_log.catch_up(&self.live.name, cycle.clock.wall(now), &mut cycle.outbox.audit);
     }
 
     /// The action's result, with the old and the new value for the audit log.

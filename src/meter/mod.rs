@@ -230,6 +230,7 @@ impl Meter {
         let solution = chain.solve(&reading.conditions)?;
         reading.flags.merge(solution.flags);
         reading.budget = chain.uncertainty(&reading.conditions, &solution, &gathered.tolerances);
+        reading.flags.raise_if(reading.budget.is_none() && solution.gas_mass_flow > 0.0, Finding::UncertaintyUnknown);
         if let (Some(budget), Some((.., before)), true) =
             (&mut reading.budget, self.memory.last_loading, stand_in.is_some())
         {

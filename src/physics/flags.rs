@@ -70,6 +70,7 @@ described! {
         LowFlowCutoff "low_flow_cutoff" Normal "The DP is under the cut-off, so the flow is zero.",
         ReverseFlow "reverse_flow" OutOfSpecification "The DP is negative beyond the cut-off. The flow is published as zero.",
         DpLow "dp_low" OutOfSpecification "The DP is too low to be measured reliably.",
+        UncertaintyUnknown "uncertainty_unknown" OutOfSpecification "The chain is so far from its range that no uncertainty can be computed.",
         GasOutOfRange "gas_model_range" OutOfSpecification "Pressure or temperature is outside the range of the gas model.",
         FlowRegime "flow_regime" OutOfSpecification "The flow is neither stratified nor annular, so `friedel` replaces `petalas-aziz`.",
         WrongElement "model_for_other_element" OutOfSpecification "A model of the chain was made for another kind of element.",

@@ -33,9 +33,10 @@ pub fn petalas_aziz(flow: &PipeFlow) -> Option<Friction> {
     let wet = PipeFlow { liquid_flow: flow.liquid_flow.max(least), ..*flow };
     let found = stratified(&wet).or_else(|| annular(&wet))?;
     let share = flow.liquid_flow / wet.liquid_flow;
+    // With a thin film the model can fall under the gas's own gradient, which would hide the liquid.
     let between = |dry: f64, wet: f64| dry + share * (wet - dry);
     Some(Friction {
-        gradient: between(dry.gradient, found.gradient),
+        gradient: between(dry.gradient, found.gradient.max(dry.gradient)),
         density: between(dry.density, found.density),
         ..found
     })

@@ -1,0 +1,11 @@
+//! Tests of the library through its public items. They need no default feature.
+
+mod config;
+mod properties;
+mod records;
+mod reference;
+mod sizing;
+mod support;
+mod transmitters;
+mod uncertainty;
+mod units;
