@@ -244,7 +244,7 @@
   </UAVariable>
   <UAVariable NodeId="ns=1;i=2170" BrowseName="1:PressureLossRatio6d" ParentNodeId="ns=1;i=1000" DataType="i=11" AccessLevel="1">
     <DisplayName>PressureLossRatio6d</DisplayName>
-    <Description>The same after relocation to 6 D</Description>
+    <Description>The same at 6 D; none for a distant tap that is not relocated</Description>
     <References>
       <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
       <Reference ReferenceType="i=40">i=2368</Reference>

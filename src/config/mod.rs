@@ -82,7 +82,13 @@ pub fn read_text(path: &Path) -> Result<String, ConfigError> {
 
 impl Config {
     pub fn load(path: &Path) -> Result<Config, ConfigError> {
-        Config::parse(&read_text(path)?, path)
+        let mut config = Config::parse(&read_text(path)?, path)?;
+        if text::is_guessed(path) {
+            let message =
+                "it is not UTF-8, and is read as Windows-1252; if a name looks wrong, save it as UTF-8".to_owned();
+            config.warnings.push(Problem { file: config.file.clone(), line: None, message });
+        }
+        Ok(config)
     }
 
     /// `path` names the file in messages, and anchors relative paths.

@@ -36,6 +36,12 @@ pub fn read(path: &Path) -> std::io::Result<String> {
     Ok(text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// Whether [`read`] takes a file as Windows-1252, which is a guess: the file does not say its code page.
+pub(super) fn is_guessed(path: &Path) -> bool {
+    path.is_file()
+        && std::fs::read(path).is_ok_and(|bytes| utf_16(&bytes).is_none() && std::str::from_utf8(&bytes).is_err())
+}
+
 /// Undoes a word processor's curly quotes and hard spaces.
 pub(super) fn straighten(text: &str) -> String {
     text.replace(['“', '”', '„'], "\"")

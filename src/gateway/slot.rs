@@ -11,7 +11,7 @@ use crate::meter::ledger::{Books, Ledger};
 use crate::meter::outputs::{HISTORY_COLUMNS, OUTPUTS};
 use crate::meter::overrides::{Overrides, Refusal};
 use crate::meter::reading::{Quality, Reading};
-use crate::meter::totals::{Totaliser, Totals};
+use crate::meter::totals::{Slice, Totaliser, Totals};
 use crate::meter::{Meter, Now};
 use crate::physics::flags::Finding;
 use crate::store::batch::{AuditEntry, Batch, HistorySample, MeterState};
@@ -115,6 +115,9 @@ impl Slot {
         self.wired.sample(instant, cycle.samples);
         let failed = Some(cycle.samples.iter().filter(|sample| matches!(sample, Sample::Failed(_))).count());
         if std::mem::replace(&mut self.failed_inputs, failed) == failed && !is_due {
+            // Booked meanwhile, so that a crash loses no more of a slow meter than of a fast one.
+            let slice = self.totaliser.extend(now, self.wired.spec.longest_step());
+            self.book(slice, now, cycle);
             return None;
         }
         let time = if is_due { on_grid(now, interval).max(self.last_step) } else { now };
@@ -155,6 +158,10 @@ impl Slot {
 
     fn account(&mut self, now: Duration, reading: &Reading, cycle: &mut Cycle) {
         let slice = self.totaliser.advance(now, reading, self.wired.spec.longest_step());
+        self.book(slice, now, cycle);
+    }
+
+    fn book(&mut self, slice: Option<Slice>, now: Duration, cycle: &mut Cycle) {
         let mut closed = Vec::new();
         self.ledger.account(
             slice.as_ref(),

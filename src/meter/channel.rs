@@ -178,6 +178,11 @@ impl<'a> Group<'a> {
     /// `flowing` is false while the meter is shut in, when a still signal is no fault.
     pub fn condition(&mut self, now: Duration, flowing: bool) -> Conditioned<'a> {
         let mut flags = Flags::default();
+        if let [channel @ Channel { feed: Feed::Constant(value), range: None, .. }] = self.channels
+            && channel.input.is_possible(*value)
+        {
+            return Conditioned { channel, value: Ok(*value), flags };
+        }
         let index = if self.channels.len() > 1 { self.choose(&mut flags) } else { 0 };
         let (channel, live) = (&self.channels[index], self.live(index));
         let mut raise_if = |condition, fault| flags.raise_if(condition, Flag::Input(channel.input, fault));

@@ -119,7 +119,7 @@ pub static OUTPUTS: &[Output] = &[
     output("pressure_loss_ratio", (Ratio, 3.0), "", None,
         "Permanent loss over DP at the third tap, averaged", Measured(|r| r.solution.as_ref().and(r.conditions.pressure_loss_ratio))),
     output("pressure_loss_ratio_6d", (Ratio, 1.5), "", None,
-        "The same after relocation to 6 D", Measured(|r| r.solution.as_ref()?.plr_6d)),
+        "The same at 6 D; none for a distant tap that is not relocated", Measured(|r| r.solution.as_ref().filter(|s| s.plr_is_at_6d)?.plr_6d)),
     output("uncertainty", (Ratio, 0.2), "uncertainty_ratio", None,
         "Expanded uncertainty of the gas mass flow, k = 2", Measured(|r| Some(r.budget.as_ref()?.total()))),
     output("gas_mass_total", (Mass, 1e12), "gas_mass_grams_total", Some(8),

@@ -93,6 +93,18 @@ impl MeterSpec {
         self.channels.iter().find_map(|channel| channel.tag()?.source.as_deref()).unwrap_or_default()
     }
 
+    /// Whether a reading can depend on earlier ones.
+    pub fn remembers(&self) -> bool {
+        let timed =
+            |channel: &Channel| channel.tag().is_some_and(|tag| !tag.hold.is_zero() || tag.frozen_after.is_some());
+        let stacked = |channel: &Channel| channel.part.is_some() && channel.input != Input::Composition;
+        let TapPolicy { averaging, hold, fallback, .. } = self.tap;
+        !averaging.is_zero()
+            || !hold.is_zero()
+            || fallback.is_some()
+            || self.channels.iter().any(|channel| timed(channel) || stacked(channel))
+    }
+
     pub fn has_standard_flow(&self) -> bool {
         self.gas.is_some() || self.has(Input::StandardDensity)
     }

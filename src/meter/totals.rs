@@ -128,7 +128,15 @@ impl Totaliser {
 
     /// Counts the previous reading up to `now`. More than `max_gap` without a reading is a gap.
     pub fn advance(&mut self, now: Duration, reading: &Reading, max_gap: Duration) -> Option<Slice> {
-        let (then, tally) = self.previous.replace((now, Tally::of(reading)))?;
+        let slice = self.extend(now, max_gap);
+        self.previous = Some((now, Tally::of(reading)));
+        slice
+    }
+
+    /// The same with no new reading: the previous one still stands.
+    pub fn extend(&mut self, now: Duration, max_gap: Duration) -> Option<Slice> {
+        let (since, tally) = self.previous.as_mut()?;
+        let (then, tally) = (std::mem::replace(since, now), *tally);
         let length = now.saturating_sub(then);
         let each_second = if length > max_gap { Tally::gap() } else { tally };
         let seconds = length.as_secs_f64();

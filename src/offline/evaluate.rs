@@ -265,7 +265,10 @@ pub fn bins(chain: &Chain, points: &[Point], bins: Option<usize>, reference_unce
                 &part.iter().map(|[flow, reference, _]| (*flow, *reference)).collect::<Vec<_>>(),
             );
             let flow = statistics::mean(part.iter().map(|triple| triple[1]));
+            // Over flows that are all alike, a fit only returns their mean, and would flatter the meter.
+            let (least, most) = statistics::span(part.iter().map(|triple| triple[1]));
             let after_fit = variance
+                .filter(|_| most - least > 4.0 * errors.deviation() * flow)
                 .map(|variance| statistics::fitted_uncertainty(flow, variance, reference_uncertainty, part.len()));
             let (from, to) = (part[0][key], part[part.len() - 1][key]);
             found.push(Bin {

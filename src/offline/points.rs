@@ -91,7 +91,7 @@ pub fn read(
     let by_rate = Chain { liquid: Liquid::Known(Input::LiquidMassFlow).into(), ..spec.chain.with_known_loading() };
     let (mut all, mut left_out) = (Vec::new(), 0);
     let mut notes = table.each_row(|row| {
-        let (reading, _) = player.play(row);
+        let reading = player.play(row.time(), &(0..first).map(|index| row.sample(index)).collect::<Vec<_>>());
         let reference = |index: usize| match row.sample(first + index) {
             Sample::Good(value) if row.is_fresh(first + index) && value >= 0.0 => Some(units[index].to_si(value, 0.0)),
             _ => None,

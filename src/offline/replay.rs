@@ -1,7 +1,7 @@
 //! Runs meters over a table's rows, and writes every output as CSV.
 
 use super::output::{aligned, row, text_cell};
-use super::table::{Row, Table, Wanted};
+use super::table::{Table, Wanted};
 use crate::meter::channel::Sample;
 use crate::meter::outputs::{Kind, OUTPUTS};
 use crate::meter::reading::Reading;
@@ -10,24 +10,27 @@ use crate::meter::totals::{Sum, Tally, Totaliser, Totals};
 use crate::meter::{Meter, Now};
 use crate::physics::range::significant;
 use crate::units::{Dimension, Unit, UnitSystem};
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
 use std::io::Write;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::Duration;
 
-/// Rows go to the writing thread in batches of this many.
-const BATCH: usize = 512;
+/// Rows pass between threads in batches of this many, and this many batches may wait.
+const BATCH: usize = 256;
+const QUEUE: usize = 16;
+const MOST_WORKERS: usize = 4;
 
 /// One meter, fed from a table.
+#[derive(Clone)]
 pub struct Player {
     meter: Meter,
     /// Its places in the list of wanted values.
     wanted: Range<usize>,
-    samples: Vec<Sample>,
-    /// The time of its first row. Rows without times are dated now, which only a well test's age needs.
-    origin: Option<Timestamp>,
+    /// Dates rows without times, which only a well test's age needs.
+    today: Timestamp,
 }
 
 impl Player {
@@ -35,7 +38,7 @@ impl Player {
     pub fn new(spec: &Arc<MeterSpec>, wanted: &mut Vec<Wanted>) -> Player {
         let start = wanted.len();
         wanted.extend(Wanted::of_meter(spec));
-        Player { meter: Meter::new(spec.clone()), wanted: start..wanted.len(), samples: Vec::new(), origin: None }
+        Player { meter: Meter::new(spec.clone()), wanted: start..wanted.len(), today: Timestamp::now() }
     }
 
     pub fn name(&self) -> &str {
@@ -47,18 +50,57 @@ impl Player {
             && self.wanted.clone().any(|index| table.has(index))
     }
 
-    pub fn is_touched_by(&self, row: &Row) -> bool {
-        self.wanted.clone().any(|index| row.is_fresh(index))
+    pub fn play(&mut self, time: Option<Timestamp>, samples: &[Sample]) -> Reading {
+        match time {
+            Some(wall) => self.meter.step(Now { monotonic: monotonic(wall), wall }, samples),
+            None => self.meter.point(self.today, samples),
+        }
     }
+}
 
-    /// The reading, and the time since the first row if rows have times.
-    pub fn play(&mut self, row: &Row) -> (Reading, Option<Duration>) {
-        self.samples.clear();
-        self.samples.extend(self.wanted.clone().map(|index| row.sample(index)));
-        let origin = *self.origin.get_or_insert_with(|| row.time().unwrap_or_else(Timestamp::now));
-        match row.time().map(|wall| Now { monotonic: wall.duration_since(origin).unsigned_abs(), wall }) {
-            Some(now) => (self.meter.step(now, &self.samples), Some(now.monotonic)),
-            None => (self.meter.point(origin, &self.samples), None),
+/// A file's rows come in time order, so their own times serve as the monotonic clock.
+fn monotonic(time: Timestamp) -> Duration {
+    time.duration_since(Timestamp::MIN).unsigned_abs()
+}
+
+/// Rows as read: each one's time and meter, and all their samples end to end.
+#[derive(Default)]
+struct Inputs {
+    rows: Vec<(Option<Timestamp>, usize)>,
+    samples: Vec<Sample>,
+}
+
+/// Deals out, in turn, each meter's samples at the rows that give it a new value.
+fn read(table: &Table, players: &[Player], workers: Vec<SyncSender<Inputs>>) -> Result<Vec<String>> {
+    let (mut batch, mut turns) = (Inputs::default(), workers.iter().cycle());
+    let mut send = |batch| turns.next().and_then(|worker| worker.send(batch).ok()).context("the output was closed");
+    let notes = table.each_row(|row| {
+        for (meter, wanted) in players
+            .iter()
+            .map(|player| player.wanted.clone())
+            .enumerate()
+            .filter(|(_, wanted)| wanted.clone().any(|index| row.is_fresh(index)))
+        {
+            batch.rows.push((row.time(), meter));
+            batch.samples.extend(wanted.map(|index| row.sample(index)));
+        }
+        if batch.rows.len() >= BATCH {
+            send(std::mem::take(&mut batch))?;
+        }
+        Ok(())
+    })?;
+    send(batch).map(|()| notes)
+}
+
+fn calculate(mut players: Vec<Player>, batches: Receiver<Inputs>, lines: SyncSender<Vec<Line>>) {
+    for Inputs { rows, samples } in batches {
+        let mut rest = &samples[..];
+        let line = |(time, meter): (_, usize)| {
+            let own = rest.split_off(..players[meter].wanted.len()).unwrap_or_default();
+            Line { time, meter, reading: players[meter].play(time, own) }
+        };
+        if lines.send(rows.into_iter().map(line).collect()).is_err() {
+            return;
         }
     }
 }
@@ -70,11 +112,22 @@ struct Account {
     rows: [u64; 3],
 }
 
+impl Account {
+    /// Returns the totals, if rows have times.
+    fn book(&mut self, reading: &Reading, elapsed: Option<Duration>, max_gap: Duration) -> Option<Totals> {
+        self.rows[reading.quality as usize] += 1;
+        self.tally.flags.merge(reading.flags);
+        if let Some(slice) = self.totaliser.advance(elapsed?, reading, max_gap) {
+            self.tally.add(&slice.each_second, slice.length.as_secs_f64());
+        }
+        Some(self.totaliser.totals)
+    }
+}
+
 struct Line {
     time: Option<Timestamp>,
     meter: usize,
     reading: Reading,
-    totals: Option<Totals>,
 }
 
 /// How the CSV looks.
@@ -84,12 +137,7 @@ pub struct Format {
 }
 
 /// Writes the CSV, and returns the summary.
-pub fn replay(
-    table: &Table,
-    mut players: Vec<Player>,
-    format: &Format,
-    out: &mut (dyn Write + Send),
-) -> Result<String> {
+pub fn replay(table: &Table, players: Vec<Player>, format: &Format, out: &mut (dyn Write + Send)) -> Result<String> {
     let account = |player: &Player| Account {
         totaliser: Totaliser::resume(Totals::default(), player.meter.spec().has_standard_flow()),
         tally: Tally::default(),
@@ -107,55 +155,51 @@ pub fn replay(
         leading.chain(OUTPUTS.iter().map(|output| output.header(format.units))).collect::<Vec<_>>().join(",")
     )?;
 
-    let (batches, queue) = std::sync::mpsc::sync_channel::<Vec<Line>>(4);
+    // A thread reads, and this one writes. Between them, rows that stand alone are calculated on several.
+    let in_sequence = table.has_times() && players.iter().any(|player| player.meter.spec().remembers());
+    let workers = if in_sequence {
+        1
+    } else {
+        std::thread::available_parallelism().map_or(1, |cores| cores.get().min(MOST_WORKERS))
+    };
     let notes = std::thread::scope(|scope| {
-        let writer = scope.spawn(|| {
-            let (units, mut text): (Vec<Unit>, _) =
-                (OUTPUTS.iter().map(|output| output.unit(format.units)).collect(), Vec::new());
-            queue.into_iter().try_for_each(|batch| {
-                text.clear();
-                batch.iter().try_for_each(|line| {
-                    write_line(line, format.meter_column.then_some(&names[line.meter]), &units, &mut text)
-                })?;
-                out.write_all(&text)
-            })
-        });
-        let mut batch = Vec::with_capacity(BATCH);
-        let read = table.each_row(|row| {
-            for (meter, (player, account)) in
-                players.iter_mut().zip(&mut accounts).enumerate().filter(|(_, (player, _))| player.is_touched_by(row))
-            {
-                let (reading, elapsed) = player.play(row);
-                account.rows[reading.quality as usize] += 1;
-                if let Some(slice) = elapsed.and_then(|now| account.totaliser.advance(now, &reading, table.max_gap)) {
-                    account.tally.add(&slice.each_second, slice.length.as_secs_f64());
-                }
-                account.tally.flags.merge(reading.flags);
-                batch.push(Line {
-                    time: row.time(),
-                    meter,
-                    reading,
-                    totals: elapsed.map(|_| account.totaliser.totals),
-                });
+        let worker = |_| {
+            let ((inputs, to_do), (lines, done), players) = (sync_channel(QUEUE), sync_channel(QUEUE), players.clone());
+            scope.spawn(move || calculate(players, to_do, lines));
+            (inputs, done)
+        };
+        let (inputs, done): (Vec<_>, Vec<_>) = (0..workers).map(worker).unzip();
+        let reader = scope.spawn(|| read(table, &players, inputs));
+        let (units, mut text): (Vec<Unit>, _) =
+            (OUTPUTS.iter().map(|output| output.unit(format.units)).collect(), Vec::new());
+        for batch in done.iter().cycle().map_while(|worker| worker.recv().ok()) {
+            text.clear();
+            for line in &batch {
+                let totals = accounts[line.meter].book(&line.reading, line.time.map(monotonic), table.timing.max_gap);
+                write_line(
+                    line,
+                    totals.as_ref(),
+                    format.meter_column.then_some(&names[line.meter]),
+                    &units,
+                    &mut text,
+                )?;
             }
-            if batch.len() >= BATCH {
-                batches
-                    .send(std::mem::replace(&mut batch, Vec::with_capacity(BATCH)))
-                    .map_err(|_| anyhow!("the output was closed"))?;
-            }
-            Ok(())
-        });
-        let _ = batches.send(batch);
-        drop(batches);
-        writer.join().map_err(|_| anyhow!("writing failed"))??;
-        read
+            out.write_all(&text)?;
+        }
+        reader.join().map_err(|_| anyhow!("reading failed"))?
     })?;
     let meters =
         players.iter().zip(&accounts).map(|(player, account)| summary(player.name(), account, table, format.units));
     Ok(meters.chain(notes.into_iter().map(|note| note + "\n")).collect())
 }
 
-fn write_line(line: &Line, meter: Option<&String>, units: &[Unit], text: &mut Vec<u8>) -> std::io::Result<()> {
+fn write_line(
+    line: &Line,
+    totals: Option<&Totals>,
+    meter: Option<&String>,
+    units: &[Unit],
+    text: &mut Vec<u8>,
+) -> std::io::Result<()> {
     if let Some(time) = line.time {
         write!(text, "{time},")?;
     }
@@ -164,7 +208,7 @@ fn write_line(line: &Line, meter: Option<&String>, units: &[Unit], text: &mut Ve
     }
     let (reading, mut digits) = (&line.reading, zmij::Buffer::new());
     for (output, unit) in OUTPUTS.iter().zip(units) {
-        match (output.kind, output.si(reading, line.totals.as_ref())) {
+        match (output.kind, output.si(reading, totals)) {
             (_, Some(si)) => text.extend_from_slice(digits.format(unit.express(si, 0.0)).as_bytes()),
             (Kind::Quality, _) => text.extend_from_slice(reading.quality.name().as_bytes()),
             (Kind::Flags, _) => write!(text, "{}", reading.flags)?,
@@ -212,7 +256,7 @@ fn summary(name: &str, Account { tally, rows, totaliser }: &Account, table: &Tab
         lines.extend((gap > 0.0).then(|| {
             row![
                 "  gaps",
-                format!("a value stands for {} at most; --max-gap sets that", span(table.max_gap.as_secs_f64()))
+                format!("a value stands for {} at most; --max-gap sets that", span(table.timing.max_gap.as_secs_f64()))
             ]
         }));
     }

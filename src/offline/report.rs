@@ -81,12 +81,15 @@ impl Plot {
             .step_by(self.dots.1.len().div_ceil(MOST_DOTS).max(1))
             .map(|dot| Circle::new(*dot, 4, BLACK.mix(0.7).filled()));
         chart.draw_series(dots)?.label(&self.dots.0).legend(|(x, y)| Circle::new((x + 9, y), 4, BLACK.filled()));
-        chart
-            .configure_series_labels()
-            .position(SeriesLabelPosition::UpperLeft)
-            .background_style(WHITE.mix(0.8))
-            .label_font(font)
-            .draw()?;
+        // One line needs no legend, which could hide a point.
+        if self.lines.len() > 1 {
+            chart
+                .configure_series_labels()
+                .position(SeriesLabelPosition::UpperLeft)
+                .background_style(WHITE.mix(0.8))
+                .label_font(font)
+                .draw()?;
+        }
         drop(chart);
         drop(area);
         Ok(svg)
@@ -100,7 +103,7 @@ fn comparison(name: &str, unit: &str, triples: Vec<[f64; 3]>) -> [Plot; 2] {
     let dots = |dot: fn(&[f64; 3]) -> (f64, f64)| ("points".to_owned(), triples.iter().map(dot).collect());
     [
         Plot {
-            caption: format!("Parity of {name}: the chain's result against the reference."),
+            caption: format!("Parity of {name}: the chain's result against the reference. On the line they are equal."),
             axes: (format!("reference {name}{unit}"), format!("computed {name}{unit}")),
             dots: dots(|triple| (triple[1], triple[2])),
             lines: vec![("equal".to_owned(), vec![(reference.0, reference.0), (reference.1, reference.1)])],

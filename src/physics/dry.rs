@@ -103,6 +103,7 @@ pub enum Dry {
 }
 
 /// C as a function of the Reynolds number alone, with the geometry worked in.
+#[derive(Clone, Copy)]
 pub(super) enum Coefficient<'a> {
     Constant(f64),
     /// The terms in Re⁰, Re^−0.3, Re^−0.7, Re^−0.8 and Re^−1.1.

@@ -144,7 +144,9 @@ pub(super) fn open_for_writing(state_dir: &Path, may_create: bool) -> Result<Con
         })?;
     }
     let connection = connect(&path, &path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    let durable = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16000000;";
+    // Each commit rewrites the same pages, so folding the log in less often spares the flash.
+    let durable = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
+                   PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 24000000;";
     connection.execute_batch(durable).map_err(|error| StoreError::of(&path, error))?;
     Ok(connection)
 }

@@ -32,6 +32,7 @@ struct Session {
     inode: Option<u64>,
     ids: HashMap<Arc<str>, i64>,
     history: history::Stock,
+    has_written: bool,
 }
 
 impl Writer {
@@ -63,7 +64,7 @@ impl Writer {
                 let connection = open::open_for_writing(&self.state_dir, self.may_create)?;
                 self.may_create = false;
                 let history = history::Stock::count(&connection).map_err(|error| StoreError::of(&path, error))?;
-                Session { connection, inode: inode(), ids: HashMap::new(), history }
+                Session { connection, inode: inode(), ids: HashMap::new(), history, has_written: false }
             }
         };
         session.write(batch, limits, now).map_err(|error| StoreError::of(&path, error))?;
@@ -100,7 +101,7 @@ impl Session {
             let mut open = transaction.prepare_cached(&format!("REPLACE INTO open_records {PERIOD_VALUES}"))?;
             let mut closed = transaction.prepare_cached(&format!("INSERT OR IGNORE INTO records {PERIOD_VALUES}"))?;
             // A day's row changes only when an hour closes. Rewriting it would double the wear on the flash.
-            let days_changed = !batch.records.is_empty() || !batch.rosters.is_empty();
+            let days_changed = !batch.records.is_empty() || !batch.rosters.is_empty() || !self.has_written;
             for (name, MeterState { totals: sums, ledger, overrides }) in &batch.states {
                 let (id, overrides) =
                     (id(name)?, overrides.as_ref().and_then(|overrides| serde_json::to_string(overrides).ok()));
@@ -122,6 +123,7 @@ impl Session {
         let samples = batch.history.iter().map(|(name, sample)| Ok((id(name)?, sample)));
         self.history.append(&transaction, samples)?;
         self.history.prune(&transaction, limits, now, batch.history.len())?;
+        self.has_written = true;
         transaction.commit()
     }
 }

@@ -23,6 +23,7 @@ const fn unit(
 pub(super) const ONE: Unit = unit(Ratio, "", 1.0, "C62", " - 1 fraction kg/kg mol/mol");
 
 /// Static pressures are the differential ones followed by `g` or `a`.
+/// Inches of water at 39.2 and 60 °F have the factors of their UNECE codes.
 #[rustfmt::skip]
 pub const UNITS: &[Unit] = &[
     unit(DifferentialPressure, "Pa", 1.0, "PAL", "pa"),

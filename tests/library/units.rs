@@ -1,4 +1,4 @@
-//! The expected factors are those of NIST Special Publication 811.
+//! The expected factors follow from the definitions of the inch and the pound, and from UNECE codes N18 and N19.
 
 use crate::support::assert_close;
 use wetgas::units::{Dimension::*, parse_quantity};

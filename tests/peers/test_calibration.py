@@ -115,7 +115,7 @@ def test_a_liquid_fit_at_144_d_predicts_left_out_rig_points_within_17_percent(tm
         "lockhart_martinelli_high",
     }
     beyond = wetgas(
-        "calc", new, "--meter", f"{plate}-144D", "dp=9000", "ppl=12000", "pressure=9", "temperature=27", "--json"
+        "calc", new, "--meter", f"{plate}-144D", "dp=9000", "ppl=8600", "pressure=9", "temperature=27", "--json"
     )
     assert "density_ratio_high" in json.loads(beyond.stdout)["flags"]
 

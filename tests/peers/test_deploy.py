@@ -75,7 +75,7 @@ async def test_prometheus_scrapes_the_demo_and_every_dashboard_query_returns_dat
         ]
         assert len(queries) > 15
         for query in queries:
-            # This rig meter is always a little outside a range, so it has flags to show.
+            # This rig meter is often a little outside a range, so it has flags to show.
             filled = (
                 query.replace("$instance", instance).replace("$meter", "RIG-20D-B50").replace("$__rate_interval", "1m")
             )

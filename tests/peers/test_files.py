@@ -90,6 +90,8 @@ SHAPES = {
     "utf-16 tabs": wide(delimiter="\t").encode("utf-16"),
     "utf-16 big-endian, no mark": wide().encode("utf-16-be"),
     "windows-1252 with units": wide(header=["Time", "A.DP [Pa]", "A.P (bar)", "A.T [°C]"]).encode("cp1252"),
+    "dashes for units": wide().replace("\n", "\n-,-,-,°C\n", 1),
+    "full-width digits": wide(number=lambda value: "".join(chr(ord(c) + 0xFEE0) for c in str(value))),
     "carriage returns": wide(end="\r"),
     "decimal commas and thousands": wide(pattern("%d.%m.%Y %H:%M:%S"), german, ";"),
     "quoted thousands": wide(number=lambda value: f'"{value:,}"'),
@@ -184,6 +186,12 @@ def test_words_and_bad_qualities_are_bad_and_counted(replay):
     assert "2 × I/O Timeout" in result.stderr and "1 × quality Bad" in result.stderr
 
 
+def test_an_empty_cell_is_a_lost_value_unless_the_file_is_sparse(replay):
+    once, often = wide().replace(",30.5,", ",,"), wide().replace(",30.5,", ",,").replace(",29.75,", ",,")
+    assert [row["flags"] for row in table(replay(once).stdout)] == ["", "", "pressure_missing", ""]
+    assert replay(often).stdout == replay(wide().replace(",30.5,", ",30.125,").replace(",29.75,", ",30.125,")).stdout
+
+
 def test_tags_at_different_times_hold_up_to_the_gap(replay):
     t = [time.isoformat() for time in times(step=60, count=5)]
     text = f"time,tag,value\n{t[0]},A.P,30\n{t[0]},A.T,12\n{t[1]},A.DP,9000\n{t[2]},A.DP,9100\n{t[3]},A.P,31\n{t[4]},A.DP,9200\n"
@@ -254,6 +262,12 @@ def test_several_meters(replay):
         replay("meter,dp,pressure,temperature\nA,9000,30,12\n=B,4000,20,10\n", more=more).stdout == side_by_side.stdout
     )
     assert table(side_by_side.stdout)[0]["gas_mass_total [kg]"] == ""
+
+
+def test_rows_calculated_on_several_threads_equal_those_calculated_in_sequence(replay):
+    text = wide(moments=times(count=3000))
+    # A hold makes each reading depend on the last, though here it is never used.
+    assert replay(text).stdout == replay(text, more='inputs.dp.hold = "1 s"').stdout
 
 
 def test_a_file_in_time_order_streams_in_constant_memory(replay, tmp_path):

@@ -60,6 +60,11 @@ async def test_thirty_kills_leave_totals_monotonic_and_the_database_sound(site):
     assert covered == pytest.approx(span / 1e3, abs=0.5)
 
 
+async def test_a_slow_meters_total_is_stored_between_its_cycles(site):
+    gateway = await site.run(meter(more=CONSTANT + '\ninterval = "1 h"'), site=QUICK)
+    assert await until(lambda: gateway.meter()["gas_mass_total"]) < gateway.meter()["gas_mass_flow"] / 60
+
+
 async def test_records_close_at_the_contract_hour_and_trace_to_their_config(site):
     (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
     # The Oslo day that ends at 06:00 on 25 October 2026 has 25 hours.

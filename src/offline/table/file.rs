@@ -5,6 +5,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use calamine::{DataRef, Reader, Xlsx};
 use std::fs::File;
 use std::io::{BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 /// No export has a longer line; a file that does is something else, or has an unclosed quote.
@@ -83,8 +84,8 @@ impl PlainFile {
         delimiter: u8,
         mut visit: impl FnMut(&csv::ByteRecord, Place) -> Result<bool>,
     ) -> Result<()> {
-        (&self.file).seek(std::io::SeekFrom::Start(self.start))?;
-        let limited = (&self.file).take(self.bytes - self.start).take(LONGEST_RECORD);
+        let limited =
+            Cursor { file: &self.file, offset: self.start }.take(self.bytes - self.start).take(LONGEST_RECORD);
         let mut reader = csv::ReaderBuilder::new()
             .delimiter(delimiter)
             .has_headers(false)
@@ -107,6 +108,18 @@ impl PlainFile {
             }
         }
         Ok(())
+    }
+}
+
+/// A place in a file that is its own, so that two threads can read the file at once.
+struct Cursor<'a> {
+    file: &'a File,
+    offset: u64,
+}
+
+impl Read for Cursor<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        self.file.read_at(buffer, self.offset).inspect(|count| self.offset += *count as u64)
     }
 }
 

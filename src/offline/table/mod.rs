@@ -9,6 +9,7 @@ mod quality;
 mod scan;
 mod survey;
 mod time;
+mod timing;
 
 use crate::config::node::NodeAddress;
 use crate::meter::channel::{Channel, Role, Sample};
@@ -18,13 +19,9 @@ use crate::units::{Dimension, Unit, parse_quantity};
 use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use scan::{Event, Remarks};
+use scan::Event;
 use std::path::Path;
 use std::time::Duration;
-
-/// A file that is not in time order is sorted in memory, at 32 bytes a value.
-const MOST_SORTED_VALUES: u64 = 20_000_000;
-const LEAST_DEFAULT_GAP: Duration = Duration::from_secs(600);
 
 /// What settles a file that does not settle itself.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -126,11 +123,7 @@ pub struct Table {
     /// For each wanted value: the file's unit and the wanted one, where they differ.
     conversions: Vec<Option<(Unit, Unit)>>,
     atmosphere: f64,
-    in_order: bool,
-    newest_first: bool,
-    values: u64,
-    remarks: Remarks,
-    pub max_gap: Duration,
+    pub timing: timing::Timing,
 }
 
 /// Every series at one time.
@@ -152,7 +145,7 @@ impl Row<'_> {
 
     pub fn sample(&self, wanted: usize) -> Sample {
         let table = self.table;
-        let held_for = if table.layout.has_times { table.max_gap.as_micros() as i64 } else { 0 };
+        let held_for = if table.layout.has_times { table.timing.max_gap.as_micros() as i64 } else { 0 };
         let latest = table.layout.series_of[wanted]
             .map(|series| self.latest[series])
             .filter(|(time, _)| self.key.saturating_sub(*time) <= held_for);
@@ -186,19 +179,15 @@ impl Table {
             };
             let mut table = Table {
                 conversions: wanted.iter().zip(&layout.series_of).map(conversion).collect::<Result<_>>()?,
-                conventions: survey::survey(&file, &layout, options)?,
+                conventions: survey::Conventions::usual(&layout),
                 options: options.clone(),
                 zone: options.timezone.clone().unwrap_or_else(|| site.calendar.zone.clone()),
                 atmosphere: site.basis.atmosphere,
-                in_order: true,
-                newest_first: false,
-                values: 0,
-                remarks: Remarks::default(),
-                max_gap: Duration::ZERO,
+                timing: timing::Timing::default(),
                 file,
                 layout,
             };
-            table.study_times()?;
+            table.study()?;
             anyhow::Ok(table)
         };
         open().with_context(|| {
@@ -206,39 +195,15 @@ impl Table {
         })
     }
 
-    fn study_times(&mut self) -> Result<()> {
-        let (mut latest, mut last, mut in_order, mut values) =
-            (i64::MIN, vec![None; self.layout.series.len()], true, 0);
-        let (mut directions, mut steps) = ([0_u64; 2], Vec::new());
-        self.remarks = self.scan(|event, _| {
-            (in_order, latest, values) = (in_order && event.time >= latest, event.time, values + 1);
-            ensure!(
-                in_order || values <= MOST_SORTED_VALUES,
-                "a file that is not oldest first may have {MOST_SORTED_VALUES} values at most. Sort it, or split it"
-            );
-            if let Some(step) =
-                last[event.series as usize].replace(event.time).map(|last| event.time - last).filter(|step| *step != 0)
-            {
-                directions[usize::from(step < 0)] += 1;
-                steps.extend((steps.len() < 10_000).then_some(step.unsigned_abs()));
-            }
-            Ok(())
-        })?;
-        ensure!(
-            values > 0,
-            "it has a header, but no rows of data{}",
-            if self.options.filters.is_empty() { "" } else { " that match --where" }
-        );
-        let shuffled =
-            10 * directions[0].min(directions[1]) > directions[0].max(directions[1]) + 30 * last.len() as u64;
-        ensure!(
-            !shuffled || self.remarks.repeated_hour == [0, 0],
-            "its rows are in no order and some lie in the hour that autumn repeats. Sort it, or give a zone without summer time with --timezone"
-        );
-        steps.sort_unstable();
-        let usual = Duration::from_micros(steps.get(steps.len().saturating_sub(1) / 2).copied().unwrap_or(0));
-        self.max_gap = self.options.max_gap.unwrap_or(LEAST_DEFAULT_GAP.max(3 * usual));
-        (self.in_order, self.newest_first, self.values) = (in_order, directions[1] > directions[0], values);
+    /// The two passes run at once. That of the times is repeated if the survey shows that it guessed wrong.
+    fn study(&mut self) -> Result<()> {
+        let (conventions, timing) = std::thread::scope(|scope| {
+            let survey = scope.spawn(|| survey::survey(&self.file, &self.layout, &self.options));
+            let timing = self.study_times();
+            (survey.join().unwrap_or_else(|_| bail!("the survey failed")), timing)
+        });
+        let guessed = std::mem::replace(&mut self.conventions, conventions?);
+        self.timing = if guessed.read_times_alike(&self.conventions) { timing } else { self.study_times() }?;
         Ok(())
     }
 
@@ -252,7 +217,7 @@ impl Table {
 
     /// Visits the rows, oldest first, and returns what the user should know about the file.
     pub fn each_row(&self, mut visit: impl FnMut(&Row) -> Result<()>) -> Result<Vec<String>> {
-        let progress = indicatif::ProgressBar::new(self.values).with_finish(indicatif::ProgressFinish::AndClear);
+        let progress = indicatif::ProgressBar::new(self.timing.values).with_finish(indicatif::ProgressFinish::AndClear);
         let mut latest = vec![(i64::MIN, Sample::Failed(Fault::Missing)); self.layout.series.len()];
         let (mut current, mut seen, mut conflicts) = (None, 0_u64, 0_u64);
         let mut take = |event: Option<Event>| {
@@ -269,15 +234,15 @@ impl Table {
             }
             anyhow::Ok(())
         };
-        let remarks = if self.in_order {
-            self.scan(|event, _| take(Some(event)))?
+        let remarks = if self.timing.in_order {
+            self.scan(false, |event, _| take(Some(event)))?
         } else {
-            let mut events = Vec::with_capacity(self.values as usize);
-            let remarks = self.scan(|event, _| {
+            let mut events = Vec::with_capacity(self.timing.values as usize);
+            let remarks = self.scan(false, |event, _| {
                 events.push(event);
                 Ok(())
             })?;
-            if self.newest_first {
+            if self.timing.newest_first {
                 events.reverse();
             }
             events.sort_by_key(|event| event.time);
@@ -336,7 +301,11 @@ fn require_a_meter(layout: &layout::Layout, wanted: &[Wanted]) -> Result<()> {
 }
 
 fn conversion(wanted: &Wanted, heading: &header::Heading, options: &ReadOptions) -> Result<Option<(Unit, Unit)>> {
-    let Some((unit, label)) = wanted.unit.zip(heading.unit.as_ref()) else { return Ok(None) };
+    let Some((unit, label)) =
+        wanted.unit.zip(heading.unit.as_ref().filter(|label| !["", "-"].contains(&label.as_str())))
+    else {
+        return Ok(None);
+    };
     let column = &heading.text;
     match (unit.agrees_with(label), options.units) {
         (Some(true), _) => Ok(None),

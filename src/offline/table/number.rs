@@ -30,6 +30,15 @@ fn finite(text: &str) -> Option<f64> {
     text.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
+/// A true minus sign, and the full-width forms of East Asian keyboards.
+fn to_ascii(c: char) -> char {
+    match c {
+        '−' => '-',
+        '！'..='～' => char::from((u32::from(c) - 0xfee0) as u8),
+        _ => c,
+    }
+}
+
 /// `None` for a word.
 pub fn parse(cell: &[u8]) -> Option<Number> {
     let text = decode_bytes(cell);
@@ -40,8 +49,8 @@ pub fn parse(cell: &[u8]) -> Option<Number> {
             false => Number::Clear(value, cell.contains(&b'.').then_some(Decimal::Point)),
         });
     }
-    // A spreadsheet guards text with a leading apostrophe or ="…", and may use a true minus sign.
-    let text = text.trim().trim_start_matches(['\'', '=']).trim_matches('"').replace('−', "-");
+    // A spreadsheet guards text with a leading apostrophe or ="…".
+    let text = text.trim().trim_start_matches(['\'', '=']).trim_matches('"').chars().map(to_ascii).collect::<String>();
     if !text.starts_with(|c: char| c.is_ascii_digit() || "+-.,".contains(c)) {
         return None;
     }

@@ -48,7 +48,8 @@ struct Scanner<'a> {
 }
 
 impl Table {
-    pub(super) fn scan(&self, mut visit: impl FnMut(Event, Place) -> Result<()>) -> Result<Remarks> {
+    /// With `times_only`, a cell that is not empty is not read, and its sample means nothing.
+    pub(super) fn scan(&self, times_only: bool, mut visit: impl FnMut(Event, Place) -> Result<()>) -> Result<Remarks> {
         let mut scanner = Scanner {
             table: self,
             remarks: Remarks::default(),
@@ -84,8 +85,9 @@ impl Table {
                     bail!("line {line} has values, but its time `{text}` cannot be read. Mend or remove the line");
                 }
                 used = true;
-                scanner
-                    .sample(record, column)
+                let unread = (times_only && !cell(record, column.value).is_empty()).then_some(Sample::Good(0.0));
+                unread
+                    .or_else(|| scanner.sample(record, column))
                     .into_iter()
                     .try_for_each(|sample| visit(Event { time, series: column.series as u32, sample }, place))?;
             }
@@ -127,7 +129,7 @@ impl Scanner<'_> {
             .or_default() += 1;
     }
 
-    /// `None` for an empty cell in a file with times: the tag was not sampled then.
+    /// `None` when the tag was not sampled at this time.
     fn sample(&mut self, record: &ByteRecord, column: &Column) -> Option<Sample> {
         let (table, text) = (self.table, cell(record, column.value));
         let quality = column.quality.map_or(Quality::Good, |quality| {
@@ -157,10 +159,9 @@ impl Scanner<'_> {
                 if mark == table.conventions.decimals[column.series] { as_decimal } else { as_thousands }
             }
             None if text.is_empty() => {
-                // With one value a row, the row itself says that the tag was sampled.
-                let not_sampled = table.layout.has_times
-                    && table.layout.key.is_none()
-                    && (column.value < record.len() || record.iter().next_back() == Some(b""));
+                // A row that was cut short has lost its cells, however sparse the file.
+                let not_sampled =
+                    table.conventions.sparse && (column.value < record.len() || record.iter().next_back() == Some(b""));
                 return (!not_sampled)
                     .then(|| self.count("(empty)".to_owned()))
                     .map(|()| Sample::Failed(Fault::Missing));
@@ -204,7 +205,7 @@ impl Scanner<'_> {
                 zone.iana_name().unwrap_or("the site's zone")
             ),
             AmbiguousOffset::Fold { before, after } => {
-                let (direction, passes) = if self.table.newest_first {
+                let (direction, passes) = if self.table.timing.newest_first {
                     (-1, [at(after)?, at(before)?])
                 } else {
                     (1, [at(before)?, at(after)?])

@@ -1,4 +1,4 @@
-//! Reads the whole file once for what settles its decimal mark, its order of day and month, and its quality codes.
+//! Reads the whole file once for what settles its numbers, dates, empty cells and quality codes.
 
 use super::file::{Place, PlainFile};
 use super::layout::{Column, Layout, TimeColumns};
@@ -16,8 +16,22 @@ pub struct Conventions {
     /// For each series.
     pub decimals: Vec<Decimal>,
     pub dates: DateOrder,
+    /// Tags are sampled at different times, so an empty cell is no sample. Otherwise it is a lost one.
+    pub sparse: bool,
     /// By quality column.
     pub codes: BTreeMap<usize, Codes>,
+}
+
+impl Conventions {
+    /// Those of most files.
+    pub fn usual(layout: &Layout) -> Conventions {
+        let decimals = vec![Decimal::Point; layout.series.len()];
+        Conventions { decimals, dates: DateOrder::DayFirst, sparse: false, codes: BTreeMap::new() }
+    }
+
+    pub fn read_times_alike(&self, other: &Conventions) -> bool {
+        (self.dates, self.sparse) == (other.dates, other.sparse)
+    }
 }
 
 pub fn cell(record: &ByteRecord, column: usize) -> &[u8] {
@@ -60,6 +74,13 @@ struct Evidence {
 }
 
 impl Evidence {
+    /// Whether a cell with a decimal point can tell nothing new, which saves parsing most of a large file.
+    fn has_seen_the_like(&self, cell: &[u8]) -> bool {
+        let marks = || cell.iter().filter(|byte| matches!(byte, b'.' | b','));
+        let could_be_grouped = cell.len() > 4 && cell[cell.len() - 4] == b'.';
+        self.shown[Decimal::Point as usize] && marks().eq(b".") && (self.doubtful.is_some() || !could_be_grouped)
+    }
+
     fn verdict(&self) -> Option<usize> {
         (self.shown[0] != self.shown[1]).then_some(usize::from(self.shown[1]))
     }
@@ -67,12 +88,18 @@ impl Evidence {
 
 pub fn survey(file: &PlainFile, layout: &Layout, options: &ReadOptions) -> Result<Conventions> {
     let (mut marks, mut dates) = (vec![Evidence::default(); layout.series.len()], Evidence::default());
+    // For each series, its cells and its empty ones.
+    let mut cells = vec![(0_u64, 0_u64); layout.series.len()];
     let mut codes = BTreeMap::<usize, BTreeSet<u32>>::new();
     each_data_record(file, layout, |record, place, columns| {
         let mut last_time = None;
         for column in columns {
             let (text, evidence) = (cell(record, column.value), &mut marks[column.series]);
-            match number::parse(text) {
+            if column.time.is_some_and(|(time, _)| !cell(record, time).is_empty()) {
+                let (all, empty) = &mut cells[column.series];
+                (*all, *empty) = (*all + 1, *empty + u64::from(text.is_empty()));
+            }
+            match (!evidence.has_seen_the_like(text)).then(|| number::parse(text)).flatten() {
                 Some(Number::Clear(_, Some(mark))) => evidence.shown[mark as usize] = true,
                 Some(Number::Ambiguous { .. }) => {
                     _ = evidence.doubtful.get_or_insert_with(|| (place.line, decode_bytes(text).into_owned()))
@@ -138,6 +165,7 @@ pub fn survey(file: &PlainFile, layout: &Layout, options: &ReadOptions) -> Resul
         }
     };
     Ok(Conventions {
+        sparse: layout.key.is_none() && cells.iter().any(|(all, empty)| 3 * empty > *all && empty < all),
         decimals: marks.iter().map(decimal).collect::<Result<_>>()?,
         dates,
         codes: codes.into_iter().map(scheme).collect::<Result<_>>()?,

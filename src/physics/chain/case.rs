@@ -46,10 +46,25 @@ impl<'a> Case<'a> {
     }
 
     pub fn with_geometry(chain: &'a Chain, at: &'a Conditions, geometry: Geometry) -> Case<'a> {
-        let (gas, liquid) = (at[GasDensity], at[LiquidDensity]);
         let drop = at[Dp] / at[Pressure];
         let expansibility =
             chain.dry.model.expansibility(chain.element.kind, geometry.beta, drop, at[IsentropicExponent]);
+        Case::assemble(chain, at, geometry, expansibility, chain.dry.model.coefficient(&chain.element, geometry))
+    }
+
+    /// The same element, DP and pressure, with other fluids.
+    pub fn with_fluids<'m>(&'m self, at: &'m Conditions) -> Case<'m> {
+        Case::assemble(self.chain, at, self.geometry, self.expansibility, self.coefficient)
+    }
+
+    fn assemble(
+        chain: &'a Chain,
+        at: &'a Conditions,
+        geometry: Geometry,
+        expansibility: f64,
+        coefficient: Coefficient<'a>,
+    ) -> Case<'a> {
+        let (gas, liquid) = (at[GasDensity], at[LiquidDensity]);
         Case {
             chain,
             at,
@@ -57,7 +72,7 @@ impl<'a> Case<'a> {
             expansibility,
             density_ratio: gas / liquid,
             liquid_factor: chain.liquid_factor.unwrap_or(1.0 + 0.35 * at[WaterLiquidRatio]),
-            coefficient: chain.dry.model.coefficient(&chain.element, geometry),
+            coefficient,
             ideal_flow: expansibility * geometry.ideal_flow(gas, at[Dp]),
             froude_per_flow: 1.0
                 / (geometry.pipe_area() * (GRAVITY * geometry.pipe_diameter * gas * (liquid - gas)).sqrt()),

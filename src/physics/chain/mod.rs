@@ -70,6 +70,8 @@ pub struct Solution {
     pub expansibility: Option<f64>,
     /// The PLR brought to 6 D; the measured one when it is not relocated.
     pub plr_6d: Option<f64>,
+    /// False for a distant tap that is not relocated.
+    pub plr_is_at_6d: bool,
     pub dry_plr: Option<f64>,
     pub geometry: Geometry,
     /// X, Fr, DR, Re and the rest.

@@ -104,12 +104,22 @@ impl<'a> Linearised<'a> {
         self.weights[0]
     }
 
-    /// ∂ln mg/∂ln input, with the PLR held.
+    /// To the DP and to the pressure, with the density and the PLR at 6 D held. They act through √dp and ε alone.
+    pub fn to_dp_and_pressure(&self) -> (f64, f64) {
+        let Case { chain, at, geometry, expansibility, .. } = self.case;
+        let drop = at[Input::Dp] / at[Input::Pressure] * (1.0 - STEP);
+        let moved =
+            chain.dry.model.expansibility(chain.element.kind, geometry.beta, drop, at[Input::IsentropicExponent]);
+        let by_pressure = if self.case.is_mixture() { 0.0 } else { (moved / expansibility - 1.0) / STEP };
+        (self.weights[0] * (0.5 - by_pressure), self.weights[0] * by_pressure)
+    }
+
+    /// ∂ln mg/∂ln input, for a fluid's property or the loading.
     pub fn to_input(&self, input: Input) -> Option<f64> {
-        let Case { chain, at, geometry, .. } = self.case;
+        let at = self.case.at;
         let slope = self.slope(|step| {
             let moved = at.with(input, at[input] * (1.0 + step));
-            self.pass(&Case::with_geometry(chain, &moved, geometry), self.flow, self.loading)
+            self.pass(&self.case.with_fluids(&moved), self.flow, self.loading)
         });
         slope.map(|slope| self.response(slope))
     }

@@ -123,12 +123,12 @@ impl Chain {
         budget.set(Term::Bore, linear.to_size(0.0, 1.0)? * given.bore);
 
         let to_density = linear.to_input(Input::GasDensity)?;
-        let to_pressure = linear.to_input(Input::Pressure)? + to_density * given.density_slopes.0;
+        let (mut to_dp, through_expansibility) = linear.to_dp_and_pressure();
+        let to_pressure = through_expansibility + to_density * given.density_slopes.0;
         budget.set(Term::GasDensity, to_density * given.gas_density);
         budget.set(Term::Pressure, to_pressure * given.pressure);
         budget.set(Term::Temperature, to_density * given.density_slopes.1 * given.temperature);
 
-        let mut to_dp = linear.to_input(Input::Dp)?;
         if let (Some(_), Some(plr), Some(plr_6d), Some(dry_plr)) =
             (self.plr_model(), at.pressure_loss_ratio, solution.plr_6d, solution.dry_plr)
         {
@@ -144,7 +144,7 @@ impl Chain {
                 (plr - plr_6d) * self.relocation.uncertainty.unwrap_or(self.relocation.model.uncertainty());
             let spread = (measured * given.dp.hypot(given.third_tap)).hypot(baseline.hypot(relocation));
             let to_plr = linear.to_plr(spread)?;
-            to_dp -= to_plr * measured;
+            to_dp -= to_plr * (measured - (plr - plr_6d));
             budget.set(Term::ThirdTap, to_plr * measured * given.third_tap);
             budget.set(Term::DryPlr, to_plr * baseline);
             budget.set(Term::Relocation, to_plr * relocation);
