@@ -31,6 +31,8 @@ pub struct Tally {
     pub notifications: u64,
     /// Cycles for which an item got nothing.
     pub lost: u64,
+    /// Flows that the plant never had, as from a DP and a loss of different moments.
+    pub wrong: u64,
     /// From a change at the plant, in milliseconds.
     pub latencies: Vec<i32>,
     /// For each item: its last timestamp, its last step, and whether it has a value.
@@ -43,7 +45,7 @@ impl Tally {
     }
 
     pub fn restart(&mut self) {
-        (self.notifications, self.lost, self.latencies) = (0, 0, Vec::new());
+        (self.notifications, self.lost, self.wrong, self.latencies) = (0, 0, 0, Vec::new());
     }
 
     fn count(&mut self, item: usize, value: &DataValue, interval: i64) {
@@ -54,6 +56,7 @@ impl Tally {
         *has_value = !value.status().is_bad();
         if let (0, Some(Variant::Double(flow))) = (item % OUTPUTS.len(), &value.value) {
             let (well, step) = ((item / OUTPUTS.len()) as i64, ((flow / flow_at(0) - 1.0) / 0.0005).round() as i64);
+            self.wrong += u64::from((flow / flow_at(step) - 1.0).abs() > 1e-6);
             let second = now / 1000 - (now / 1000 + well - step).rem_euclid(STEPS);
             self.latencies.extend(
                 (std::mem::replace(last_step, step) != step).then_some((now - second * 1000 - well % 10 * 100) as i32),

@@ -157,6 +157,7 @@ async fn main() -> Result<()> {
             tally.lost,
             after[2] - before[2]
         );
+        println!("flows that the plant never had: {}", tally.wrong);
         println!(
             "latency: median {median} ms, p99 {p99} ms; the budget is {} ms",
             args.interval + 250 + historian::PUBLISHING.as_millis() as i64 + 100

@@ -133,25 +133,22 @@ fn assign_roles(spec: &mut MeterSpec, table: &Entry, entries: &[Entry]) {
             _ => {}
         }
     }
+    let mixes = demand.used.contains(&Input::WaterDensity) || demand.used.contains(&Input::CondensateDensity);
     for input in demand.missing {
+        let assumption = match input {
+            Input::WaterLiquidRatio if !mixes => Some((0.0, "the liquid is taken as hydrocarbon (0)")),
+            // It reaches the flow only through the Reynolds number.
+            Input::GasViscosity => Some((1.2e-5, "0.012 cP is taken; with `temperature` it would be estimated")),
+            _ => None,
+        };
+        if let Some((value, words)) = assumption {
+            table.warn(format!("`{}` is not given, so {words}", input.name()));
+            let feed = Feed::Constant(value);
+            spec.channels.push(Channel { input, part: None, role: Role::Required, feed, range: None, accuracy: None });
+            continue;
+        }
         let alternative = match input {
-            Input::WaterLiquidRatio
-                if !demand.used.contains(&Input::WaterDensity) && !demand.used.contains(&Input::CondensateDensity) =>
-            {
-                table.warn("`water_liquid_ratio` is not given, so the liquid is taken as hydrocarbon (0)");
-                let assumed = Channel {
-                    input,
-                    part: None,
-                    role: Role::Required,
-                    feed: Feed::Constant(0.0),
-                    range: None,
-                    accuracy: None,
-                };
-                spec.channels.push(assumed);
-                continue;
-            }
             Input::GasDensity | Input::StandardDensity => ", or a `[meter.gas]` table",
-            Input::GasViscosity => ", or `temperature` to estimate it from",
             Input::LiquidDensity => ", or `water_density` and `condensate_density`",
             Input::Ppl => ", or `recovered_dp`",
             _ => "",

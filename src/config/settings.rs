@@ -192,7 +192,7 @@ impl Default for ServerSettings {
             security: vec![Security::SignAndEncrypt],
             policies: Policy::NAMED.iter().map(|named| named.1).collect(),
             anonymous: false,
-            max_sessions: 20,
+            max_sessions: 50,
         }
     }
 }

@@ -8,6 +8,8 @@ use opcua::crypto::{CertificateStore, X509Data};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+/// `seen` is the client library's own store. What is in it grants nothing.
+const FOLDERS: [&str; 8] = ["", "own", "private", "trusted", "rejected", "seen", "seen/trusted", "seen/rejected"];
 const VALID_DAYS: u32 = 3650;
 /// Anyone who can reach the port can add one, so only the newest are kept.
 const MOST_REJECTED: usize = 100;
@@ -35,9 +37,7 @@ impl Pki {
     /// Makes our certificate the first time, and keeps it from then on.
     pub fn open(state_dir: &Path, server: Option<&ServerSettings>) -> Result<Pki> {
         let folder = std::path::absolute(state_dir.join("pki"))?;
-        let make_folders = || {
-            ["", "own", "private", "trusted", "rejected"].iter().try_for_each(|name| private_folder(&folder.join(name)))
-        };
+        let make_folders = || FOLDERS.iter().try_for_each(|name| private_folder(&folder.join(name)));
         std::fs::create_dir_all(state_dir)
             .and_then(|()| make_folders())
             .with_context(|| format!("cannot make {}", folder.display()))?;
@@ -112,6 +112,19 @@ impl Pki {
             std::fs::remove_file(path).with_context(|| format!("cannot remove {}", path.display()))?;
         }
         Ok(())
+    }
+
+    pub fn client_store(&self) -> PathBuf {
+        self.folder.join("seen")
+    }
+
+    /// Files a verified server's certificate for the client library. Left to it, half a file would bar that server for good.
+    pub fn admit(&self, certificate: &Certificate) -> Result<()> {
+        let path = self.client_store().join("trusted").join(&certificate.file_name);
+        if std::fs::read(&path).is_ok_and(|filed| filed == certificate.der) {
+            return Ok(());
+        }
+        write_private(&path, &certificate.der).with_context(|| format!("cannot write {}", path.display()))
     }
 
     /// Gives certificates copied in by hand the name that the server looks for, and bounds the rejected ones.

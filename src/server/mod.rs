@@ -173,7 +173,8 @@ fn limited(builder: ServerBuilder, settings: &ServerSettings) -> ServerBuilder {
     limits.subscriptions.max_notifications_per_publish = 5000;
     limits.subscriptions.max_queued_notifications = 100;
     limits.subscriptions.min_publishing_interval_ms = 50.0;
-    limits.subscriptions.min_sampling_interval_ms = 1.0;
+    // The library wakes this often for its own nodes. Ours are revised down from it.
+    limits.subscriptions.min_sampling_interval_ms = 100.0;
     limits.operational.max_nodes_per_read = 10_000;
     limits.operational.max_monitored_items_per_call = 10_000;
     limits.operational.max_nodes_per_browse = 1000;

@@ -47,7 +47,10 @@ pub async fn connect(source: &SourceSettings, url: &str, pki: &Pki) -> Result<Co
         };
     let mut endpoint = choose(source, offered)?;
     if source.security != Security::None {
-        verify(source, url, &endpoint, pki)?;
+        let certificate = Certificate::parse(endpoint.server_certificate.as_ref())
+            .context("the server's certificate cannot be read")?;
+        verify(source, url, &endpoint, &certificate, pki)?;
+        pki.admit(&certificate)?;
     }
     // The advertised host and port are often ones that cannot be reached from here.
     endpoint.endpoint_url = url.into();
@@ -68,9 +71,8 @@ fn client(source: &SourceSettings, pki: &Pki) -> Result<Client> {
         .application_name("wetgas")
         .application_uri(pki.application_uri())
         .product_uri("urn:wetgas")
-        // `verify` judges the server. The library only checks that the session uses that same certificate,
-        // and files it in a folder that grants nothing.
-        .pki_dir(pki.folder.join("seen"))
+        // `verify` judges the server. The library only checks that the session uses that same certificate.
+        .pki_dir(pki.client_store())
         .certificate_path(pki.certificate_path())
         .private_key_path(pki.key_path())
         .trust_server_certs(true)
@@ -138,10 +140,14 @@ fn choose(source: &SourceSettings, offered: Vec<EndpointDescription>) -> Result<
     suitable.into_iter().find(accepts).cloned().context(advice)
 }
 
-fn verify(source: &SourceSettings, url: &str, endpoint: &EndpointDescription, pki: &Pki) -> Result<()> {
-    let certificate =
-        Certificate::parse(endpoint.server_certificate.as_ref()).context("the server's certificate cannot be read")?;
-    let Certificate { subject, sha1, sha256, not_before, not_after, .. } = &certificate;
+fn verify(
+    source: &SourceSettings,
+    url: &str,
+    endpoint: &EndpointDescription,
+    certificate: &Certificate,
+    pki: &Pki,
+) -> Result<()> {
+    let Certificate { subject, sha1, sha256, not_before, not_after, .. } = certificate;
     if !source.fingerprints.is_empty() {
         let pinned = source.fingerprints.iter().any(|pin| pin == sha1 || pin == sha256);
         ensure!(
@@ -150,8 +156,8 @@ fn verify(source: &SourceSettings, url: &str, endpoint: &EndpointDescription, pk
         );
         return Ok(());
     }
-    if !pki.trusts(&certificate) {
-        pki.file(&certificate, Standing::Rejected)?;
+    if !pki.trusts(certificate) {
+        pki.file(certificate, Standing::Rejected)?;
         bail!(
             "the server's certificate ({subject}) is not trusted. Check its fingerprint, then run: wetgas cert trust CONFIG {sha1}"
         );

@@ -1,6 +1,7 @@
 //! The OPC UA client: one session for each source, reconnected for ever.
 
 pub mod browse;
+mod bursts;
 pub mod connect;
 mod items;
 pub mod link;
@@ -30,6 +31,7 @@ const SETTLED: Duration = Duration::from_secs(5);
 struct Outage {
     causes: Vec<String>,
     attempts: u64,
+    connects: u64,
     last_logged: Option<Instant>,
 }
 
@@ -56,7 +58,9 @@ pub async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken) {
         let (cause, connection) = match attempt {
             Err(cause) => (cause, None),
             Ok(mut connection) => {
-                if outage.attempts < 10 || outage.causes.len() == 1 {
+                outage.connects += 1;
+                // A flapping link must not fill the log.
+                if outage.connects <= 3 {
                     tracing::info!(source = settings.name, endpoint = url, failures = outage.attempts, "connected");
                 }
                 let started = Instant::now();

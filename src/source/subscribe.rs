@@ -1,5 +1,6 @@
 //! Subscriptions: creating their items, and our own publish loop.
 
+use super::bursts::Bursts;
 use super::items::{Items, Watch};
 use super::link::Link;
 use super::requests::Requests;
@@ -21,15 +22,14 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 use tokio::sync::Notify;
 
-/// Values wait for the rest of a split message, but no more than this many.
-const MOST_DEFERRED: usize = 50_000;
-
 struct Subscription {
     heard: Instant,
     /// Longer without even a keep-alive means that it has died.
     patience: Duration,
     /// The sequence numbers of the last data, and of the last message of any kind.
     sequence: Option<(u32, u32)>,
+    /// The most values in one message.
+    message_limit: usize,
     full: bool,
     items: usize,
 }
@@ -80,17 +80,17 @@ impl<'a> Subscriber<'a> {
         let keep_alive = (1000 / settings.interval.as_millis().max(1)).max(1) as u32;
         let request = CreateSubscription::new(session).publishing_interval(settings.interval).publishing_enabled(true);
         let request = request.max_keep_alive_count(keep_alive).max_lifetime_count(keep_alive * 30);
-        let response =
-            match request.max_notifications_per_publish(self.requests.batch.get() as u32).send(session.channel()).await
-            {
-                Ok(response) => response,
-                Err(error) if is_refusal(error.status()) => return Ok(None),
-                Err(error) => return Err(error.status()),
-            };
+        let message_limit = self.requests.batch.get();
+        let response = match request.max_notifications_per_publish(message_limit as u32).send(session.channel()).await {
+            Ok(response) => response,
+            Err(error) if is_refusal(error.status()) => return Ok(None),
+            Err(error) => return Err(error.status()),
+        };
         let period = response.revised_publishing_interval / 1e3
             * f64::from(response.revised_max_keep_alive_count.saturating_add(2));
         let patience = Duration::try_from_secs_f64(period.min(3600.0)).unwrap_or_default() + settings.timeout;
-        let subscription = Subscription { heard: Instant::now(), patience, sequence: None, full: false, items: 0 };
+        let subscription =
+            Subscription { heard: Instant::now(), patience, sequence: None, message_limit, full: false, items: 0 };
         self.subscriptions.lock().insert(response.subscription_id, subscription);
         self.created.notify_one();
         Ok(Some(response.subscription_id))
@@ -113,6 +113,7 @@ impl<'a> Subscriber<'a> {
             MonitoredItemCreateRequest::new(node.clone().into(), MonitoringMode::Reporting, parameters)
         };
         let session = self.requests.session;
+        // The library's own request would track the items too, so only its header is borrowed.
         let header: RequestHeader = Publish::new(session).header().clone();
         let request = CreateMonitoredItemsRequest {
             request_header: header,
@@ -165,6 +166,7 @@ impl<'a> Subscriber<'a> {
             let results = match self.create_items(subscription, &batch).await {
                 Ok(results) if results.len() == batch.len() => results,
                 Ok(_) => return Err(StatusCode::BadUnknownResponse),
+                Err(error) if self.is_filled(subscription, error.status()) => Vec::new(),
                 Err(error) if self.requests.batch.shrink(batch.len(), error.status()) => Vec::new(),
                 Err(error) if is_refusal(error.status()) => {
                     vec![
@@ -181,6 +183,15 @@ impl<'a> Subscriber<'a> {
             pending.splice(..0, again);
         }
         Ok(())
+    }
+
+    /// Some servers refuse a whole call that would overfill a subscription. Another subscription is then better than smaller calls.
+    fn is_filled(&self, subscription: u32, status: StatusCode) -> bool {
+        let mut all = self.subscriptions.lock();
+        let filled = all
+            .get_mut(&subscription)
+            .filter(|own| own.items > 0 && code(status) == StatusCode::BadTooManyMonitoredItems);
+        filled.map(|own| own.full = true).is_some()
     }
 
     /// Returns the items that need another subscription.
@@ -215,20 +226,29 @@ impl<'a> Subscriber<'a> {
     pub async fn publish(&self) -> Result<()> {
         self.created.notified().await;
         let session = self.requests.session;
-        let (mut waiting, mut depth, mut acknowledgements, mut deferred) =
-            (FuturesUnordered::new(), 3, Vec::new(), Vec::new());
+        let (mut waiting, mut depth, mut acknowledgements) = (FuturesUnordered::new(), 3, Vec::new());
+        let mut bursts = Bursts::default();
+        let deliver = |values: Vec<(u32, Sample)>| self.items.lock().deliver(self.link, values.into_iter(), true);
         loop {
             while waiting.len() < depth {
                 waiting.push(Publish::new(session).acks(std::mem::take(&mut acknowledgements)).send(session.channel()));
             }
-            let Some(answer) = waiting.next().await else { continue };
+            let answer = match bursts.next_due() {
+                Some(due) => tokio::time::timeout_at(due.into(), waiting.next()).await.unwrap_or_default(),
+                None => waiting.next().await,
+            };
+            let Some(answer) = answer else {
+                bursts.take_due(Instant::now()).for_each(deliver);
+                continue;
+            };
             match answer.map_err(|error| code(error.status())) {
                 Ok(response) => {
-                    let more = response.more_notifications;
-                    acknowledgements.extend(self.unpack(response, &mut deferred)?);
-                    if !more || deferred.len() > MOST_DEFERRED {
-                        self.items.lock().deliver(self.link, deferred.drain(..), true);
-                    }
+                    let (id, says_more, mut values) =
+                        (response.subscription_id, response.more_notifications, Vec::new());
+                    acknowledgements.extend(self.unpack(response, &mut values)?);
+                    let is_full =
+                        self.subscriptions.lock().get(&id).is_some_and(|own| own.message_limit == values.len());
+                    bursts.add(id, values, (says_more, is_full), Instant::now()).into_iter().for_each(deliver);
                 }
                 Err(StatusCode::BadTooManyPublishRequests) if depth > 1 => depth -= 1,
                 Err(StatusCode::BadTimeout) => tokio::time::sleep(Duration::from_millis(50)).await,

@@ -84,6 +84,9 @@ fn unwise_settings_are_warnings() {
         assert!(found.contains(part), "{part} in {found}");
     }
     assert_eq!(warnings(&[ORIFICE, DP, WET, PLR]), "");
+    let bare =
+        warnings(&[&ORIFICE.replace("inputs.gas_viscosity", "#"), DP, "inputs.liquid_density = '800 kg/m3'\n", PLR]);
+    assert!(bare.contains("0.012 cP is taken") && bare.contains("taken as hydrocarbon"), "{bare}");
 }
 
 #[test]

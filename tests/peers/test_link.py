@@ -39,6 +39,7 @@ async def test_a_server_that_is_down_at_start_and_later_restarts(site):
     await plant.start()
     await follows(gateway, plant, 49.0)
     assert gateway.metric("wetgas_source_reconnects_total") == 1
+    assert len(gateway.logged('"connected"')) == 2
 
 
 @pytest.mark.parametrize("fault", [Relay.freeze, Relay.half_open])
@@ -211,7 +212,9 @@ async def test_an_advertised_address_that_cannot_be_reached(site):
     await (await site.run(source(plant.url) + meter())).becomes("good")
 
 
-@pytest.mark.parametrize("limit", ["per call", "per subscription", "message size", "no subscriptions", "poll"])
+@pytest.mark.parametrize(
+    "limit", ["per call", "per subscription", "whole call", "message size", "no subscriptions", "poll"]
+)
 async def test_a_servers_limits_are_worked_around(site, monkeypatch, limit):
     names = [f"M{index}" for index in range(40)]
     plant = await Plant.started(site, meters=names)
@@ -221,6 +224,8 @@ async def test_a_servers_limits_are_worked_around(site, monkeypatch, limit):
         wanted, used = request.ItemsToCreate, counts.get(request.SubscriptionId, 0)
         if limit == "per call" and len(wanted) > 7:
             raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+        if limit == "whole call" and used + len(wanted) > 50:
+            raise ServiceError(ua.StatusCodes.BadTooManyMonitoredItems)
         request.ItemsToCreate = wanted[: 50 - used] if limit == "per subscription" else wanted
         counts[request.SubscriptionId] = used + len(request.ItemsToCreate)
         refused = ua.MonitoredItemCreateResult(ua.StatusCode(ua.StatusCodes.BadTooManyMonitoredItems))
@@ -238,7 +243,7 @@ async def test_a_servers_limits_are_worked_around(site, monkeypatch, limit):
     await until(lambda: gateway.api("status")["counts"]["good"] == 40)
     await follows(gateway, plant, 49.0, "M39")
     if limit != "message size":
-        assert len(plant.subscriptions()) == {"per call": 1, "per subscription": 4}.get(limit, 0)
+        assert len(plant.subscriptions()) == {"per call": 1, "per subscription": 4, "whole call": 4}.get(limit, 0)
 
 
 async def test_a_backup_endpoint_takes_over(site):

@@ -129,7 +129,7 @@ impl Header {
     /// The row that names the most wanted columns, under the delimiter that makes it do so.
     pub fn find(file: &PlainFile, wanted: &[Wanted]) -> Result<Header> {
         let names: HashSet<String> = wanted.iter().flat_map(|wanted| &wanted.names).map(|name| fold(name)).collect();
-        let mut best = None;
+        let mut best: Option<(_, u64, Header)> = None;
         for delimiter in [b',', b';', b'\t', b'|'] {
             let mut rows = Vec::new();
             let read = file.each_record(delimiter, |record, place| {
@@ -158,21 +158,22 @@ impl Header {
                 let words = cells.iter().filter(|cell| !cell.is_empty() && !is_data(cell)).count();
                 // A long file's rows name wanted tags too, but its header outranks them.
                 let score = (header.long_columns().is_some() && known == 0, known, words);
-                if best.as_ref().is_none_or(|(best, _)| score > *best) {
+                if best.as_ref().is_none_or(|(best, ..)| score > *best) {
                     best = Some((
                         score,
+                        rows.get(place + 1).map_or(0, |(index, _)| *index),
                         Header { sample: rows[place + 1..].iter().map(|(_, cells)| cells.clone()).collect(), ..header },
                     ));
                 }
             }
         }
-        let (_, mut header) = best.context("it has no rows")?;
-        header.take_units();
+        let (_, next_index, mut header) = best.context("it has no rows")?;
+        header.take_units(next_index);
         Ok(header)
     }
 
     /// A row of units may follow the header.
-    fn take_units(&mut self) {
+    fn take_units(&mut self, next_index: u64) {
         let bare = |cell: &String| {
             cell.strip_prefix(['[', '(']).and_then(|cell| cell.strip_suffix([']', ')'])).unwrap_or(cell).to_owned()
         };
@@ -187,7 +188,7 @@ impl Header {
                 heading.unit = heading.unit.take().or(Some(bare(unit)));
             }
             self.sample.remove(0);
-            self.ends_at += 1;
+            self.ends_at = next_index;
         }
     }
 }

@@ -1,0 +1,69 @@
+//! Joins the messages that a server split one publish into, so that a meter's DPs change together.
+
+use crate::meter::channel::Sample;
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+/// Not every server says that it split a publish. After a full message, the rest is this close behind.
+const GAP: Duration = Duration::from_millis(50);
+/// No value waits longer, whatever the server says.
+const LONGEST: Duration = Duration::from_secs(2);
+
+type Values = Vec<(u32, Sample)>;
+
+struct Burst {
+    values: Values,
+    began: Instant,
+    due: Instant,
+}
+
+/// The unfinished burst of each subscription.
+#[derive(Default)]
+pub(super) struct Bursts(BTreeMap<u32, Burst>);
+
+impl Bursts {
+    /// Returns the burst if this message ends it.
+    pub fn add(
+        &mut self,
+        subscription: u32,
+        values: Values,
+        (says_more, is_full): (bool, bool),
+        now: Instant,
+    ) -> Option<Values> {
+        let mut burst = self.0.remove(&subscription).unwrap_or(Burst { values: Vec::new(), began: now, due: now });
+        burst.values.extend(values);
+        burst.due = (burst.began + LONGEST).min(now + if says_more { LONGEST } else { GAP });
+        if burst.due <= now || !(says_more || is_full) {
+            return Some(burst.values);
+        }
+        self.0.insert(subscription, burst);
+        None
+    }
+
+    pub fn next_due(&self) -> Option<Instant> {
+        self.0.values().map(|burst| burst.due).min()
+    }
+
+    /// The bursts whose rest has not come.
+    pub fn take_due(&mut self, now: Instant) -> impl Iterator<Item = Values> {
+        self.0.extract_if(.., move |_, burst| burst.due <= now).map(|(_, burst)| burst.values)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_split_publish_is_given_whole_and_never_waits_for_ever() {
+        let (mut bursts, now, value) = (Bursts::default(), Instant::now(), |handle| (handle, Sample::Good(1.0)));
+        assert_eq!(bursts.add(7, vec![value(1)], (false, true), now), None);
+        assert_eq!(bursts.add(8, vec![value(9)], (false, false), now), Some(vec![value(9)]));
+        assert_eq!(bursts.add(7, vec![value(2)], (false, false), now), Some(vec![value(1), value(2)]));
+
+        assert_eq!(bursts.add(7, vec![value(3)], (false, true), now), None);
+        assert_eq!(bursts.add(8, vec![value(4)], (true, false), now), None);
+        assert_eq!(bursts.take_due(now + GAP).collect::<Vec<_>>(), [vec![value(3)]]);
+        assert_eq!(bursts.add(8, Vec::new(), (true, false), now + LONGEST), Some(vec![value(4)]));
+    }
+}
