@@ -82,8 +82,7 @@ fn table(gateway: &Gateway, plant: &Plant) -> String {
             shown.map_or("-".to_owned(), |value| format!("{value:.decimals$}"))
         };
         // The plant may have moved on since this reading, so its row is found by the DP.
-        let (step, dp) =
-            (Plant::step(index, snapshot.time).0, reading.conditions[crate::physics::input::Input::Dp] / 1e3);
+        let (step, dp) = (Plant::step(index, snapshot.time).0, reading.conditions[crate::physics::input::Input::Dp]);
         let played =
             (step - 3..=step + 1).map(|step| plant.runs[index].row(step)).find(|row| (row[0] - dp).abs() < 1e-9);
         let reference = played.map_or("-".to_owned(), |row| format!("{:.3}", row[4]));

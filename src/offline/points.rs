@@ -89,7 +89,7 @@ pub fn read(
     );
 
     let by_rate = Chain { liquid: Liquid::Known(Input::LiquidMassFlow).into(), ..spec.chain.with_known_loading() };
-    let (mut all, mut left_out) = (Vec::new(), 0);
+    let (mut all, mut left_out, mut last_cause) = (Vec::new(), 0, None);
     let mut notes = table.each_row(|row| {
         let reading = player.play(row.time(), &(0..first).map(|index| row.sample(index)).collect::<Vec<_>>());
         let reference = |index: usize| match row.sample(first + index) {
@@ -114,7 +114,7 @@ pub fn read(
             && !reading.flags.iter().any(spoils);
         let unknown_liquid = loading.is_none() && (table.has(first + 1) || table.has(first + 2));
         if !measured || unknown_liquid || (has_reference && gas.or(loading).is_none()) {
-            left_out += 1;
+            (left_out, last_cause) = (left_out + 1, reading.cause.or(last_cause));
         } else {
             all.push(Point { at, gas, loading });
         }
@@ -124,9 +124,10 @@ pub fn read(
         );
         Ok(())
     })?;
+    let cause = last_cause.map(|cause| format!(", such as {cause}")).unwrap_or_default();
     notes.extend(
         (left_out > 0)
-            .then(|| format!("{left_out} rows were left out: no flow, a faulty input or no usable reference")),
+            .then(|| format!("{left_out} rows were left out: no flow, no usable reference, or a faulty input{cause}")),
     );
     ensure!(!all.is_empty(), "no row of {} can be used. {}", path.display(), notes.join("; "));
     Ok(Points { all, notes })

@@ -16,7 +16,7 @@ const WELL_FLOW_STEP: f64 = 0.0005;
 const RIG_DWELL: usize = 5;
 
 /// Each tag's name and unit, in the order of a [`Row`].
-pub const TAGS: [(&str, &str); 5] = [("DP", "kPa"), ("PPL", "kPa"), ("P", "barg"), ("T", "degC"), ("ReferenceX", "")];
+pub const TAGS: [(&str, &str); 5] = [("DP", "Pa"), ("PPL", "Pa"), ("P", "barg"), ("T", "degC"), ("ReferenceX", "")];
 
 pub type Row = [f64; TAGS.len()];
 
@@ -45,7 +45,7 @@ pub fn rig() -> Result<Vec<Run>> {
     let run = |(tap, bore, beta): (f64, f64, &str)| {
         let own = points.iter().filter(|point| point[0] == tap && point[1] == bore);
         let rows = own.flat_map(|[_, _, pressure, temperature, dp, ppl, loading, _]| {
-            [[dp / 1e3, ppl / 1e3, *pressure, *temperature, *loading]; RIG_DWELL]
+            [[*dp, *ppl, *pressure, *temperature, *loading]; RIG_DWELL]
         });
         let settings = format!(
             "template = \"rig\"\ndescription = \"Air-water rig points (Caliman 2022), β 0.{beta}, third tap at {tap} D\"\n\
@@ -83,7 +83,7 @@ pub fn wells(count: usize, first_step: i64) -> Result<Vec<Run>> {
             )
             .conditions;
         let signals = spec.chain.signals(&at, WELL_FLOW * (1.0 + WELL_FLOW_STEP * step as f64), loading)?;
-        Some([signals.dp / 1e3, signals.ppl? / 1e3, pressure, temperature, loading])
+        Some([signals.dp, signals.ppl?, pressure, temperature, loading])
     };
     let rows = Arc::new(
         (0..WELL_STEPS).map(&mut row).collect::<Option<Vec<Row>>>().context("the simulated well has no solution")?,

@@ -271,9 +271,10 @@ def test_rows_calculated_on_several_threads_equal_those_calculated_in_sequence(r
 
 
 def test_a_file_in_time_order_streams_in_constant_memory(replay, tmp_path):
-    replay(wide())
+    # A hold keeps it to one worker, whose queues take up to 4 MB. Keeping the extra values would take 16 MB.
+    replay(wide(), more='inputs.dp.hold = "1 s"')
     peaks = []
-    for count in [5000, 150_000]:
+    for count in [30_000, 200_000]:
         with (tmp_path / "big.csv").open("w") as file:
             file.write("time,A.DP,A.P,A.T\n")
             file.writelines(f"{1_780_000_000 + second},0,30,12\n" for second in range(count))
@@ -285,4 +286,4 @@ def test_a_file_in_time_order_streams_in_constant_memory(replay, tmp_path):
         with open(f"/proc/{process.pid}/status") as status:
             peaks += [int(line.split()[1]) for line in status if line.startswith("VmHWM")]
         process.communicate()
-    assert peaks[1] - peaks[0] < 5000
+    assert peaks[1] - peaks[0] < 8000

@@ -215,3 +215,15 @@ async def test_the_demo_and_the_simulator(site):
     plant = site.spawn([BINARY, "simulate", "--listen", "127.0.0.1:0", "--meters", 3, "--write-config", site.config])
     await until(lambda: plant.logged("The simulated plant is at"))
     assert wetgas("check", site.config, "--connect").stdout.count(" Good ") == 12
+
+
+async def test_a_fit_to_the_rig_points_runs_live_on_the_simulated_plant(site):
+    plant = site.spawn([BINARY, "simulate", "--listen", "127.0.0.1:0", "--write-config", site.folder / "plant.toml"])
+    await until(lambda: plant.logged("The simulated plant is at"))
+    points = [ROOT / "config/rig-points.csv", "--where", "bore_mm=26.28", "--where", "tap_distance_d=20"]
+    wetgas("fit", site.folder / "plant.toml", *points, "--meter", "RIG-20D-B50", "--stage", "liquid", "-o", site.config)
+    free_ports = '[http]\nlisten = "127.0.0.1:0"\n[server]\nlisten = "127.0.0.1:0"'
+    site.config.write_text(site.config.read_text().replace("[server]", free_ports))
+    gateway = await site.run()
+    reading = await until(lambda: (found := gateway.meter("RIG-20D-B50"))["gas_mass_flow"] and found)
+    assert reading["chain"]["liquid"] == "plr-site" and reading["gas_mass_flow"] == pytest.approx(360, rel=0.03)
