@@ -1,6 +1,6 @@
 use super::{tell, wrong_call};
 use crate::offline::evaluate::{Bin, Ranking, bins, rankings};
-use crate::offline::output::{aligned, protect, row, write_to};
+use crate::offline::output::{aligned, protect, row, write_text};
 use crate::offline::points;
 use crate::offline::report::{Section, page};
 use crate::offline::table::ReadOptions;
@@ -146,7 +146,7 @@ pub fn run(Args { data, bins: bin_count, reference_uncertainty, json, read }: Ar
             &points.all,
             unit,
         )?;
-        write_to(Some(report), |out| Ok(out.write_all(html.as_bytes())?))?;
+        write_text(report, &html)?;
     }
     if json {
         Ok(say!("{:#}", serde_json::json!({ "meter": spec.name, "rankings": rankings, "bins": bins }))?)

@@ -2,7 +2,7 @@ use super::evaluate::{Data, percent, print};
 use super::{tell, wrong_call};
 use crate::config::{Config, read_text};
 use crate::offline::fit::{Fit, FitStage, fit, rewrite};
-use crate::offline::output::{protect, row, write_to};
+use crate::offline::output::{protect, row, write_text};
 use crate::offline::points;
 use crate::offline::report::{Section, page};
 use crate::offline::statistics::Errors;
@@ -81,9 +81,9 @@ pub fn run(Args { data, stage, output, read }: Args) -> Result<()> {
             &fit.points,
             config.site.units.unit(Dimension::MassFlow),
         )?;
-        write_to(Some(report), |out| Ok(out.write_all(html.as_bytes())?))?;
+        write_text(report, &html)?;
     }
-    write_to(Some(&output), |out| Ok(out.write_all(text.as_bytes())?))?;
+    write_text(&output, &text)?;
     let folder = |path: &Path| path.canonicalize().ok().and_then(|path| Some(path.parent()?.to_owned()));
     if folder(&output) != folder(&data.config) && !config.sources.is_empty() {
         tell(

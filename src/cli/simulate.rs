@@ -1,5 +1,5 @@
 use super::process::{Event, Events, block_on};
-use crate::offline::output::write_to;
+use crate::offline::output::write_text;
 use crate::simulator::{Simulator, now_millis, signals};
 use anyhow::Result;
 use std::path::PathBuf;
@@ -32,7 +32,7 @@ pub fn run(args: Args) -> Result<()> {
         if let Some(path) = &args.write_config {
             let text =
                 format!("# A gateway for the simulated plant.\n\n[server]\nanonymous = true\n\n{}", simulator.config());
-            write_to(Some(path), |out| Ok(out.write_all(text.as_bytes())?))?;
+            write_text(path, &text)?;
         }
         say!(
             "The simulated plant is at {}, with {} meters. Ctrl-C stops it.",

@@ -263,7 +263,7 @@ pub(super) fn stages(
         limit.quantity == Quantity::TapDistance && limit.low <= 6.0 && limit.high(&Default::default()) <= 7.0
     });
     let wants_6d = chain.plr_model().is_some_and(|model| !model.fitted_at_own_tap() || fitted_at_6d);
-    let by_default = if wants_6d && chain.third_tap.distance > 7.0 { Relocation::Friedel } else { Relocation::None };
+    let by_default = if wants_6d && chain.third_tap.is_distant() { Relocation::Friedel } else { Relocation::None };
     chain.relocation = relocation.unwrap_or(Some(by_default.into()))?;
     Some(testing)
 }

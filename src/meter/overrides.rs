@@ -208,7 +208,7 @@ impl Meter {
         at.pressure_loss_ratio = Some(run.plr_sum / f64::from(run.cycles));
         let (plr, expected) =
             self.spec.chain.as_dry_gas(&at).ok_or(Refusal::State("the dry equation has no solution"))?;
-        let at_6d = self.spec.chain.relocation.model != Relocation::None || self.spec.chain.third_tap.distance <= 7.0;
+        let at_6d = self.spec.chain.relocation.model != Relocation::None || !self.spec.chain.third_tap.is_distant();
         if at_6d && self.spec.chain.element.kind == ElementKind::Orifice && (plr / expected - 1.0).abs() > 0.06 {
             return Err(Refusal::State(
                 "the PLR is more than 6 % from that of dry gas, so the gas is wet or a tap is faulty",

@@ -93,7 +93,7 @@ fn other_names(chain: &Chain, stage: StageKind) -> impl Iterator<Item = &'static
 fn dry_ranking(chain: &Chain, points: &[Point]) -> Option<Ranking> {
     let is_dry =
         |point: &&Point| point.gas.is_some() && !point.is_wet() && (point.loading.is_some() || !chain.is_wet());
-    let configured = Chain { dry: chain.dry.clone(), ..Chain::dry(chain.element.clone()) };
+    let configured = chain.dry_only();
     let usable = |name: &&str| *name != "aga-3" || chain.element.taps == Taps::Flange;
     let others = other_names(chain, StageKind::Dry).filter(usable).filter_map(|name| {
         Some((name.to_owned(), false, Chain { dry: Dry::named(name)?.into(), ..configured.clone() }))
@@ -157,7 +157,7 @@ fn liquid_chains(chain: &Chain) -> Vec<(String, bool, Chain)> {
         .filter(|info| info.suits(chain.element.kind) && !chain.over_reading.model.is_mixture());
     for liquid in suited.filter_map(|info| Liquid::plr_named(info.name, chain.element.kind)) {
         let Liquid::Plr(model) = liquid else { continue };
-        let relocations = if chain.third_tap.distance > 7.0 && !model.fitted_at_own_tap() {
+        let relocations = if chain.third_tap.is_distant() && !model.fitted_at_own_tap() {
             Relocation::ALL
         } else {
             &[Relocation::None]

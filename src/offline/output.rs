@@ -44,6 +44,11 @@ pub fn write_to<T>(target: Option<&Path>, write: impl FnOnce(&mut (dyn Write + S
     Ok(result)
 }
 
+/// [`write_to`], for text that is already whole.
+pub fn write_text(target: &Path, text: &str) -> Result<()> {
+    write_to(Some(target), |out| Ok(out.write_all(text.as_bytes())?))
+}
+
 /// A CSV cell. Text that a spreadsheet would run as a formula gets a leading apostrophe.
 pub fn text_cell(text: &str) -> Cow<'_, str> {
     let formula = text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r', '\n'])

@@ -137,10 +137,7 @@ fn over_reading_plot(chain: &Chain, points: &[Point]) -> Option<Plot> {
         Groups::at(&solutions.get(solutions.len() / 2)?.1.point),
         Some(span(dots.iter().map(|dot| dot.0)).1).filter(|most| *most > 0.0)?,
     );
-    let middle_coefficient = Chain { dry: chain.dry.clone(), ..Chain::dry(chain.element.clone()) }
-        .solve(&points[points.len() / 2].at)
-        .ok()?
-        .discharge_coefficient?;
+    let middle_coefficient = chain.dry_only().solve(&points[points.len() / 2].at).ok()?.discharge_coefficient?;
     let curve = |(name, _, chain): (String, bool, Chain)| {
         let model = &chain.over_reading.model;
         let at = |step: u32| {

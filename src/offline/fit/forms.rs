@@ -16,10 +16,6 @@ use anyhow::{Result, ensure};
 /// A fitted curve of C is written as a table of this many points.
 const TABLE_POINTS: u32 = 21;
 
-pub fn dry_only(chain: &Chain) -> Chain {
-    Chain { dry: chain.dry.clone(), ..Chain::dry(chain.element.clone()) }
-}
-
 /// The points that the stage learns from, and what to call them.
 pub fn usable<'p>(stage: FitStage, chain: &Chain, all: &'p [Point]) -> Result<(Vec<&'p Point>, &'static str)> {
     let has_tap = |point: &Point| point.at.pressure_loss_ratio.is_some();
@@ -47,8 +43,7 @@ pub fn usable<'p>(stage: FitStage, chain: &Chain, all: &'p [Point]) -> Result<(V
         !tied,
         "the liquid model was fitted on the present baseline, and holds with no other; fit `dry-plr` first, and `liquid` after it"
     );
-    let relocatable =
-        chain.plr_model().is_some_and(|model| !model.fitted_at_own_tap()) && chain.third_tap.distance > 7.0;
+    let relocatable = chain.plr_model().is_some_and(|model| !model.fitted_at_own_tap()) && chain.third_tap.is_distant();
     ensure!(
         stage != FitStage::Relocation || relocatable,
         "relocation needs a PLR model made for 6 D as the liquid stage, and a tap beyond 7 D"
@@ -67,7 +62,7 @@ pub fn error_in(stage: FitStage) -> &'static str {
 /// The relative error at a point, through the same chain that the gateway runs.
 pub fn error(stage: FitStage, fitted: &Chain, point: &Point) -> Option<f64> {
     let ratio = match stage {
-        FitStage::Dry => dry_only(fitted).solve(&point.at).ok()?.gas_mass_flow / point.gas?,
+        FitStage::Dry => fitted.dry_only().solve(&point.at).ok()?.gas_mass_flow / point.gas?,
         FitStage::DryPlr => fitted.as_dry_gas(&point.at).map(|(measured, baseline)| baseline / measured)?,
         FitStage::OverReading => point.at_reference(&fitted.with_known_loading())?.gas_mass_flow / point.gas?,
         FitStage::Liquid | FitStage::Relocation => {
@@ -121,7 +116,7 @@ pub(super) fn forms<'a>(stage: FitStage, chain: &'a Chain, points: &[&Point]) ->
 }
 
 fn coefficient(chain: &Chain, points: &[&Point], terms: usize) -> Option<Chain> {
-    let dry = dry_only(chain);
+    let dry = chain.dry_only();
     let measured = |point: &&Point| {
         let solution = dry.solve(&point.at).ok()?;
         let ratio = point.gas? / solution.gas_mass_flow;

@@ -129,7 +129,7 @@ fn range(stage: FitStage, fitted: &Chain, points: &[&Point]) -> Vec<(Quantity, f
         FitStage::Relocation => &[LockhartMartinelli, DensityRatio, GasFroude, TapDistance, Fittings],
     };
     let (known, own) =
-        (fitted.with_known_loading(), if stage == FitStage::Dry { forms::dry_only(fitted) } else { fitted.clone() });
+        (fitted.with_known_loading(), if stage == FitStage::Dry { fitted.dry_only() } else { fitted.clone() });
     let solved = |point: &&Point| {
         [
             own.solve(&point.at).ok().filter(|_| stage != FitStage::OverReading),

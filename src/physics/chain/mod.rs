@@ -93,6 +93,11 @@ impl Chain {
         }
     }
 
+    /// The same element and dry stage, and no other stage.
+    pub fn dry_only(&self) -> Chain {
+        Chain { dry: self.dry.clone(), ..Chain::dry(self.element.clone()) }
+    }
+
     /// The same chain with X as an input.
     pub fn with_known_loading(&self) -> Chain {
         let liquid = Liquid::Known(Input::LockhartMartinelli).into();

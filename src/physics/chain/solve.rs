@@ -120,7 +120,7 @@ fn solve_case(case: &Case) -> Option<Solution> {
         discharge_coefficient: Some(factors.coefficient),
         expansibility: Some(if case.is_mixture() { 1.0 } else { case.expansibility }),
         plr_6d: tap.map(|tap| tap.plr_6d),
-        plr_is_at_6d: relocation != Relocation::None || chain.third_tap.distance <= 7.0,
+        plr_is_at_6d: relocation != Relocation::None || !chain.third_tap.is_distant(),
         dry_plr: tap.map(|tap| tap.dry_plr),
         geometry: case.geometry,
         point,

@@ -72,6 +72,13 @@ pub struct ThirdTap {
     pub dry_plr: DryPlr,
 }
 
+impl ThirdTap {
+    /// Whether it is too far for a model made for 6 D, which allows up to 7 D.
+    pub fn is_distant(&self) -> bool {
+        self.distance > 7.0
+    }
+}
+
 impl Default for ThirdTap {
     fn default() -> Self {
         ThirdTap { distance: STANDARD_TAP, roughness: 45e-6, fittings: 0.0, inclination: 0.0, dry_plr: DryPlr::Iso5167 }
