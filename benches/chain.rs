@@ -12,28 +12,51 @@ use wetgas::physics::gas::{Composition, GasModel};
 use wetgas::physics::input::{Conditions, Input};
 
 const POINTS: usize = 1000;
-const PEER_INPUTS: [Input; 4] = [Input::Dp, Input::Pressure, Input::GasDensity, Input::GasMassFraction];
+const PEER_INPUTS: [Input; 4] = [
+    Input::Dp,
+    Input::Pressure,
+    Input::GasDensity,
+    Input::GasMassFraction,
+];
 
 fn config() -> Config {
     Config::load(Path::new("benches/meters.toml")).expect("the benchmark's config is valid")
 }
 
 fn meter(name: &str) -> Meter {
-    Meter::new(config().meter(Some(name)).expect("the meter is in the config").clone())
+    Meter::new(
+        config()
+            .meter(Some(name))
+            .expect("the meter is in the config")
+            .clone(),
+    )
 }
 
 fn samples(meter: &Meter, at: &Conditions) -> Vec<Sample> {
-    meter.spec().channels.iter().map(|channel| Sample::Good(at[channel.input])).collect()
+    meter
+        .spec()
+        .channels
+        .iter()
+        .map(|channel| Sample::Good(at[channel.input]))
+        .collect()
 }
 
 fn beside_the_peers(criterion: &mut Criterion) {
     let mut rng = StdRng::seed_from_u64(11583);
     let spans = [20e3..80e3, 40e5..70e5, 30.0..60.0, 0.55..0.98];
-    let points: Vec<[f64; 4]> = (0..POINTS).map(|_| spans.clone().map(|span| rng.random_range(span))).collect();
-    let rows: String = points.iter().map(|point| point.map(|value| value.to_string()).join(",") + "\n").collect();
+    let points: Vec<[f64; 4]> = (0..POINTS)
+        .map(|_| spans.clone().map(|span| rng.random_range(span)))
+        .collect();
+    let rows: String = points
+        .iter()
+        .map(|point| point.map(|value| value.to_string()).join(",") + "\n")
+        .collect();
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("points.csv");
-    std::fs::write(path, format!("{}\n{rows}", PEER_INPUTS.map(Input::name).join(",")))
-        .expect("the target folder is writable");
+    std::fs::write(
+        path,
+        format!("{}\n{rows}", PEER_INPUTS.map(Input::name).join(",")),
+    )
+    .expect("the target folder is writable");
 
     for name in ["venturi", "orifice"] {
         let mut meter = meter(name);
@@ -41,13 +64,21 @@ fn beside_the_peers(criterion: &mut Criterion) {
             let given = PEER_INPUTS
                 .into_iter()
                 .zip(point)
-                .fold(Conditions::default(), |at, (input, value)| at.with(input, *value));
-            meter.point(jiff::Timestamp::UNIX_EPOCH, &samples(&meter, &given)).conditions
+                .fold(Conditions::default(), |at, (input, value)| {
+                    at.with(input, *value)
+                });
+            meter
+                .point(jiff::Timestamp::UNIX_EPOCH, &samples(&meter, &given))
+                .conditions
         };
         let conditions: Vec<Conditions> = points.iter().map(&mut complete).collect();
         let chain = &meter.spec().chain;
         criterion.bench_function(name, |bencher| {
-            bencher.iter(|| conditions.iter().for_each(|at| assert!(black_box(chain.solve(black_box(at))).is_ok())))
+            bencher.iter(|| {
+                conditions
+                    .iter()
+                    .for_each(|at| assert!(black_box(chain.solve(black_box(at))).is_ok()))
+            })
         });
     }
 }
@@ -71,18 +102,29 @@ fn full_chain(criterion: &mut Criterion) {
         let mut meter = meter(name);
         let all: Vec<_> = points.iter().map(|at| samples(&meter, at)).collect();
         let mut step = |samples: &Vec<Sample>| {
-            assert!(black_box(meter.point(jiff::Timestamp::UNIX_EPOCH, samples)).budget.is_some())
+            assert!(
+                black_box(meter.point(jiff::Timestamp::UNIX_EPOCH, samples))
+                    .budget
+                    .is_some()
+            )
         };
-        criterion.bench_function(name, |bencher| bencher.iter(|| all.iter().for_each(&mut step)));
+        criterion.bench_function(name, |bencher| {
+            bencher.iter(|| all.iter().for_each(&mut step))
+        });
     }
     let mut amounts = [0.0; 21];
     amounts[..5].copy_from_slice(&[90.0, 2.0, 0.0, 6.0, 2.0]);
     let composition = Composition::normalised(amounts).expect("it adds up to 100");
     for model in [GasModel::Gerg2008, GasModel::Detail] {
         let state = |at: &Conditions| {
-            assert!(black_box(model.state(&composition, at[Input::Pressure], at[Input::Temperature])).is_ok())
+            assert!(
+                black_box(model.state(&composition, at[Input::Pressure], at[Input::Temperature]))
+                    .is_ok()
+            )
         };
-        criterion.bench_function(model.name(), |bencher| bencher.iter(|| points.iter().for_each(state)));
+        criterion.bench_function(model.name(), |bencher| {
+            bencher.iter(|| points.iter().for_each(state))
+        });
     }
 }
 

@@ -12,7 +12,12 @@ use crate::units::UnitSystem;
 use serde_json::{Map, Value, json};
 
 /// Each output under its name, then `units`, `chain`, `inputs`, `intermediate`, `budget`, `ranges` and `explanations`.
-pub fn explain(spec: &MeterSpec, reading: &Reading, totals: Option<&Totals>, system: UnitSystem) -> Map<String, Value> {
+pub(crate) fn explain(
+    spec: &MeterSpec,
+    reading: &Reading,
+    totals: Option<&Totals>,
+    system: UnitSystem,
+) -> Map<String, Value> {
     let (mut all, mut units) = (Map::new(), Map::new());
     all.insert("meter".into(), spec.name.clone().into());
     for output in OUTPUTS {
@@ -21,13 +26,19 @@ pub fn explain(spec: &MeterSpec, reading: &Reading, totals: Option<&Totals>, sys
             Kind::Quality => reading.quality.name().into(),
             Kind::Flags => reading.flags.to_string().into(),
             Kind::Health => (reading.health() as i32).into(),
-            Kind::Measured(_) | Kind::Total(_) => output.si(reading, totals).map(|si| unit.express(si, 0.0)).into(),
+            Kind::Measured(_) | Kind::Total(_) => output
+                .si(reading, totals)
+                .map(|si| unit.express(si, 0.0))
+                .into(),
         };
         all.insert(output.name.into(), value);
         units.extend((!unit.symbol.is_empty()).then(|| (output.name.into(), unit.label().into())));
     }
     let input = |input: &Input| {
-        let (unit, si) = (system.unit(input.dimension()), reading.conditions.get(*input));
+        let (unit, si) = (
+            system.unit(input.dimension()),
+            reading.conditions.get(*input),
+        );
         let given = spec.has(*input) && *input != Input::Composition;
         (given || si.is_some()).then(|| {
             (
@@ -36,26 +47,42 @@ pub fn explain(spec: &MeterSpec, reading: &Reading, totals: Option<&Totals>, sys
             )
         })
     };
-    let budget = reading
-        .budget
-        .iter()
-        .flat_map(|budget| Term::ALL.iter().map(|term| (term.name().to_owned(), budget.term(*term) * 100.0)));
-    let explanation = |flag: crate::physics::flags::Flag| (flag.to_string(), Value::from(flag.meaning()));
+    let budget = reading.budget.iter().flat_map(|budget| {
+        Term::ALL
+            .iter()
+            .map(|term| (term.name().to_owned(), budget.term(*term) * 100.0))
+    });
+    let explanation =
+        |flag: crate::physics::flags::Flag| (flag.to_string(), Value::from(flag.meaning()));
     all.insert("units".into(), units.into());
     all.insert(
         "chain".into(),
-        StageKind::ALL.iter().map(|stage| (stage.name(), spec.chain.info(*stage).name)).collect(),
+        StageKind::ALL
+            .iter()
+            .map(|stage| (stage.name(), spec.chain.info(*stage).name))
+            .collect(),
     );
-    all.insert("inputs".into(), Input::ALL.iter().filter_map(input).collect());
+    all.insert(
+        "inputs".into(),
+        Input::ALL.iter().filter_map(input).collect(),
+    );
     all.insert("intermediate".into(), intermediate(reading));
-    all.insert("budget".into(), budget.filter(|(_, share)| *share > 0.0).collect());
+    all.insert(
+        "budget".into(),
+        budget.filter(|(_, share)| *share > 0.0).collect(),
+    );
     all.insert("ranges".into(), ranges(spec, reading).into());
-    all.insert("explanations".into(), reading.flags.iter().map(explanation).collect());
+    all.insert(
+        "explanations".into(),
+        reading.flags.iter().map(explanation).collect(),
+    );
     all
 }
 
 fn intermediate(reading: &Reading) -> Value {
-    let Some(solution) = &reading.solution else { return json!({}) };
+    let Some(solution) = &reading.solution else {
+        return json!({});
+    };
     let quantities = [
         Quantity::Beta,
         Quantity::PressureRatio,
@@ -65,15 +92,28 @@ fn intermediate(reading: &Reading) -> Value {
     ];
     let others = [
         ("dry_plr", solution.dry_plr),
-        ("plr_excess", solution.plr_6d.zip(solution.dry_plr).map(|(plr, dry)| plr - dry)),
+        (
+            "plr_excess",
+            solution
+                .plr_6d
+                .zip(solution.dry_plr)
+                .map(|(plr, dry)| plr - dry),
+        ),
     ];
-    let named = quantities.into_iter().map(|quantity| (quantity.name(), Some(solution.point[quantity]))).chain(others);
-    named.filter_map(|(name, value)| Some((name, value.filter(|value| value.is_finite())?))).collect()
+    let named = quantities
+        .into_iter()
+        .map(|quantity| (quantity.name(), Some(solution.point[quantity])))
+        .chain(others);
+    named
+        .filter_map(|(name, value)| Some((name, value.filter(|value| value.is_finite())?)))
+        .collect()
 }
 
 fn ranges(spec: &MeterSpec, reading: &Reading) -> Vec<Value> {
     let mut ranges = Vec::new();
-    let Some(solution) = &reading.solution else { return ranges };
+    let Some(solution) = &reading.solution else {
+        return ranges;
+    };
     spec.chain.each_limit(&solution.point, |stage, limit, point| {
         let ((unit, scale), value) = (limit.quantity.shown_in(), point[limit.quantity]);
         ranges.extend((!value.is_nan()).then(|| {

@@ -1,3 +1,5 @@
+//! The `wetgas` command.
+
 fn main() -> std::process::ExitCode {
     wetgas::cli::main()
 }

@@ -53,12 +53,19 @@ impl Process {
 
     /// A number from one of its files in /proc.
     fn figure(&self, file: &str, name: &str) -> Result<f64> {
-        number_after(&std::fs::read_to_string(format!("/proc/{}/{file}", self.0.id()))?, name)
+        number_after(
+            &std::fs::read_to_string(format!("/proc/{}/{file}", self.0.id()))?,
+            name,
+        )
     }
 
     fn cpu_seconds(&self) -> Result<f64> {
         let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.0.id()))?;
-        stat.split(' ').skip(13).take(2).map(|ticks| Ok(ticks.parse::<f64>()? / 100.0)).sum()
+        stat.split(' ')
+            .skip(13)
+            .take(2)
+            .map(|ticks| Ok(ticks.parse::<f64>()? / 100.0))
+            .sum()
     }
 
     fn megabytes(&self, name: &str) -> Result<f64> {
@@ -67,7 +74,10 @@ impl Process {
 }
 
 fn number_after(text: &str, name: &str) -> Result<f64> {
-    let line = text.lines().find_map(|line| line.strip_prefix(name)).with_context(|| format!("no {name}"))?;
+    let line = text
+        .lines()
+        .find_map(|line| line.strip_prefix(name))
+        .with_context(|| format!("no {name}"))?;
     Ok(line.split_whitespace().next().unwrap_or_default().parse()?)
 }
 
@@ -81,7 +91,10 @@ fn scrape(port: u16) -> Result<String> {
 async fn until(what: &str, condition: impl Fn() -> bool) -> Result<()> {
     let started = Instant::now();
     while !condition() {
-        ensure!(started.elapsed() < Duration::from_secs(120), "no {what} within 120 s");
+        ensure!(
+            started.elapsed() < Duration::from_secs(120),
+            "no {what} within 120 s"
+        );
         tokio::time::sleep(Duration::from_millis(20)).await;
     }
     Ok(())
@@ -89,40 +102,75 @@ async fn until(what: &str, condition: impl Fn() -> bool) -> Result<()> {
 
 #[tokio::main(worker_threads = 1)]
 async fn main() -> Result<()> {
-    let (args, scratch) = (Args::parse(), tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?);
-    let (folder, listeners) = (scratch.path(), [(); 3].map(|()| TcpListener::bind("127.0.0.1:0")));
-    let [plant_port, server_port, http_port] = listeners
-        .map(|listener| listener.and_then(|listener| listener.local_addr()).map_or(0, |address| address.port()));
+    let (args, scratch) = (
+        Args::parse(),
+        tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?,
+    );
+    let (folder, listeners) = (
+        scratch.path(),
+        [(); 3].map(|()| TcpListener::bind("127.0.0.1:0")),
+    );
+    let [plant_port, server_port, http_port] = listeners.map(|listener| {
+        listener
+            .and_then(|listener| listener.local_addr())
+            .map_or(0, |address| address.port())
+    });
     let simulate = format!(
         "simulate --listen 127.0.0.1:{plant_port} --meters {} --state-dir plant --write-config plant.toml",
         args.meters
     );
     let plant = Process::start(folder, &simulate)?;
     until("plant", || folder.join("plant.toml").exists()).await?;
-    let listening = format!("[http]\nlisten = '127.0.0.1:{http_port}'\n[server]\nlisten = '127.0.0.1:{server_port}'");
-    let config = std::fs::read_to_string(folder.join("plant.toml"))?.replace("[server]", &listening);
+    let listening = format!(
+        "[http]\nlisten = '127.0.0.1:{http_port}'\n[server]\nlisten = '127.0.0.1:{server_port}'"
+    );
+    let config =
+        std::fs::read_to_string(folder.join("plant.toml"))?.replace("[server]", &listening);
     std::fs::write(
         folder.join("gateway.toml"),
-        config.replace("[template.well]", &format!("[template.well]\ninterval = '{} ms'", args.interval)),
+        config.replace(
+            "[template.well]",
+            &format!("[template.well]\ninterval = '{} ms'", args.interval),
+        ),
     )?;
     let client = historian::client(&folder.join("historian"))?;
     ensure!(
-        Process::start(folder, "cert trust gateway.toml historian/own/cert.der")?.0.wait()?.success(),
+        Process::start(folder, "cert trust gateway.toml historian/own/cert.der")?
+            .0
+            .wait()?
+            .success(),
         "cannot trust the client"
     );
 
     let (started, gateway) = (Instant::now(), Process::start(folder, "run gateway.toml")?);
     until("gateway", || scrape(http_port).is_ok()).await?;
-    let (session, namespace, tally) =
-        historian::subscribe(client, &format!("opc.tcp://127.0.0.1:{server_port}"), args.meters, args.interval).await?;
+    let (session, namespace, tally) = historian::subscribe(
+        client,
+        &format!("opc.tcp://127.0.0.1:{server_port}"),
+        args.meters,
+        args.interval,
+    )
+    .await?;
     until("values", || tally.lock().with_value() == args.meters).await?;
-    println!("{} meters at {} ms; the gateway is process {}", args.meters, args.interval, gateway.0.id());
-    println!("all publishing {:.1} s after the start", started.elapsed().as_secs_f64());
+    println!(
+        "{} meters at {} ms; the gateway is process {}",
+        args.meters,
+        args.interval,
+        gateway.0.id()
+    );
+    println!(
+        "all publishing {:.1} s after the start",
+        started.elapsed().as_secs_f64()
+    );
     tokio::time::sleep(SCRAPE).await;
 
     let total = async || {
         let read = session
-            .read(&[NodeId::new(namespace, "WELL-1.GasMassTotal").into()], TimestampsToReturn::Source, 0.0)
+            .read(
+                &[NodeId::new(namespace, "WELL-1.GasMassTotal").into()],
+                TimestampsToReturn::Source,
+                0.0,
+            )
             .await?
             .remove(0);
         read.source_timestamp
@@ -145,12 +193,18 @@ async fn main() -> Result<()> {
         scrape(http_port)?;
         memory.push(format!("{:.0}", gateway.megabytes("VmRSS:")?));
     }
-    let (seconds, after, last_total) = (started.elapsed().as_secs_f64(), counters()?, total().await?);
+    let (seconds, after, last_total) =
+        (started.elapsed().as_secs_f64(), counters()?, total().await?);
     {
         let mut tally = tally.lock();
         tally.latencies.sort_unstable();
-        let [median, p99] =
-            [50, 99].map(|percent| tally.latencies.get(tally.latencies.len() * percent / 100).copied().unwrap_or(-1));
+        let [median, p99] = [50, 99].map(|percent| {
+            tally
+                .latencies
+                .get(tally.latencies.len() * percent / 100)
+                .copied()
+                .unwrap_or(-1)
+        });
         println!(
             "over {seconds:.0} s: {} notifications, {} missing; {} meter cycles skipped",
             tally.notifications,
@@ -163,10 +217,22 @@ async fn main() -> Result<()> {
             args.interval + 250 + historian::PUBLISHING.as_millis() as i64 + 100
         );
     }
-    println!("CPU: {:.1} % of one core", (after[0] - before[0]) / seconds * 100.0);
-    println!("memory: peak {:.0} MB; after each scrape {}", gateway.megabytes("VmHWM:")?, memory.join(" "));
-    println!("disk: {:.2} GB a day", (after[1] - before[1]) / seconds * 86_400.0 / 1e9);
-    let truth: f64 = (first_total.0..last_total.0).map(|millis| historian::flow_at(millis / 1000) / 3.6e6).sum();
+    println!(
+        "CPU: {:.1} % of one core",
+        (after[0] - before[0]) / seconds * 100.0
+    );
+    println!(
+        "memory: peak {:.0} MB; after each scrape {}",
+        gateway.megabytes("VmHWM:")?,
+        memory.join(" ")
+    );
+    println!(
+        "disk: {:.2} GB a day",
+        (after[1] - before[1]) / seconds * 86_400.0 / 1e9
+    );
+    let truth: f64 = (first_total.0..last_total.0)
+        .map(|millis| historian::flow_at(millis / 1000) / 3.6e6)
+        .sum();
     println!(
         "one meter's total against the simulated gas: {:+.3} %",
         ((last_total.1 - first_total.1) / truth - 1.0) * 100.0

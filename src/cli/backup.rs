@@ -3,13 +3,13 @@ use anyhow::Result;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     config: PathBuf,
     /// The copy to make; it must not exist
     file: PathBuf,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     crate::store::backup(&Config::load(&args.config)?.site.state_dir, &args.file)?;
     super::tell(format_args!("Wrote {}.", args.file.display()));
     Ok(())

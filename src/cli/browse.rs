@@ -14,7 +14,7 @@ use opcua::types::{ObjectId, StatusCode};
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// A config, whose source and certificates are used; or an endpoint such as opc.tcp://plc:4840
     #[arg(value_name = "CONFIG|ENDPOINT")]
     target: String,
@@ -37,7 +37,12 @@ pub struct Args {
     fingerprint: Option<String>,
     #[arg(long, requires = "password_file", help_heading = "With an endpoint")]
     username: Option<String>,
-    #[arg(long, value_name = "FILE", requires = "username", help_heading = "With an endpoint")]
+    #[arg(
+        long,
+        value_name = "FILE",
+        requires = "username",
+        help_heading = "With an endpoint"
+    )]
     password_file: Option<PathBuf>,
     /// Where our certificate is kept [default: a temporary folder]
     #[arg(long, value_name = "FOLDER", help_heading = "With an endpoint")]
@@ -53,27 +58,49 @@ fn source(args: &Args, temporary: &Path) -> Result<(SourceSettings, Pki)> {
             .filter(|source| args.source.as_ref().is_none_or(|name| *name == source.name))
             .collect();
         let [source] = named[..] else {
-            let names: Vec<_> = config.sources.iter().map(|source| source.name.as_str()).collect();
-            return Err(wrong_call(format!("choose one of the config's sources with --source: {}", names.join(", "))));
+            let names: Vec<_> = config
+                .sources
+                .iter()
+                .map(|source| source.name.as_str())
+                .collect();
+            return Err(wrong_call(format!(
+                "choose one of the config's sources with --source: {}",
+                names.join(", ")
+            )));
         };
-        return Ok((source.clone(), Pki::open(&config.site.state_dir, Some(&config.server))?));
+        return Ok((
+            source.clone(),
+            Pki::open(&config.site.state_dir, Some(&config.server))?,
+        ));
     }
-    endpoint_host(&args.target).ok_or_else(|| wrong_call("an endpoint looks like opc.tcp://host:4840"))?;
-    let security =
-        Security::NAMED.iter().find(|named| named.0 == args.security).map_or(Security::SignAndEncrypt, |named| named.1);
+    endpoint_host(&args.target)
+        .ok_or_else(|| wrong_call("an endpoint looks like opc.tcp://host:4840"))?;
+    let security = Security::NAMED
+        .iter()
+        .find(|named| named.0 == args.security)
+        .map_or(Security::SignAndEncrypt, |named| named.1);
     let mut source = SourceSettings::new("browse", &args.target, security);
-    source.login = args.username.clone().zip(args.password_file.clone().map(Secret::File));
-    let pin = |text: &String| fingerprint(text).ok_or_else(|| wrong_call("a fingerprint has 40 or 64 hex digits"));
+    source.login = args
+        .username
+        .clone()
+        .zip(args.password_file.clone().map(Secret::File));
+    let pin = |text: &String| {
+        fingerprint(text).ok_or_else(|| wrong_call("a fingerprint has 40 or 64 hex digits"))
+    };
     source.fingerprints = args.fingerprint.iter().map(pin).collect::<Result<_>>()?;
-    Ok((source, Pki::open(args.state_dir.as_deref().unwrap_or(temporary), None)?))
+    Ok((
+        source,
+        Pki::open(args.state_dir.as_deref().unwrap_or(temporary), None)?,
+    ))
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     let temporary = tempfile::tempdir()?;
     let (source, pki) = source(&args, temporary.path())?;
     block_on(async {
-        let connection =
-            connect(&source, &source.endpoints[0], &pki).await.map_err(|error| match args.target.contains("://") {
+        let connection = connect(&source, &source.endpoints[0], &pki)
+            .await
+            .map_err(|error| match args.target.contains("://") {
                 true => anyhow!(
                     format!("{error:#}")
                         .replace("run: wetgas cert trust CONFIG", "add: --fingerprint")
@@ -81,7 +108,14 @@ pub fn run(args: Args) -> Result<()> {
                 ),
                 false => error,
             })?;
-        let listed = list(Requests { session: &connection.session, batch: &BatchSize::default() }, &args).await;
+        let listed = list(
+            Requests {
+                session: &connection.session,
+                batch: &BatchSize::default(),
+            },
+            &args,
+        )
+        .await;
         connection.close().await;
         Ok(say!("{}", listed?.trim_end())?)
     })
@@ -93,27 +127,52 @@ async fn list(requests: Requests<'_>, args: &Args) -> Result<String> {
     let namespaces = requests.pulse().await.map_err(failed)?.namespaces;
     let root = match &args.from {
         Some(node) => {
-            resolve(node, None, &namespaces).with_context(|| format!("`{node}` is not a node id of this server"))?.0
+            resolve(node, None, &namespaces)
+                .with_context(|| format!("`{node}` is not a node id of this server"))?
+                .0
         }
         None => ObjectId::ObjectsFolder.into(),
     };
-    let (mut found, complete) = variables(requests, root, args.depth).await.map_err(failed)?;
+    let (mut found, complete) = variables(requests, root, args.depth)
+        .await
+        .map_err(failed)?;
     if !complete {
-        tell(format_args!("warning: the walk stopped at {MOST_NODES} nodes; start lower down with --from"));
+        tell(format_args!(
+            "warning: the walk stopped at {MOST_NODES} nodes; start lower down with --from"
+        ));
     }
     let wanted = args.search.as_deref().unwrap_or_default().to_lowercase();
-    found.retain(|tag| format!("{}\n{}", portable(&tag.node, &namespaces), tag.path).to_lowercase().contains(&wanted));
+    found.retain(|tag| {
+        format!("{}\n{}", portable(&tag.node, &namespaces), tag.path)
+            .to_lowercase()
+            .contains(&wanted)
+    });
     found.sort_by(|a, b| a.path.cmp(&b.path));
     let nodes: Vec<_> = found.iter().map(|tag| tag.node.clone()).collect();
-    let (units, values) =
-        (requests.units(&nodes).await.unwrap_or_default(), requests.values(nodes).await.map_err(failed)?);
+    let (units, values) = (
+        requests.units(&nodes).await.unwrap_or_default(),
+        requests.values(nodes).await.map_err(failed)?,
+    );
     let mut rows = vec![row!["node", "value", "type", "unit", "status", "path"]];
     for (index, (tag, value)) in found.iter().zip(&values).enumerate() {
-        let ([text, kind, status], unit) =
-            (check::shown(value), units.get(index).cloned().flatten().unwrap_or("-".to_owned()));
+        let ([text, kind, status], unit) = (
+            check::shown(value),
+            units
+                .get(index)
+                .cloned()
+                .flatten()
+                .unwrap_or("-".to_owned()),
+        );
         // Quoted as TOML, since some PLCs put quotes in their ids.
         let id = toml_edit::Value::from(printable(&portable(&tag.node, &namespaces)));
-        rows.push(row![id, text, kind, printable(&unit), status, printable(&tag.path)]);
+        rows.push(row![
+            id,
+            text,
+            kind,
+            printable(&unit),
+            status,
+            printable(&tag.path)
+        ]);
     }
     Ok(aligned(&rows))
 }

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     config: PathBuf,
     /// The meter, if the config has several
     #[arg(long, value_name = "NAME")]
@@ -28,8 +28,9 @@ pub struct Args {
 
 /// Makes the channels that an assignment names constants. `dp` names every transmitter of a stack.
 fn assign(spec: &mut MeterSpec, configured: &[Channel], assignment: &str) -> Result<()> {
-    let (name, text) =
-        assignment.split_once('=').ok_or_else(|| wrong_call(format!("`{assignment}` is not INPUT=VALUE")))?;
+    let (name, text) = assignment
+        .split_once('=')
+        .ok_or_else(|| wrong_call(format!("`{assignment}` is not INPUT=VALUE")))?;
     let (name, atmosphere, mut found) = (name.trim(), spec.basis.atmosphere, false);
     for (channel, configured) in spec
         .channels
@@ -46,16 +47,27 @@ fn assign(spec: &mut MeterSpec, configured: &[Channel], assignment: &str) -> Res
     }
     let names: Vec<String> = configured.iter().map(Channel::name).collect();
     let hint = nearest(name, names.iter().map(String::as_str)).unwrap_or_default();
-    if found { Ok(()) } else { Err(wrong_call(format!("the meter has no input `{name}`; did you mean `{hint}`?"))) }
+    if found {
+        Ok(())
+    } else {
+        Err(wrong_call(format!(
+            "the meter has no input `{name}`; did you mean `{hint}`?"
+        )))
+    }
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     let config = super::load(&args.config)?;
     let configured = config.meter(args.meter.as_deref())?;
     let mut spec = MeterSpec::clone(configured);
-    args.inputs.iter().try_for_each(|assignment| assign(&mut spec, &configured.channels, assignment))?;
-    let given =
-        |test: &dyn Fn(&Channel) -> bool| spec.channels.iter().any(|channel| channel.tag().is_none() && test(channel));
+    args.inputs
+        .iter()
+        .try_for_each(|assignment| assign(&mut spec, &configured.channels, assignment))?;
+    let given = |test: &dyn Fn(&Channel) -> bool| {
+        spec.channels
+            .iter()
+            .any(|channel| channel.tag().is_none() && test(channel))
+    };
     let is_lacking = |channel: &&Channel| match (channel.role, channel.tag()) {
         (Role::Required, Some(tag)) => {
             tag.fallback.is_none()
@@ -69,20 +81,36 @@ pub fn run(args: Args) -> Result<()> {
         }
         _ => false,
     };
-    let lacking: Vec<String> =
-        spec.channels.iter().filter(is_lacking).map(|channel| format!("{}=VALUE", channel.name())).collect();
+    let lacking: Vec<String> = spec
+        .channels
+        .iter()
+        .filter(is_lacking)
+        .map(|channel| format!("{}=VALUE", channel.name()))
+        .collect();
     if !lacking.is_empty() {
-        return Err(wrong_call(format!("give a value for each tag: {}", lacking.join(" "))));
+        return Err(wrong_call(format!(
+            "give a value for each tag: {}",
+            lacking.join(" ")
+        )));
     }
-    let (samples, spec) = (vec![Sample::Failed(Fault::Missing); spec.channels.len()], Arc::new(spec));
+    let (samples, spec) = (
+        vec![Sample::Failed(Fault::Missing); spec.channels.len()],
+        Arc::new(spec),
+    );
     let reading = Meter::new(spec.clone()).point(jiff::Timestamp::now(), &samples);
     let all = explain(&spec, &reading, None, config.site.units);
-    Ok(if args.json { say!("{:#}", Value::from(all)) } else { say!("{}", text(&all).trim_end()) }?)
+    Ok(if args.json {
+        say!("{:#}", Value::from(all))
+    } else {
+        say!("{}", text(&all).trim_end())
+    }?)
 }
 
 fn cell(value: &Value) -> String {
     match value {
-        Value::Number(number) => number.as_f64().map_or_else(String::new, |number| significant(number, 7)),
+        Value::Number(number) => number
+            .as_f64()
+            .map_or_else(String::new, |number| significant(number, 7)),
         Value::String(text) => text.clone(),
         _ => "-".to_owned(),
     }
@@ -90,14 +118,23 @@ fn cell(value: &Value) -> String {
 
 fn text(all: &Map<String, Value>) -> String {
     let entries = |key: &str| all[key].as_object().into_iter().flatten();
-    let outputs = OUTPUTS.iter().filter(|output| !matches!(output.kind, Kind::Total(_)));
-    let mut budget: Vec<_> = entries("budget").map(|(term, share)| (term, share.as_f64().unwrap_or(0.0))).collect();
+    let outputs = OUTPUTS
+        .iter()
+        .filter(|output| !matches!(output.kind, Kind::Total(_)));
+    let mut budget: Vec<_> = entries("budget")
+        .map(|(term, share)| (term, share.as_f64().unwrap_or(0.0)))
+        .collect();
     budget.sort_by(|a, b| b.1.total_cmp(&a.1));
     let range = |range: &Value| {
-        let place = if range["within"] == true { "within" } else { "OUTSIDE" };
+        let place = if range["within"] == true {
+            "within"
+        } else {
+            "OUTSIDE"
+        };
         let (unit, [value, low, high]) = (
             cell(&range["unit"]),
-            ["value", "low", "high"].map(|key| range[key].as_f64().map(|number| significant(number, 4))),
+            ["value", "low", "high"]
+                .map(|key| range[key].as_f64().map(|number| significant(number, 4))),
         );
         let limits = match (low, high) {
             (Some(low), Some(high)) => format!("{low} to {high}"),
@@ -113,7 +150,12 @@ fn text(all: &Map<String, Value>) -> String {
         ]
     };
     let sections: [(&str, Vec<Vec<String>>); 7] = [
-        ("Chain", entries("chain").map(|(stage, model)| row![stage, cell(model)]).collect()),
+        (
+            "Chain",
+            entries("chain")
+                .map(|(stage, model)| row![stage, cell(model)])
+                .collect(),
+        ),
         (
             "Inputs",
             entries("inputs")
@@ -122,29 +164,68 @@ fn text(all: &Map<String, Value>) -> String {
                         name,
                         cell(&input["value"]),
                         cell(&input["unit"]),
-                        if input["given"] == true { "" } else { "computed" }
+                        if input["given"] == true {
+                            ""
+                        } else {
+                            "computed"
+                        }
                     ]
                 })
                 .collect(),
         ),
-        ("On the way", entries("intermediate").map(|(name, value)| row![name, cell(value)]).collect()),
-        ("Ranges", all["ranges"].as_array().into_iter().flatten().map(range).collect()),
+        (
+            "On the way",
+            entries("intermediate")
+                .map(|(name, value)| row![name, cell(value)])
+                .collect(),
+        ),
+        (
+            "Ranges",
+            all["ranges"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .map(range)
+                .collect(),
+        ),
         (
             "Uncertainty budget, % of gas flow at k = 2",
-            budget.iter().map(|(term, share)| row![term, format!("{share:.3}")]).collect(),
+            budget
+                .iter()
+                .map(|(term, share)| row![term, format!("{share:.3}")])
+                .collect(),
         ),
         (
             "Outputs",
             outputs
                 .map(|output| {
-                    row![output.name, cell(&all[output.name]), all["units"][output.name].as_str().unwrap_or_default()]
+                    row![
+                        output.name,
+                        cell(&all[output.name]),
+                        all["units"][output.name].as_str().unwrap_or_default()
+                    ]
                 })
                 .collect(),
         ),
-        ("Flags", entries("explanations").map(|(flag, meaning)| row![flag, cell(meaning)]).collect()),
+        (
+            "Flags",
+            entries("explanations")
+                .map(|(flag, meaning)| row![flag, cell(meaning)])
+                .collect(),
+        ),
     ];
     let section = |(title, rows): &(&str, Vec<Vec<String>>)| {
-        format!("{title}\n{}\n", aligned(rows).lines().map(|line| format!("  {line}\n")).collect::<String>())
+        format!(
+            "{title}\n{}\n",
+            aligned(rows)
+                .lines()
+                .map(|line| format!("  {line}\n"))
+                .collect::<String>()
+        )
     };
-    sections.iter().filter(|(_, rows)| !rows.is_empty()).map(section).collect()
+    sections
+        .iter()
+        .filter(|(_, rows)| !rows.is_empty())
+        .map(section)
+        .collect()
 }

@@ -7,7 +7,7 @@ use anyhow::Result;
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(super) enum Command {
     /// List our certificate, the trusted ones, and the rejected ones that wait for review
     List { config: PathBuf },
     /// Show one in full
@@ -23,16 +23,23 @@ pub enum Command {
 }
 
 #[derive(clap::Args)]
-pub struct One {
+pub(super) struct One {
     config: PathBuf,
     /// A fingerprint, its first 8 digits or more, or a DER or PEM file
     certificate: String,
 }
 
 fn all(pki: &Pki) -> Vec<(&'static str, Certificate)> {
-    let filed =
-        |standing: Standing| pki.list(standing).into_iter().map(move |(_, certificate)| (standing.name(), certificate));
-    [("own", pki.own.clone())].into_iter().chain(filed(Standing::Trusted)).chain(filed(Standing::Rejected)).collect()
+    let filed = |standing: Standing| {
+        pki.list(standing)
+            .into_iter()
+            .map(move |(_, certificate)| (standing.name(), certificate))
+    };
+    [("own", pki.own.clone())]
+        .into_iter()
+        .chain(filed(Standing::Trusted))
+        .chain(filed(Standing::Rejected))
+        .collect()
 }
 
 fn find(pki: &Pki, named: &str) -> Result<Certificate> {
@@ -40,9 +47,13 @@ fn find(pki: &Pki, named: &str) -> Result<Certificate> {
         return Certificate::read(Path::new(named));
     }
     let digits = named.replace([':', ' '], "").to_lowercase();
-    let mut found: Vec<Certificate> = all(pki).into_iter().map(|(_, certificate)| certificate).collect();
+    let mut found: Vec<Certificate> = all(pki)
+        .into_iter()
+        .map(|(_, certificate)| certificate)
+        .collect();
     found.retain(|certificate| {
-        digits.len() >= 8 && (certificate.sha1.starts_with(&digits) || certificate.sha256.starts_with(&digits))
+        digits.len() >= 8
+            && (certificate.sha1.starts_with(&digits) || certificate.sha256.starts_with(&digits))
     });
     found.dedup_by(|a, b| a.der == b.der);
     let not_one = || {
@@ -56,9 +67,15 @@ fn find(pki: &Pki, named: &str) -> Result<Certificate> {
 fn details(certificate: &Certificate) -> String {
     let rows = [
         row!["subject", certificate.subject],
-        row!["application", certificate.application_uri.as_deref().unwrap_or("-")],
+        row![
+            "application",
+            certificate.application_uri.as_deref().unwrap_or("-")
+        ],
         row!["hosts", certificate.hosts.join(", ")],
-        row!["valid", format!("{} to {}", certificate.not_before, certificate.not_after)],
+        row![
+            "valid",
+            format!("{} to {}", certificate.not_before, certificate.not_after)
+        ],
         row!["key", format!("{} bits", certificate.key_bits)],
         row!["SHA-1", certificate.sha1],
         row!["SHA-256", certificate.sha256],
@@ -66,7 +83,7 @@ fn details(certificate: &Certificate) -> String {
     aligned(&rows).trim_end().to_owned()
 }
 
-pub fn run(command: Command) -> Result<()> {
+pub(super) fn run(command: Command) -> Result<()> {
     let config = Config::load(match &command {
         Command::List { config } | Command::Own { config } | Command::Renew { config } => config,
         Command::Show(one) | Command::Trust(one) | Command::Reject(one) => &one.config,
@@ -83,25 +100,45 @@ pub fn run(command: Command) -> Result<()> {
                     found.subject
                 ]
             });
-            let header = row!["standing", "fingerprint (SHA-1)", "expires", "application", "subject"];
-            say!("{}", aligned(&[header].into_iter().chain(rows).collect::<Vec<_>>()).trim_end())?;
+            let header = row![
+                "standing",
+                "fingerprint (SHA-1)",
+                "expires",
+                "application",
+                "subject"
+            ];
+            say!(
+                "{}",
+                aligned(&[header].into_iter().chain(rows).collect::<Vec<_>>()).trim_end()
+            )?;
         }
         Command::Show(one) => say!("{}", details(&find(&pki, &one.certificate)?))?,
         Command::Trust(one) | Command::Reject(one) => {
             let (certificate, standing) = (
                 find(&pki, &one.certificate)?,
-                if let Command::Trust(_) = command { Standing::Trusted } else { Standing::Rejected },
+                if let Command::Trust(_) = command {
+                    Standing::Trusted
+                } else {
+                    Standing::Rejected
+                },
             );
             pki.file(&certificate, standing)?;
             say!("Now {}:\n{}", standing.name(), details(&certificate))?;
         }
         Command::Own { .. } => {
-            tell(format_args!("{}\nAs DER it is in {}", details(&pki.own), pki.certificate_path().display()));
+            tell(format_args!(
+                "{}\nAs DER it is in {}",
+                details(&pki.own),
+                pki.certificate_path().display()
+            ));
             say!("{}", pki.own.pem()?.trim_end())?;
         }
         Command::Renew { .. } => {
             pki.renew(&config.server)?;
-            say!("{}\nRestart the gateway, and have every peer trust this certificate.", details(&pki.own))?;
+            say!(
+                "{}\nRestart the gateway, and have every peer trust this certificate.",
+                details(&pki.own)
+            )?;
         }
     }
     Ok(())

@@ -9,7 +9,7 @@ use std::io::IsTerminal;
 use std::time::Instant;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// Where the gateway's OPC UA server listens [default: 127.0.0.1:4841, or a free port]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
@@ -22,28 +22,45 @@ pub struct Args {
 }
 
 fn usual_or_free(port: u16) -> String {
-    format!("127.0.0.1:{}", std::net::TcpListener::bind(("127.0.0.1", port)).map_or(0, |_| port))
+    format!(
+        "127.0.0.1:{}",
+        std::net::TcpListener::bind(("127.0.0.1", port)).map_or(0, |_| port)
+    )
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     let folder = tempfile::Builder::new().prefix("wetgas-demo").tempdir()?;
     block_on(async {
         let mut events = Events::listen()?;
-        let runs = signals::rig()?.into_iter().chain(signals::wells(1, now_millis() / 1000 - 2)?).collect();
+        let runs = signals::rig()?
+            .into_iter()
+            .chain(signals::wells(1, now_millis() / 1000 - 2)?)
+            .collect();
         let simulator = Simulator::start(runs, "127.0.0.1:0", &folder.path().join("plant")).await?;
-        let text = format!("[server]\nsecurity = [\"none\"]\nanonymous = true\n\n{}", simulator.config());
+        let text = format!(
+            "[server]\nsecurity = [\"none\"]\nanonymous = true\n\n{}",
+            simulator.config()
+        );
         let mut config = Config::parse(&text, &folder.path().join("demo.toml"))?;
         config.warnings.clear();
         config.server.listen = args.listen.unwrap_or_else(|| usual_or_free(4841));
         config.http.listen = args.http.or_else(|| Some(usual_or_free(9464)));
         let mut gateway = Gateway::start(config).await?;
-        let page = gateway.http_address.map_or_else(String::new, |address| format!("http://{address}"));
+        let page = gateway
+            .http_address
+            .map_or_else(String::new, |address| format!("http://{address}"));
         let addresses = [
             row!["Status page", page],
             row!["Metrics", format!("{page}/metrics")],
-            row!["OPC UA server", format!("{} (anonymous, no security)", gateway.server.url)],
+            row![
+                "OPC UA server",
+                format!("{} (anonymous, no security)", gateway.server.url)
+            ],
             row!["A node", "nsu=urn:wetgas:meters;s=WELL-1.GasMassFlow"],
-            row!["Simulated plant", format!("{} (read over an encrypted session)", simulator.server.url)],
+            row![
+                "Simulated plant",
+                format!("{} (read over an encrypted session)", simulator.server.url)
+            ],
         ];
         let banner = format!(
             "{}\nThe RIG meters play an air-water rig's points (Caliman 2022), whose reference X is measured and whose DP is derived.\n\
@@ -53,16 +70,24 @@ pub fn run(args: Args) -> Result<()> {
         say!("{banner}")?;
         let (started, redraw) = (
             Instant::now(),
-            if std::io::stdout().is_terminal() { format!("\x1b[2J\x1b[H{banner}\n") } else { String::new() },
+            if std::io::stdout().is_terminal() {
+                format!("\x1b[2J\x1b[H{banner}\n")
+            } else {
+                String::new()
+            },
         );
         let mut outcome = Ok(());
         // The first second passes at once, before there is anything to show.
         events.next().await;
         while outcome.is_ok()
             && events.next().await == Event::Second
-            && args.duration.is_none_or(|seconds| started.elapsed().as_secs() < seconds)
+            && args
+                .duration
+                .is_none_or(|seconds| started.elapsed().as_secs() < seconds)
         {
-            outcome = gateway.keep_house().and_then(|()| Ok(say!("{redraw}{}", table(&gateway, &simulator.plant))?));
+            outcome = gateway
+                .keep_house()
+                .and_then(|()| Ok(say!("{redraw}{}", table(&gateway, &simulator.plant))?));
         }
         let stopped = gateway.stop().await;
         simulator.server.stop().await;
@@ -71,22 +96,41 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn table(gateway: &Gateway, plant: &Plant) -> String {
-    let mut rows =
-        vec![row!["meter", "uncorrected kg/h", "corrected kg/h", "estimated X", "reference X", "quality", "flags"]];
+    let mut rows = vec![row![
+        "meter",
+        "uncorrected kg/h",
+        "corrected kg/h",
+        "estimated X",
+        "reference X",
+        "quality",
+        "flags"
+    ]];
     for (index, meter) in gateway.board.roster().meters.iter().enumerate() {
         let snapshot = meter.snapshot();
         let reading = &snapshot.reading;
         let value = |name, decimals: usize| {
-            let shown = Output::named(name)
-                .and_then(|output| Some(output.unit(gateway.board.units).express(output.si(reading, None)?, 0.0)));
+            let shown = Output::named(name).and_then(|output| {
+                Some(
+                    output
+                        .unit(gateway.board.units)
+                        .express(output.si(reading, None)?, 0.0),
+                )
+            });
             shown.map_or("-".to_owned(), |value| format!("{value:.decimals$}"))
         };
         // The plant may have moved on since this reading, so its row is found by the DP.
-        let (step, dp) = (Plant::step(index, snapshot.time).0, reading.conditions[crate::physics::input::Input::Dp]);
-        let played =
-            (step - 3..=step + 1).map(|step| plant.runs[index].row(step)).find(|row| (row[0] - dp).abs() < 1e-9);
+        let (step, dp) = (
+            Plant::step(index, snapshot.time).0,
+            reading.conditions[crate::physics::input::Input::Dp],
+        );
+        let played = (step - 3..=step + 1)
+            .map(|step| plant.runs[index].row(step))
+            .find(|row| (row[0] - dp).abs() < 1e-9);
         let reference = played.map_or("-".to_owned(), |row| format!("{:.3}", row[4]));
-        let flows = [value("apparent_gas_mass_flow", 1), value("gas_mass_flow", 1)];
+        let flows = [
+            value("apparent_gas_mass_flow", 1),
+            value("gas_mass_flow", 1),
+        ];
         rows.push(row![
             meter.name,
             flows[0],

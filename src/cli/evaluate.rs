@@ -11,7 +11,7 @@ use std::path::PathBuf;
 
 /// What `evaluate` and `fit` both take.
 #[derive(clap::Args)]
-pub struct Data {
+pub(super) struct Data {
     pub config: PathBuf,
     /// The meter's inputs, with reference_gas_mass_flow, reference_liquid_mass_flow or reference_lockhart_martinelli
     pub file: PathBuf,
@@ -24,7 +24,7 @@ pub struct Data {
 }
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     #[command(flatten)]
     data: Data,
     /// Bins of equal count for the calibration uncertainties [default: one for each 8 points, up to 4]
@@ -40,22 +40,53 @@ pub struct Args {
     read: ReadOptions,
 }
 
-pub fn percent(share: f64) -> String {
+pub(super) fn percent(share: f64) -> String {
     format!("{:.2}", share * 100.0)
 }
 
-pub fn print(sections: &[Section]) -> Result<()> {
+pub(super) fn print(sections: &[Section]) -> Result<()> {
     let section = |section: &Section| {
-        format!("{}\n\n{}\n{}", section.title, aligned(&section.rows), section.note).trim_end().to_owned()
+        format!(
+            "{}\n\n{}\n{}",
+            section.title,
+            aligned(&section.rows),
+            section.note
+        )
+        .trim_end()
+        .to_owned()
     };
-    Ok(say!("{}", sections.iter().map(section).collect::<Vec<_>>().join("\n\n"))?)
+    Ok(say!(
+        "{}",
+        sections
+            .iter()
+            .map(section)
+            .collect::<Vec<_>>()
+            .join("\n\n")
+    )?)
 }
 
 fn ranking_section(ranking: &Ranking) -> Section {
-    let header = row!["model", "points", "no result", "bias %", "RMS %", "worst %", "in range %", "within U %"];
+    let header = row![
+        "model",
+        "points",
+        "no result",
+        "bias %",
+        "RMS %",
+        "worst %",
+        "in range %",
+        "within U %"
+    ];
     let rows = ranking.scores.iter().map(|score| {
-        let (name, errors) = (format!("{}{}", score.model, if score.configured { " *" } else { "" }), score.errors);
-        let shares = [score.within_range, score.within_uncertainty].map(|share| format!("{:.0}", share * 100.0));
+        let (name, errors) = (
+            format!(
+                "{}{}",
+                score.model,
+                if score.configured { " *" } else { "" }
+            ),
+            score.errors,
+        );
+        let shares = [score.within_range, score.within_uncertainty]
+            .map(|share| format!("{:.0}", share * 100.0));
         row![
             name,
             errors.count,
@@ -121,23 +152,45 @@ fn bins_section(bins: &[Bin], unit: Unit, measured: bool) -> Section {
     }
 }
 
-pub fn run(Args { data, bins: bin_count, reference_uncertainty, json, read }: Args) -> Result<()> {
+pub(super) fn run(
+    Args {
+        data,
+        bins: bin_count,
+        reference_uncertainty,
+        json,
+        read,
+    }: Args,
+) -> Result<()> {
     let config = super::load(&data.config)?;
     let spec = config.meter(data.meter.as_deref())?;
-    data.report.iter().try_for_each(|report| protect(report, &[&data.file, &data.config])).map_err(wrong_call)?;
+    data.report
+        .iter()
+        .try_for_each(|report| protect(report, &[&data.file, &data.config]))
+        .map_err(wrong_call)?;
     let points = points::read(&data.file, spec, &config.site, &read, true)?;
     points.notes.iter().for_each(tell);
-    let (rankings, bins) =
-        (rankings(&spec.chain, &points.all), bins(&spec.chain, &points.all, bin_count, reference_uncertainty / 100.0));
+    let (rankings, bins) = (
+        rankings(&spec.chain, &points.all),
+        bins(
+            &spec.chain,
+            &points.all,
+            bin_count,
+            reference_uncertainty / 100.0,
+        ),
+    );
     ensure!(
         !rankings.is_empty() || !bins.is_empty(),
         "no model has a result at these points; `wetgas replay` shows why"
     );
     let unit = config.site.units.unit(Dimension::MassFlow);
     let mut sections: Vec<Section> = rankings.iter().map(ranking_section).collect();
-    sections.extend(
-        (!bins.is_empty()).then(|| bins_section(&bins, unit, points.all.iter().any(|point| point.gas.is_some()))),
-    );
+    sections.extend((!bins.is_empty()).then(|| {
+        bins_section(
+            &bins,
+            unit,
+            points.all.iter().any(|point| point.gas.is_some()),
+        )
+    }));
     if let Some(report) = &data.report {
         let html = page(
             &format!("{}: the models against reference data", spec.name),
@@ -149,7 +202,10 @@ pub fn run(Args { data, bins: bin_count, reference_uncertainty, json, read }: Ar
         write_text(report, &html)?;
     }
     if json {
-        Ok(say!("{:#}", serde_json::json!({ "meter": spec.name, "rankings": rankings, "bins": bins }))?)
+        Ok(say!(
+            "{:#}",
+            serde_json::json!({ "meter": spec.name, "rankings": rankings, "bins": bins })
+        )?)
     } else {
         print(&sections)
     }

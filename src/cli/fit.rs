@@ -12,7 +12,7 @@ use anyhow::{Result, anyhow};
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     #[command(flatten)]
     data: Data,
     #[arg(long)]
@@ -26,14 +26,22 @@ pub struct Args {
 
 fn sections(fit: &Fit) -> Vec<Section> {
     let errors = |name: &str, errors: Errors| {
-        row![name, errors.count, percent(errors.bias), percent(errors.rms), percent(errors.worst)]
+        row![
+            name,
+            errors.count,
+            percent(errors.bias),
+            percent(errors.rms),
+            percent(errors.worst)
+        ]
     };
     let left_out = if fit.folds == fit.own.count {
         "leave-one-out".to_owned()
     } else {
         format!("left out, in {} groups", fit.folds)
     };
-    let settings = rewrite::settings(fit).into_iter().map(|(table, key, value)| row![format!("{table}.{key}"), value]);
+    let settings = rewrite::settings(fit)
+        .into_iter()
+        .map(|(table, key, value)| row![format!("{table}.{key}"), value]);
     vec![
         Section {
             title: format!("Fitted {}: error in {}", fit.form, fit.error_in),
@@ -49,13 +57,23 @@ fn sections(fit: &Fit) -> Vec<Section> {
         },
         Section {
             title: "Written to the config".to_owned(),
-            rows: [row!["setting", "value"]].into_iter().chain(settings).collect(),
+            rows: [row!["setting", "value"]]
+                .into_iter()
+                .chain(settings)
+                .collect(),
             note: String::new(),
         },
     ]
 }
 
-pub fn run(Args { data, stage, output, read }: Args) -> Result<()> {
+pub(super) fn run(
+    Args {
+        data,
+        stage,
+        output,
+        read,
+    }: Args,
+) -> Result<()> {
     let config = super::load(&data.config)?;
     let spec = config.meter(data.meter.as_deref())?;
     data.report
@@ -64,14 +82,23 @@ pub fn run(Args { data, stage, output, read }: Args) -> Result<()> {
         .try_for_each(|target| protect(target, &[&data.file, &data.config]))
         .map_err(wrong_call)?;
     if data.report.as_ref() == Some(&output) {
-        return Err(wrong_call("the report and the new config need different names"));
+        return Err(wrong_call(
+            "the report and the new config need different names",
+        ));
     }
-    let points = points::read(&data.file, spec, &config.site, &read, stage != FitStage::DryPlr)?;
+    let points = points::read(
+        &data.file,
+        spec,
+        &config.site,
+        &read,
+        stage != FitStage::DryPlr,
+    )?;
     points.notes.iter().for_each(tell);
     let fit = fit(stage, &spec.chain, &points.all)?;
     let text = rewrite::rewritten(&read_text(&data.config)?, &spec.name, &fit)?;
-    Config::parse(&text, &data.config)
-        .map_err(|error| anyhow!("the fit does not give a valid config, so nothing was written: {error}"))?;
+    Config::parse(&text, &data.config).map_err(|error| {
+        anyhow!("the fit does not give a valid config, so nothing was written: {error}")
+    })?;
     let sections = sections(&fit);
     if let Some(report) = &data.report {
         let html = page(
@@ -84,7 +111,11 @@ pub fn run(Args { data, stage, output, read }: Args) -> Result<()> {
         write_text(report, &html)?;
     }
     write_text(&output, &text)?;
-    let folder = |path: &Path| path.canonicalize().ok().and_then(|path| Some(path.parent()?.to_owned()));
+    let folder = |path: &Path| {
+        path.canonicalize()
+            .ok()
+            .and_then(|path| Some(path.parent()?.to_owned()))
+    };
     if folder(&output) != folder(&data.config) && !config.sources.is_empty() {
         tell(
             "warning: the new config is in another folder, and its relative paths, such as `state_dir`, now start there",

@@ -21,13 +21,14 @@ enum What {
 }
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     what: What,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     let mut text = Vec::new();
-    let mut complete = |shell| clap_complete::generate(shell, &mut super::Cli::command(), "wetgas", &mut text);
+    let mut complete =
+        |shell| clap_complete::generate(shell, &mut super::Cli::command(), "wetgas", &mut text);
     match args.what {
         What::Bash => complete(Shell::Bash),
         What::Zsh => complete(Shell::Zsh),
@@ -59,12 +60,22 @@ fn manual(text: &mut Vec<u8>) -> Result<()> {
         write!(text, ".SS {}\n.nf\n{help}.fi\n", command.get_name())?;
     }
     page.render_extra_section(text)?;
-    Ok(writeln!(text, ".SH FILES\nThe service reads /etc/wetgas/wetgas.toml. The manual is in /usr/share/doc/wetgas.")?)
+    Ok(writeln!(
+        text,
+        ".SH FILES\nThe service reads /etc/wetgas/wetgas.toml. The manual is in /usr/share/doc/wetgas."
+    )?)
 }
 
 fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let line = |cells: Vec<String>| {
-        format!("| {} |\n", cells.iter().map(|cell| cell.replace('|', "\\|")).collect::<Vec<_>>().join(" | "))
+        format!(
+            "| {} |\n",
+            cells
+                .iter()
+                .map(|cell| cell.replace('|', "\\|"))
+                .collect::<Vec<_>>()
+                .join(" | ")
+        )
     };
     format!(
         "| {} |\n|{}\n{}",
@@ -77,42 +88,80 @@ fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String
 fn reference() -> String {
     let code = |name: &str| format!("`{name}`");
     let outputs = OUTPUTS.iter().map(|output| {
-        let [metric, si, us] =
-            [UnitSystem::Metric, UnitSystem::Si, UnitSystem::Us].map(|system| output.unit(system).symbol);
-        let history = if output.history.is_some() || output.name == "quality" { "yes" } else { "" };
-        row![code(output.name), output.description, metric, si, us, history]
+        let [metric, si, us] = [UnitSystem::Metric, UnitSystem::Si, UnitSystem::Us]
+            .map(|system| output.unit(system).symbol);
+        let history = if output.history.is_some() || output.name == "quality" {
+            "yes"
+        } else {
+            ""
+        };
+        row![
+            code(output.name),
+            output.description,
+            metric,
+            si,
+            us,
+            history
+        ]
     });
     let findings = Finding::ALL.iter().map(|finding| {
-        let effect = if finding.health() as u8 == 1 { "bad" } else { Flag::from(*finding).effect().name() };
-        row![code(finding.name()), effect, finding.health() as u8, finding.meaning()]
+        let effect = if finding.health() as u8 == 1 {
+            "bad"
+        } else {
+            Flag::from(*finding).effect().name()
+        };
+        row![
+            code(finding.name()),
+            effect,
+            finding.health() as u8,
+            finding.meaning()
+        ]
     });
-    let faults = Fault::ALL
+    let faults = Fault::ALL.iter().map(|fault| {
+        row![
+            code(&format!("INPUT_{}", fault.name())),
+            fault.health() as u8,
+            fault.meaning()
+        ]
+    });
+    let limits: Vec<String> = Quantity::ALL
         .iter()
-        .map(|fault| row![code(&format!("INPUT_{}", fault.name())), fault.health() as u8, fault.meaning()]);
-    let limits: Vec<String> = Quantity::ALL.iter().map(|quantity| code(quantity.name())).collect();
+        .map(|quantity| code(quantity.name()))
+        .collect();
     let stages = StageKind::ALL.map(|stage| {
         let models = stage.models().into_iter().map(|model| {
-            row![code(model.name), model.elements_text(), model.range_text(), model.uncertainty, model.source]
+            row![
+                code(model.name),
+                model.elements_text(),
+                model.range_text(),
+                model.uncertainty,
+                model.source
+            ]
         });
         format!(
             "\n### `{}`\n\n{}",
             stage.name(),
-            table(&["Model", "Elements", "Range", "Uncertainty", "Source"], models)
+            table(
+                &["Model", "Elements", "Range", "Uncertainty", "Source"],
+                models
+            )
         )
     });
     let metrics = crate::http::metrics::catalogue()
         .into_iter()
         .map(|((name, help), labels)| row![code(&format!("wetgas_{name}")), labels, help]);
-    let units = UNITS.chunk_by(|a, b| a.dimension == b.dimension).map(|same| {
-        row![
-            format!("{:?}", same[0].dimension),
-            same.iter()
-                .filter(|unit| !unit.symbol.is_empty())
-                .map(|unit| code(unit.symbol))
-                .collect::<Vec<_>>()
-                .join(" ")
-        ]
-    });
+    let units = UNITS
+        .chunk_by(|a, b| a.dimension == b.dimension)
+        .map(|same| {
+            row![
+                format!("{:?}", same[0].dimension),
+                same.iter()
+                    .filter(|unit| !unit.symbol.is_empty())
+                    .map(|unit| code(unit.symbol))
+                    .collect::<Vec<_>>()
+                    .join(" ")
+            ]
+        });
     format!(
         "# Reference\n\n`wetgas generate reference` writes this page from the tables in the code.\n\n## Outputs\n\n{}\n\
          ## Flags\n\nA `notice` leaves a reading Good. An `out_of_range` flag makes it Uncertain, unless the site sets\n\
@@ -124,7 +173,10 @@ fn reference() -> String {
          ## Metrics\n\nThe usual `process_` metrics are there too. A Bad meter has no flow series.\n\n{}\n\
          ## Units\n\nCase, spaces and signs such as ° and ³ do not matter. A static pressure is a differential one with `g` or `a`\n\
          after it: `barg`, `psia`, `kPa(a)`. Plain `inH2O` is at 68 °F. Standard volumes are at the site's base conditions.\n\n{}",
-        table(&["Output", "Meaning", "metric", "si", "us", "History"], outputs),
+        table(
+            &["Output", "Meaning", "metric", "si", "us", "History"],
+            outputs
+        ),
         table(&["Flag", "Effect", "Health", "Meaning"], findings),
         table(&["Flag", "Health", "Meaning"], faults),
         limits.join(", "),

@@ -109,10 +109,14 @@ fn tell(text: impl std::fmt::Display) {
 /// Loads a config for a command that is not the gateway, and shows its warnings.
 fn load(path: &Path) -> Result<Config, ConfigError> {
     let config = Config::load(path)?;
-    config.warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+    config
+        .warnings
+        .iter()
+        .for_each(|warning| tell(format_args!("warning: {warning}")));
     Ok(config)
 }
 
+/// Runs the command that the process was called with.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     process::start_logging(cli.log_format);
@@ -149,7 +153,11 @@ pub fn main() -> ExitCode {
                 process::LogFormat::Json => tracing::error!("{error:#}"),
                 process::LogFormat::Text => tell(format_args!("error: {error:#}")),
             }
-            ExitCode::from(if error.is::<ConfigError>() || error.is::<WrongCall>() { 2 } else { 1 })
+            ExitCode::from(if error.is::<ConfigError>() || error.is::<WrongCall>() {
+                2
+            } else {
+                1
+            })
         }
     }
 }

@@ -5,7 +5,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// Only the models made for this element
     #[arg(long, value_parser = super::size::element_parser(ElementKind::ALL))]
     element: Option<ElementKind>,
@@ -13,10 +13,14 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: Args) -> Result<()> {
-    let all = StageKind::ALL.into_iter().flat_map(|stage| stage.models().into_iter().map(move |model| (stage, model)));
+pub(super) fn run(args: Args) -> Result<()> {
+    let all = StageKind::ALL
+        .into_iter()
+        .flat_map(|stage| stage.models().into_iter().map(move |model| (stage, model)));
     let mut listed = Vec::new();
-    for (stage, model) in all.filter(|(_, model)| args.element.is_none_or(|element| model.suits(element))) {
+    for (stage, model) in
+        all.filter(|(_, model)| args.element.is_none_or(|element| model.suits(element)))
+    {
         let facts = [
             ("elements", model.elements_text()),
             ("range", model.range_text()),
@@ -25,7 +29,9 @@ pub fn run(args: Args) -> Result<()> {
         ];
         if args.json {
             let mut object = json!({ "stage": stage.name(), "name": model.name });
-            facts.into_iter().for_each(|(key, text)| object[key] = text.into());
+            facts
+                .into_iter()
+                .for_each(|(key, text)| object[key] = text.into());
             listed.push(object);
         } else {
             let rows: Vec<_> = facts

@@ -10,12 +10,12 @@ use tracing_subscriber::EnvFilter;
 const FILE_TOO_LARGE: i32 = 25;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-pub enum LogFormat {
+pub(super) enum LogFormat {
     Text,
     Json,
 }
 
-pub fn start_logging(format: LogFormat) {
+pub(super) fn start_logging(format: LogFormat) {
     // The OPC UA library logs each retry and each refused client, so it is silent unless named.
     let filter = match std::env::var("WETGAS_LOG") {
         Ok(level) if level.parse::<tracing::Level>().is_ok() => format!("wetgas={level}"),
@@ -27,12 +27,15 @@ pub fn start_logging(format: LogFormat) {
         .with_writer(std::io::stderr)
         .log_internal_errors(false);
     match format {
-        LogFormat::Text => builder.with_target(false).with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Text => builder
+            .with_target(false)
+            .with_ansi(std::io::stderr().is_terminal())
+            .init(),
         LogFormat::Json => builder.json().flatten_event(true).init(),
     }
 }
 
-pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+pub(super) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(2)
         .max_blocking_threads(16)
@@ -45,13 +48,13 @@ pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 }
 
 #[derive(PartialEq)]
-pub enum Event {
+pub(super) enum Event {
     Stop,
     Reload,
     Second,
 }
 
-pub struct Events {
+pub(super) struct Events {
     terminate: Signal,
     interrupt: Signal,
     hang_up: Signal,
@@ -60,7 +63,7 @@ pub struct Events {
 
 impl Events {
     /// Call it before anything starts, so that an early signal is not fatal.
-    pub fn listen() -> Result<Events> {
+    pub(super) fn listen() -> Result<Events> {
         drop(signal(SignalKind::from_raw(FILE_TOO_LARGE))?);
         let mut seconds = tokio::time::interval(Duration::from_secs(1));
         seconds.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
@@ -72,7 +75,7 @@ impl Events {
         })
     }
 
-    pub async fn next(&mut self) -> Event {
+    pub(super) async fn next(&mut self) -> Event {
         tokio::select! {
             _ = self.terminate.recv() => Event::Stop,
             _ = self.interrupt.recv() => Event::Stop,

@@ -22,7 +22,7 @@ enum Kind {
 }
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     config: PathBuf,
     #[arg(long, default_value = "hourly")]
     kind: Kind,
@@ -49,17 +49,52 @@ pub struct Args {
 /// A record's numbers: the name, the dimension, the sum, and the time that it is averaged over.
 const NUMBERS: [(&str, Dimension, Sum, Option<Sum>); 12] = [
     ("gas_mass", Dimension::Mass, Sum::GasMass, None),
-    ("gas_standard_volume", Dimension::StandardVolume, Sum::GasStandard, None),
+    (
+        "gas_standard_volume",
+        Dimension::StandardVolume,
+        Sum::GasStandard,
+        None,
+    ),
     ("liquid_mass", Dimension::Mass, Sum::LiquidMass, None),
-    ("apparent_gas_mass", Dimension::Mass, Sum::ApparentMass, None),
-    ("apparent_gas_standard_volume", Dimension::StandardVolume, Sum::ApparentStandard, None),
+    (
+        "apparent_gas_mass",
+        Dimension::Mass,
+        Sum::ApparentMass,
+        None,
+    ),
+    (
+        "apparent_gas_standard_volume",
+        Dimension::StandardVolume,
+        Sum::ApparentStandard,
+        None,
+    ),
     ("flow_time", Dimension::Time, Sum::FlowTime, None),
     ("uncertain_time", Dimension::Time, Sum::UncertainTime, None),
     ("gap_time", Dimension::Time, Sum::GapTime, None),
-    ("dp", Dimension::DifferentialPressure, Sum::Dp, Some(Sum::FlowTime)),
-    ("pressure", Dimension::Pressure, Sum::Pressure, Some(Sum::FlowTime)),
-    ("temperature", Dimension::Temperature, Sum::Temperature, Some(Sum::TemperatureTime)),
-    ("lockhart_martinelli", Dimension::Ratio, Sum::Loading, Some(Sum::LoadingTime)),
+    (
+        "dp",
+        Dimension::DifferentialPressure,
+        Sum::Dp,
+        Some(Sum::FlowTime),
+    ),
+    (
+        "pressure",
+        Dimension::Pressure,
+        Sum::Pressure,
+        Some(Sum::FlowTime),
+    ),
+    (
+        "temperature",
+        Dimension::Temperature,
+        Sum::Temperature,
+        Some(Sum::TemperatureTime),
+    ),
+    (
+        "lockhart_martinelli",
+        Dimension::Ratio,
+        Sum::Loading,
+        Some(Sum::LoadingTime),
+    ),
 ];
 
 /// Writes rows as CSV, or as a JSON array of objects with the same headings as keys.
@@ -76,9 +111,21 @@ impl<'a> Sheet<'a> {
         headings: impl IntoIterator<Item = impl ToString>,
         json: bool,
     ) -> Result<Sheet<'a>> {
-        let headings: Vec<String> = headings.into_iter().map(|heading| heading.to_string()).collect();
-        if json { write!(out, "[") } else { writeln!(out, "{}", headings.join(",")) }?;
-        Ok(Sheet { out, headings, json, rows: 0 })
+        let headings: Vec<String> = headings
+            .into_iter()
+            .map(|heading| heading.to_string())
+            .collect();
+        if json {
+            write!(out, "[")
+        } else {
+            writeln!(out, "{}", headings.join(","))
+        }?;
+        Ok(Sheet {
+            out,
+            headings,
+            json,
+            rows: 0,
+        })
     }
 
     fn row(&mut self, cells: impl IntoIterator<Item = impl Into<Value>>) -> Result<()> {
@@ -97,7 +144,11 @@ impl<'a> Sheet<'a> {
             Value::Null => String::new(),
             number => number.to_string(),
         };
-        Ok(writeln!(self.out, "{}", cells.map(cell).collect::<Vec<_>>().join(","))?)
+        Ok(writeln!(
+            self.out,
+            "{}",
+            cells.map(cell).collect::<Vec<_>>().join(",")
+        )?)
     }
 
     fn close(self) -> Result<()> {
@@ -106,49 +157,95 @@ impl<'a> Sheet<'a> {
 }
 
 fn instant(text: &str, zone: &TimeZone) -> Result<i64> {
-    let time = text.parse::<jiff::Timestamp>().or_else(|_| zone.to_timestamp(text.parse()?));
+    let time = text
+        .parse::<jiff::Timestamp>()
+        .or_else(|_| zone.to_timestamp(text.parse()?));
     Ok(time
-        .map_err(|_| wrong_call(format!("`{text}` is not a date or time such as 2026-03-14 or 2026-03-14T06:00")))?
+        .map_err(|_| {
+            wrong_call(format!(
+                "`{text}` is not a date or time such as 2026-03-14 or 2026-03-14T06:00"
+            ))
+        })?
         .as_millisecond())
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     let site = Config::load(&args.config)?.site;
-    let (zone, connection) = (&site.calendar.zone, store::open_for_reading(&site.state_dir)?);
+    let (zone, connection) = (
+        &site.calendar.zone,
+        store::open_for_reading(&site.state_dir)?,
+    );
     args.output
         .iter()
         .try_for_each(|output| protect(output, &[&args.config, &site.state_dir.join(FILE_NAME)]))
         .map_err(wrong_call)?;
-    let bound = |text: &Option<String>, open: i64| text.as_ref().map_or(Ok(open), |text| instant(text, zone));
-    let selection =
-        Selection { meter: args.meter.as_deref(), from: bound(&args.from, i64::MIN)?, to: bound(&args.to, i64::MAX)? };
+    let bound = |text: &Option<String>, open: i64| {
+        text.as_ref().map_or(Ok(open), |text| instant(text, zone))
+    };
+    let selection = Selection {
+        meter: args.meter.as_deref(),
+        from: bound(&args.from, i64::MIN)?,
+        to: bound(&args.to, i64::MAX)?,
+    };
     let names = read::meter_names(&connection)?;
-    if let Some(meter) = selection.meter.filter(|meter| !names.iter().any(|name| name == meter)) {
+    if let Some(meter) = selection
+        .meter
+        .filter(|meter| !names.iter().any(|name| name == meter))
+    {
         let hint = nearest(meter, names.iter().map(String::as_str)).unwrap_or_default();
-        return Err(wrong_call(format!("the database has no meter `{meter}`; did you mean `{hint}`?")));
+        return Err(wrong_call(format!(
+            "the database has no meter `{meter}`; did you mean `{hint}`?"
+        )));
     }
-    let local = |millis| timestamp(millis).display_with_offset(zone.to_offset(timestamp(millis))).to_string();
-    let record = |name: &str, Period { start, end, tally, configs, .. }: Period| {
+    let local = |millis| {
+        timestamp(millis)
+            .display_with_offset(zone.to_offset(timestamp(millis)))
+            .to_string()
+    };
+    let record = |name: &str,
+                  Period {
+                      start,
+                      end,
+                      tally,
+                      configs,
+                      ..
+                  }: Period| {
         let number = |(_, dimension, sum, time): (_, Dimension, Sum, Option<Sum>)| {
-            let no_standard_density =
-                dimension == Dimension::StandardVolume && tally[sum] == 0.0 && tally[Sum::GasMass] > 0.0;
-            let si = time.map_or(Some(tally[sum]), |time| tally.average(sum, time)).filter(|_| !no_standard_density);
+            let no_standard_density = dimension == Dimension::StandardVolume
+                && tally[sum] == 0.0
+                && tally[Sum::GasMass] > 0.0;
+            let si = time
+                .map_or(Some(tally[sum]), |time| tally.average(sum, time))
+                .filter(|_| !no_standard_density);
             Value::from(si.map(|si| site.units.unit(dimension).express(si, 0.0)))
         };
-        let (before, after) = ([name.to_owned(), local(start), local(end)], [tally.flags.to_string(), configs]);
-        before.map(Value::from).into_iter().chain(NUMBERS.map(number)).chain(after.map(Value::from))
+        let (before, after) = (
+            [name.to_owned(), local(start), local(end)],
+            [tally.flags.to_string(), configs],
+        );
+        before
+            .map(Value::from)
+            .into_iter()
+            .chain(NUMBERS.map(number))
+            .chain(after.map(Value::from))
     };
     write_to(args.output.as_deref(), |out| {
         let mut sheet;
         match (&args.settings, args.kind) {
             (Some(id), _) => {
-                let settings =
-                    read::settings(&connection, id).with_context(|| format!("no config has the id `{id}`"))?;
+                let settings = read::settings(&connection, id)
+                    .with_context(|| format!("no config has the id `{id}`"))?;
                 sheet = Sheet::open(out, ["setting", "value"], args.json)?;
-                settings.into_iter().try_for_each(|(key, value)| sheet.row([key, value]))?;
+                settings
+                    .into_iter()
+                    .try_for_each(|(key, value)| sheet.row([key, value]))?;
             }
             (None, Kind::Audit) => {
-                sheet = Sheet::open(out, ["time", "meter", "event", "user", "subject", "old", "new"], args.json)?;
+                sheet = Sheet::open(
+                    out,
+                    ["time", "meter", "event", "user", "subject", "old", "new"],
+                    args.json,
+                )?;
                 read::audit(&connection, selection, |entry| {
                     sheet.row([
                         local(entry.time),
@@ -162,14 +259,21 @@ pub fn run(args: Args) -> Result<()> {
                 })?;
             }
             (None, kind) => {
-                let numbers = NUMBERS.map(|(name, dimension, ..)| header(name, site.units.unit(dimension)));
+                let numbers =
+                    NUMBERS.map(|(name, dimension, ..)| header(name, site.units.unit(dimension)));
                 let headings = ["meter", "start", "end"]
                     .into_iter()
                     .chain(numbers.iter().map(String::as_str))
                     .chain(["flags", "config"]);
-                let kind = if let Kind::Daily = kind { PeriodKind::Daily } else { PeriodKind::Hourly };
+                let kind = if let Kind::Daily = kind {
+                    PeriodKind::Daily
+                } else {
+                    PeriodKind::Hourly
+                };
                 sheet = Sheet::open(out, headings, args.json)?;
-                read::records(&connection, kind, selection, |name, period| sheet.row(record(name, period)))?;
+                read::records(&connection, kind, selection, |name, period| {
+                    sheet.row(record(name, period))
+                })?;
             }
         }
         sheet.close()

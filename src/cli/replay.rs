@@ -6,7 +6,7 @@ use anyhow::Result;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     config: PathBuf,
     /// CSV, .xlsx or .lvm; - is standard input
     file: PathBuf,
@@ -20,18 +20,37 @@ pub struct Args {
     read: ReadOptions,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     let config = super::load(&args.config)?;
     config.require_meters()?;
-    args.output.iter().try_for_each(|output| protect(output, &[&args.file, &args.config])).map_err(wrong_call)?;
-    let specs =
-        if args.meter.is_some() { std::slice::from_ref(config.meter(args.meter.as_deref())?) } else { &config.meters };
+    args.output
+        .iter()
+        .try_for_each(|output| protect(output, &[&args.file, &args.config]))
+        .map_err(wrong_call)?;
+    let specs = if args.meter.is_some() {
+        std::slice::from_ref(config.meter(args.meter.as_deref())?)
+    } else {
+        &config.meters
+    };
     let mut wanted = Vec::new();
-    let players: Vec<Player> = specs.iter().map(|spec| Player::new(spec, &mut wanted)).collect();
+    let players: Vec<Player> = specs
+        .iter()
+        .map(|spec| Player::new(spec, &mut wanted))
+        .collect();
     let table = Table::open(&args.file, &wanted, &config.site, &args.read)?;
-    let (players, absent): (Vec<_>, Vec<_>) = players.into_iter().partition(|player| player.is_in(&table, &wanted));
-    let format = Format { units: config.site.units, meter_column: specs.len() > 1 };
-    tell(write_to(args.output.as_deref(), |out| replay(&table, players, &format, out))?.trim_end());
+    let (players, absent): (Vec<_>, Vec<_>) = players
+        .into_iter()
+        .partition(|player| player.is_in(&table, &wanted));
+    let format = Format {
+        units: config.site.units,
+        meter_column: specs.len() > 1,
+    };
+    tell(
+        write_to(args.output.as_deref(), |out| {
+            replay(&table, players, &format, out)
+        })?
+        .trim_end(),
+    );
     if !absent.is_empty() {
         let names: Vec<&str> = absent.iter().take(20).map(Player::name).collect();
         tell(format_args!(

@@ -6,12 +6,12 @@ use sd_notify::{NotifyState, notify};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// The config; SIGHUP reads it again
     config: PathBuf,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     block_on(async {
         let mut events = Events::listen()?;
         let mut gateway = Gateway::start(Config::load(&args.config)?).await?;
@@ -25,7 +25,8 @@ pub fn run(args: Args) -> Result<()> {
                     }
                 }
                 Event::Reload => {
-                    let _ = NotifyState::monotonic_usec_now().and_then(|now| notify(&[NotifyState::Reloading, now]));
+                    let _ = NotifyState::monotonic_usec_now()
+                        .and_then(|now| notify(&[NotifyState::Reloading, now]));
                     gateway.reload(Config::load(&args.config)).await;
                     let _ = notify(&[NotifyState::Ready]);
                 }

@@ -5,7 +5,7 @@ use anyhow::Result;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:4840")]
     listen: String,
     /// Play this many simulated wells, in place of the demo's meters
@@ -19,19 +19,28 @@ pub struct Args {
     state_dir: Option<PathBuf>,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     let temporary = tempfile::tempdir()?;
     block_on(async {
         let mut events = Events::listen()?;
         let runs = match args.meters {
             Some(count) => signals::wells(count as usize, 0)?,
-            None => signals::rig()?.into_iter().chain(signals::wells(1, now_millis() / 1000)?).collect(),
+            None => signals::rig()?
+                .into_iter()
+                .chain(signals::wells(1, now_millis() / 1000)?)
+                .collect(),
         };
-        let simulator =
-            Simulator::start(runs, &args.listen, args.state_dir.as_deref().unwrap_or(temporary.path())).await?;
+        let simulator = Simulator::start(
+            runs,
+            &args.listen,
+            args.state_dir.as_deref().unwrap_or(temporary.path()),
+        )
+        .await?;
         if let Some(path) = &args.write_config {
-            let text =
-                format!("# A gateway for the simulated plant.\n\n[server]\nanonymous = true\n\n{}", simulator.config());
+            let text = format!(
+                "# A gateway for the simulated plant.\n\n[server]\nanonymous = true\n\n{}",
+                simulator.config()
+            );
             write_text(path, &text)?;
         }
         say!(

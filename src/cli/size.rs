@@ -33,16 +33,23 @@ fn given(dimensions: &'static [Dimension]) -> impl Fn(&str) -> Result<Given> + C
     }
 }
 
-pub fn element_parser(kinds: &'static [ElementKind]) -> impl TypedValueParser<Value = ElementKind> {
-    PossibleValuesParser::new(kinds.iter().map(|kind| kind.name()))
-        .try_map(|name| kinds.iter().copied().find(|kind| kind.name() == name).ok_or("unknown element"))
+pub(super) fn element_parser(
+    kinds: &'static [ElementKind],
+) -> impl TypedValueParser<Value = ElementKind> {
+    PossibleValuesParser::new(kinds.iter().map(|kind| kind.name())).try_map(|name| {
+        kinds
+            .iter()
+            .copied()
+            .find(|kind| kind.name() == name)
+            .ok_or("unknown element")
+    })
 }
 
 #[derive(clap::Args)]
 #[command(
     after_help = "Example: wetgas size --element orifice --pipe-diameter 146.33mm --pressure 20bara --gas-density 14.5kg/m3 --flow 7.3kg/s --max-dp 62kPa"
 )]
-pub struct Args {
+pub(super) struct Args {
     #[arg(long, value_parser = element_parser(&ElementKind::ALL[..3]))]
     element: ElementKind,
     #[arg(long, value_name = "LENGTH", value_parser = given(&[Dimension::Length]))]
@@ -81,11 +88,21 @@ pub struct Args {
     #[arg(long, value_name = "PLR")]
     dry_plr: Option<String>,
     /// Also give the DPs at this liquid loading
-    #[arg(long, value_name = "X", requires = "liquid_density", help_heading = "Wet gas")]
+    #[arg(
+        long,
+        value_name = "X",
+        requires = "liquid_density",
+        help_heading = "Wet gas"
+    )]
     lockhart_martinelli: Option<f64>,
     #[arg(long, value_name = "DENSITY", value_parser = given(&[Dimension::Density]), help_heading = "Wet gas")]
     liquid_density: Option<Given>,
-    #[arg(long, value_name = "WLR", default_value_t = 0.0, help_heading = "Wet gas")]
+    #[arg(
+        long,
+        value_name = "WLR",
+        default_value_t = 0.0,
+        help_heading = "Wet gas"
+    )]
     water_liquid_ratio: f64,
     /// [default: steven-2011, iso-11583 or cone-steven-2009, by the element]
     #[arg(long, value_name = "MODEL", help_heading = "Wet gas")]
@@ -108,26 +125,48 @@ fn duty(args: &Args) -> Result<Duty> {
                 .context("--dry-plr is a name, or a number from 0.01 to 1")?,
         )),
     };
-    ensure!((0.0..=1000.0).contains(&args.margin), "--margin must be from 0 to 1000");
     ensure!(
-        [args.discharge_coefficient, args.expansibility].iter().flatten().all(|factor| (0.1..=2.0).contains(factor)),
+        (0.0..=1000.0).contains(&args.margin),
+        "--margin must be from 0 to 1000"
+    );
+    ensure!(
+        [args.discharge_coefficient, args.expansibility]
+            .iter()
+            .flatten()
+            .all(|factor| (0.1..=2.0).contains(factor)),
         "C and ε must be from 0.1 to 2"
     );
-    ensure!(args.lockhart_martinelli.is_none_or(|loading| (0.0..=1e4).contains(&loading)), "X must be zero or more");
+    ensure!(
+        args.lockhart_martinelli
+            .is_none_or(|loading| (0.0..=1e4).contains(&loading)),
+        "X must be zero or more"
+    );
     let values = [
         (Input::Pressure, Some(args.pressure.0)),
         (Input::GasDensity, Some(args.gas_density.0)),
         (Input::IsentropicExponent, Some(args.isentropic_exponent)),
         (Input::GasViscosity, Some(args.gas_viscosity.0)),
-        (Input::LiquidDensity, args.liquid_density.map(|density| density.0)),
+        (
+            Input::LiquidDensity,
+            args.liquid_density.map(|density| density.0),
+        ),
         (Input::WaterLiquidRatio, Some(args.water_liquid_ratio)),
     ];
     let mut at = Conditions::default();
-    for (input, value) in values.into_iter().filter_map(|(input, value)| Some((input, value?))) {
-        ensure!(input.is_possible(value), "--{} is not physically possible", input.name().replace('_', "-"));
+    for (input, value) in values
+        .into_iter()
+        .filter_map(|(input, value)| Some((input, value?)))
+    {
+        ensure!(
+            input.is_possible(value),
+            "--{} is not physically possible",
+            input.name().replace('_', "-")
+        );
         at[input] = value;
     }
-    let dry = args.discharge_coefficient.map_or(Dry::Iso5167, |c| Dry::Calibrated(Curve::constant(c)));
+    let dry = args
+        .discharge_coefficient
+        .map_or(Dry::Iso5167, |c| Dry::Calibrated(Curve::constant(c)));
     Ok(Duty {
         element: args.element,
         pipe_diameter: args.pipe_diameter.0,
@@ -140,22 +179,37 @@ fn duty(args: &Args) -> Result<Duty> {
 
 /// The chain that predicts the wet DPs. A cone's PLR model needs a measured baseline, so it has none.
 fn wet_chain(args: &Args, dry: Chain) -> Result<Chain> {
-    let name =
-        args.over_reading.as_deref().unwrap_or(["steven-2011", "iso-11583", "cone-steven-2009"][args.element as usize]);
+    let name = args
+        .over_reading
+        .as_deref()
+        .unwrap_or(["steven-2011", "iso-11583", "cone-steven-2009"][args.element as usize]);
     let model = OverReading::named(name, args.element).filter(|model| !model.is_mixture());
     let model = model.ok_or_else(|| {
-        wrong_call(format!("`{name}` is not a wet-gas correlation without parameters; `wetgas models` lists them"))
+        wrong_call(format!(
+            "`{name}` is not a wet-gas correlation without parameters; `wetgas models` lists them"
+        ))
     })?;
     let liquid = Liquid::plr_named("plr-iso-11583", args.element)
         .filter(|_| args.element != ElementKind::Cone)
         .unwrap_or(Liquid::None);
-    Ok(Chain { over_reading: model.into(), liquid: liquid.into(), ..dry })
+    Ok(Chain {
+        over_reading: model.into(),
+        liquid: liquid.into(),
+        ..dry
+    })
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
     let duty = duty(&args).map_err(wrong_call)?;
-    let per_flow = if args.flow.1.dimension == Dimension::VolumeFlow { args.gas_density.0 } else { 1.0 };
-    let (flow, dp_unit) = (args.flow.0 * per_flow, args.max_dp.or(args.max_ppl).map_or(Unit::ONE, |dp| dp.1));
+    let per_flow = if args.flow.1.dimension == Dimension::VolumeFlow {
+        args.gas_density.0
+    } else {
+        1.0
+    };
+    let (flow, dp_unit) = (
+        args.flow.0 * per_flow,
+        args.max_dp.or(args.max_ppl).map_or(Unit::ONE, |dp| dp.1),
+    );
     let design = flow * (1.0 + args.margin / 100.0);
     let ceilings = args
         .max_dp
@@ -168,18 +222,44 @@ pub fn run(args: Args) -> Result<()> {
         .try_fold(0.0, |largest: f64, beta| Some(largest.max(beta?)))
         .context(impossible)?;
     let beta = round_up(exact);
-    let (dp, design_dp) = duty.dp(beta, flow).zip(duty.dp(beta, design)).context(impossible)?;
-    let size = if args.element == ElementKind::Cone { "cone_diameter" } else { "bore" };
+    let (dp, design_dp) = duty
+        .dp(beta, flow)
+        .zip(duty.dp(beta, design))
+        .context(impossible)?;
+    let size = if args.element == ElementKind::Cone {
+        "cone_diameter"
+    } else {
+        "bore"
+    };
     let mut results = vec![
         ("beta_exact", Some(exact), Unit::ONE),
         ("beta", Some(beta), Unit::ONE),
-        (size, Some(Element::with_beta(args.element, duty.pipe_diameter, beta).restriction), args.pipe_diameter.1),
+        (
+            size,
+            Some(Element::with_beta(args.element, duty.pipe_diameter, beta).restriction),
+            args.pipe_diameter.1,
+        ),
         ("dp", Some(dp), dp_unit),
         ("ppl", Some(dp * duty.dry_plr(beta, flow)), dp_unit),
         ("dp_with_margin", Some(design_dp), dp_unit),
-        ("lowest_flow", duty.flow(beta, args.min_dp.0).map(|flow| flow / per_flow), args.flow.1),
-        ("turndown", Some(turndown(args.max_dp.map_or(design_dp, |dp| dp.0), args.min_dp.0)), Unit::ONE),
-        ("surge_capacity", duty.surge_capacity(beta).map(|flow| flow / per_flow), args.flow.1),
+        (
+            "lowest_flow",
+            duty.flow(beta, args.min_dp.0).map(|flow| flow / per_flow),
+            args.flow.1,
+        ),
+        (
+            "turndown",
+            Some(turndown(
+                args.max_dp.map_or(design_dp, |dp| dp.0),
+                args.min_dp.0,
+            )),
+            Unit::ONE,
+        ),
+        (
+            "surge_capacity",
+            duty.surge_capacity(beta).map(|flow| flow / per_flow),
+            args.flow.1,
+        ),
     ];
     let (mut chain, mut at) = (duty.chain(beta), duty.at.with(Input::Dp, dp));
     let (mut highest_dp, mut highest_ppl) = (design_dp, design_dp * duty.dry_plr(beta, design));
@@ -190,28 +270,49 @@ pub fn run(args: Args) -> Result<()> {
             .zip(wet.signals(&at, design, loading))
             .context("the line pressure cannot drive this wet flow")?;
         // The PLR models are not trusted far outside their range, and the loss at 6 D stays under the DP.
-        (highest_dp, highest_ppl) = (highest.dp, highest.ppl.map_or(highest.dp, |ppl| ppl.min(highest.dp)));
+        (highest_dp, highest_ppl) = (
+            highest.dp,
+            highest.ppl.map_or(highest.dp, |ppl| ppl.min(highest.dp)),
+        );
         results.extend([
             ("wet_dp", Some(usual.dp), dp_unit),
             ("wet_ppl", usual.ppl.filter(|ppl| *ppl < usual.dp), dp_unit),
             ("wet_dp_with_margin", Some(highest.dp), dp_unit),
         ]);
-        (chain, at) = (wet.with_known_loading(), at.with(Input::Dp, usual.dp).with(Input::LockhartMartinelli, loading));
+        (chain, at) = (
+            wet.with_known_loading(),
+            at.with(Input::Dp, usual.dp)
+                .with(Input::LockhartMartinelli, loading),
+        );
     }
     results.extend([
         ("dp_transmitter_range", Some(HEADROOM * highest_dp), dp_unit),
-        ("ppl_transmitter_range", Some(HEADROOM * highest_ppl), dp_unit),
+        (
+            "ppl_transmitter_range",
+            Some(HEADROOM * highest_ppl),
+            dp_unit,
+        ),
     ]);
-    let flags = chain.solve(&at).map_or_else(|cause| cause.to_string(), |solution| solution.flags.to_string());
+    let flags = chain.solve(&at).map_or_else(
+        |cause| cause.to_string(),
+        |solution| solution.flags.to_string(),
+    );
 
-    let results = results.into_iter().filter_map(|(name, si, unit)| Some((name, unit.express(si?, 0.0), unit.symbol)));
+    let results = results
+        .into_iter()
+        .filter_map(|(name, si, unit)| Some((name, unit.express(si?, 0.0), unit.symbol)));
     if args.json {
-        let mut all: Map<String, Value> =
-            results.clone().map(|(name, value, _)| (name.to_owned(), value.into())).collect();
+        let mut all: Map<String, Value> = results
+            .clone()
+            .map(|(name, value, _)| (name.to_owned(), value.into()))
+            .collect();
         all.insert("flags".to_owned(), flags.into());
         all.insert(
             "units".to_owned(),
-            results.filter(|result| !result.2.is_empty()).map(|(name, _, unit)| (name, unit)).collect(),
+            results
+                .filter(|result| !result.2.is_empty())
+                .map(|(name, _, unit)| (name, unit))
+                .collect(),
         );
         return Ok(say!("{:#}", Value::from(all))?);
     }

@@ -6,7 +6,7 @@ use std::io::{BufRead, IsTerminal, Read};
 use std::path::PathBuf;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(super) enum Command {
     /// Add a user, or set one's password. It is asked for, or read from standard input
     Add {
         config: PathBuf,
@@ -25,25 +25,42 @@ fn password() -> Result<String> {
     if !std::io::stdin().is_terminal() {
         let mut line = String::new();
         std::io::stdin().lock().take(4096).read_line(&mut line)?;
-        return Ok(line.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned());
+        return Ok(line
+            .trim_start_matches('\u{feff}')
+            .trim_end_matches(['\r', '\n'])
+            .to_owned());
     }
     let password = rpassword::prompt_password("Password: ")?;
-    ensure!(password == rpassword::prompt_password("Again: ")?, "the two passwords differ");
+    ensure!(
+        password == rpassword::prompt_password("Again: ")?,
+        "the two passwords differ"
+    );
     Ok(password)
 }
 
-pub fn run(command: Command) -> Result<()> {
-    let (Command::Add { config, .. } | Command::Remove { config, .. } | Command::List { config }) = &command;
+pub(super) fn run(command: Command) -> Result<()> {
+    let (Command::Add { config, .. } | Command::Remove { config, .. } | Command::List { config }) =
+        &command;
     let state_dir = Config::load(config)?.site.state_dir;
-    let password = if let Command::Add { .. } = command { password()? } else { String::new() };
+    let password = if let Command::Add { .. } = command {
+        password()?
+    } else {
+        String::new()
+    };
     let mut users = Users::load(&state_dir)?;
     match command {
         Command::List { .. } => {
-            return Ok(users.roles().try_for_each(|(name, role)| say!("{name}\t{}", role.name()))?);
+            return Ok(users
+                .roles()
+                .try_for_each(|(name, role)| say!("{name}\t{}", role.name()))?);
         }
-        Command::Add { name, role, .. } => {
-            users.set(&name, role.or(users.role(&name)).unwrap_or(Role::Viewer), &password).map_err(wrong_call)?
-        }
+        Command::Add { name, role, .. } => users
+            .set(
+                &name,
+                role.or(users.role(&name)).unwrap_or(Role::Viewer),
+                &password,
+            )
+            .map_err(wrong_call)?,
         Command::Remove { name, .. } => ensure!(users.remove(&name), "there is no user `{name}`"),
     }
     users.save(&state_dir)

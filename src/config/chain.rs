@@ -25,44 +25,81 @@ struct Written<'a> {
 
 impl<'a> Written<'a> {
     fn read(entry: Entry<'a>, kind: StageKind) -> Option<Written<'a>> {
-        let model = if entry.is_table() { entry.require("model")? } else { entry.clone() };
+        let model = if entry.is_table() {
+            entry.require("model")?
+        } else {
+            entry.clone()
+        };
         let typed = model.text()?;
-        let names = || kind.models().into_iter().map(|model| model.name).filter(|name| *name != "dual-restriction");
+        let names = || {
+            kind.models()
+                .into_iter()
+                .map(|model| model.name)
+                .filter(|name| *name != "dual-restriction")
+        };
         let name = names().find(|name| name.eq_ignore_ascii_case(typed.trim()));
         Some(Written {
-            name: name.or_else(|| model.unknown(&format!("{} model", kind.name()), typed, names()))?,
+            name: name
+                .or_else(|| model.unknown(&format!("{} model", kind.name()), typed, names()))?,
             entry,
         })
     }
 
     fn allow(&self, parameters: &[&str]) {
         if self.entry.is_table() {
-            self.entry.clone().with_keys(&[&["model", "range", "uncertainty"], parameters].concat());
+            self.entry
+                .clone()
+                .with_keys(&[&["model", "range", "uncertainty"], parameters].concat());
         }
     }
 
     fn require(&self, key: &str) -> Option<Entry<'a>> {
-        let how = || self.entry.fail(format!("`{0}` needs `{key}`: write {{ model = \"{0}\", {key} = … }}", self.name));
+        let how = || {
+            self.entry.fail(format!(
+                "`{0}` needs `{key}`: write {{ model = \"{0}\", {key} = … }}",
+                self.name
+            ))
+        };
         self.entry.get(key).or_else(how)
     }
 
     fn number(&self, key: &str) -> Option<f64> {
-        self.entry.get(key).map_or(Some(0.0), |entry| entry.number())
+        self.entry
+            .get(key)
+            .map_or(Some(0.0), |entry| entry.number())
     }
 
     fn stage<M>(&self, model: Option<M>) -> Option<Stage<M>> {
-        let limits = self.entry.get("range").map(|entry| limits(&entry)).unwrap_or_default();
-        let uncertainty = self.entry.get("uncertainty").and_then(|entry| entry.percentage());
-        Some(Stage { model: model?, limits, uncertainty })
+        let limits = self
+            .entry
+            .get("range")
+            .map(|entry| limits(&entry))
+            .unwrap_or_default();
+        let uncertainty = self
+            .entry
+            .get("uncertainty")
+            .and_then(|entry| entry.percentage());
+        Some(Stage {
+            model: model?,
+            limits,
+            uncertainty,
+        })
     }
 }
 
 /// `range = { gas_froude = [0.7, 1.4] }`, in SI.
 pub(super) fn limits(table: &Entry) -> Vec<Limit> {
     let limit = |entry: &Entry| {
-        let quantity = Quantity::ALL.iter().find(|quantity| quantity.name() == entry.key);
-        let quantity = quantity
-            .or_else(|| entry.unknown("quantity", entry.key, Quantity::ALL.iter().map(|quantity| quantity.name())))?;
+        let quantity = Quantity::ALL
+            .iter()
+            .find(|quantity| quantity.name() == entry.key);
+        let quantity = quantity.or_else(|| {
+            entry.unknown(
+                "quantity",
+                entry.key,
+                Quantity::ALL.iter().map(|quantity| quantity.name()),
+            )
+        })?;
         let [low, high] = entry.array(|entry| entry.number())?;
         if low <= high {
             Some(Limit::between(*quantity, low, high))
@@ -74,34 +111,51 @@ pub(super) fn limits(table: &Entry) -> Vec<Limit> {
 }
 
 fn pairs(entry: &Entry) -> Option<Vec<(f64, f64)>> {
-    entry.list().iter().map(|pair| pair.array(|entry| entry.number()).map(|[x, y]| (x, y))).collect()
+    entry
+        .list()
+        .iter()
+        .map(|pair| pair.array(|entry| entry.number()).map(|[x, y]| (x, y)))
+        .collect()
 }
 
 fn calibrated(written: &Written, context: &Context, settings: &mut Vec<String>) -> Option<Dry> {
     written.allow(&["discharge_coefficient", "table", "file"]);
-    let points = match ["discharge_coefficient", "table", "file"].map(|key| written.entry.get(key)) {
+    let points = match ["discharge_coefficient", "table", "file"].map(|key| written.entry.get(key))
+    {
         [Some(constant), None, None] => vec![(1.0, constant.number()?)],
         [None, Some(table), None] => pairs(&table)?,
         [None, None, Some(file)] => {
             let path = context.folder.join(file.text()?);
-            let points = calibration::read(&path)
-                .map_or_else(|error| file.fail(format!("{}: {error}", path.display())), Some)?;
+            let points = calibration::read(&path).map_or_else(
+                |error| file.fail(format!("{}: {error}", path.display())),
+                Some,
+            )?;
             settings.push(format!("chain.dry.table = {points:?}"));
             points
         }
-        _ => return written.entry.fail("`calibrated` needs one of `discharge_coefficient`, `table` and `file`"),
+        _ => {
+            return written
+                .entry
+                .fail("`calibrated` needs one of `discharge_coefficient`, `table` and `file`");
+        }
     };
-    let sensible = points.iter().all(|(reynolds, coefficient)| *reynolds > 0.0 && (0.1..=2.0).contains(coefficient));
+    let sensible = points
+        .iter()
+        .all(|(reynolds, coefficient)| *reynolds > 0.0 && (0.1..=2.0).contains(coefficient));
     let table = Curve::new(points).filter(|_| sensible);
-    table
-        .map(Dry::Calibrated)
-        .or_else(|| written.entry.fail("a calibration is pairs of a Reynolds number above 0 and a C from 0.1 to 2"))
+    table.map(Dry::Calibrated).or_else(|| {
+        written
+            .entry
+            .fail("a calibration is pairs of a Reynolds number above 0 and a C from 0.1 to 2")
+    })
 }
 
 fn dry(entry: Entry, context: &Context, settings: &mut Vec<String>) -> Option<Stage<Dry>> {
     let written = Written::read(entry, StageKind::Dry)?;
     written.stage(
-        Dry::named(written.name).inspect(|_| written.allow(&[])).or_else(|| calibrated(&written, context, settings)),
+        Dry::named(written.name)
+            .inspect(|_| written.allow(&[]))
+            .or_else(|| calibrated(&written, context, settings)),
     )
 }
 
@@ -112,8 +166,14 @@ fn over_reading(written: &Written, element: ElementKind, extra_key: &str) -> Opt
             allow(&["a", "b", "c", "d"]);
             let curve = |key| {
                 let entry = written.require(key)?;
-                let table = || Curve::new(pairs(&entry)?).or_else(|| entry.fail(format!("`{key}` is empty")));
-                if entry.is_list() { table() } else { entry.number().map(Curve::constant) }
+                let table = || {
+                    Curve::new(pairs(&entry)?).or_else(|| entry.fail(format!("`{key}` is empty")))
+                };
+                if entry.is_list() {
+                    table()
+                } else {
+                    entry.number().map(Curve::constant)
+                }
             };
             let [a, b, c, d] = ["a", "b", "c", "d"].map(curve);
             Some(OverReading::Rational(Box::new([a?, b?, c?, d?])))
@@ -127,7 +187,10 @@ fn over_reading(written: &Written, element: ElementKind, extra_key: &str) -> Opt
         }
         "zhang-2005" => {
             allow(&["regime"]);
-            written.require("regime")?.choice(VoidModel::REGIMES).map(OverReading::Void)
+            written
+                .require("regime")?
+                .choice(VoidModel::REGIMES)
+                .map(OverReading::Void)
         }
         "blend" => {
             allow(&["parts"]);
@@ -143,19 +206,29 @@ fn over_reading(written: &Written, element: ElementKind, extra_key: &str) -> Opt
 fn blend(list: Entry, element: ElementKind) -> Option<OverReading> {
     let part = |entry: Entry| {
         let written = Written::read(entry, StageKind::OverReading)?;
-        if written.entry.get("range").or(written.entry.get("uncertainty")).is_some() {
-            written.entry.refuse("give `range` and `uncertainty` on the blend, not on a part");
+        if written
+            .entry
+            .get("range")
+            .or(written.entry.get("uncertainty"))
+            .is_some()
+        {
+            written
+                .entry
+                .refuse("give `range` and `uncertainty` on the blend, not on a part");
         }
         let model = over_reading(&written, element, "weight")?;
         if model.is_mixture() || model.wet_coefficient().is_some() || written.name == "blend" {
-            return written
-                .entry
-                .fail(format!("`{}` cannot be blended: it does not give an over-reading alone", written.name));
+            return written.entry.fail(format!(
+                "`{}` cannot be blended: it does not give an over-reading alone",
+                written.name
+            ));
         }
         Some((written.require("weight")?.number_in(0.0..=1.0)?, model))
     };
     let parts: Vec<_> = list.list().into_iter().map(part).collect::<Option<_>>()?;
-    let two = <[_; 2]>::try_from(parts).ok().filter(|[a, b]| (a.0 + b.0 - 1.0).abs() < 1e-9);
+    let two = <[_; 2]>::try_from(parts)
+        .ok()
+        .filter(|[a, b]| (a.0 + b.0 - 1.0).abs() < 1e-9);
     two.map(|parts| OverReading::Blend(Box::new(parts)))
         .or_else(|| list.fail("`parts` must be two models whose weights add up to 1"))
 }
@@ -168,19 +241,40 @@ pub(super) struct WellTesting {
 }
 
 fn rate(entry: Entry, volume: Dimension, least: f64) -> Option<Rate> {
-    let unit = entry.value().and_then(|value| split_quantity(value.as_str()?).ok()).map_or("", |quantity| quantity.1);
-    let allowed = if least > 0.0 { "above zero" } else { "zero or more" };
+    let unit = entry
+        .value()
+        .and_then(|value| split_quantity(value.as_str()?).ok())
+        .map_or("", |quantity| quantity.1);
+    let allowed = if least > 0.0 {
+        "above zero"
+    } else {
+        "zero or more"
+    };
     match Unit::find(unit, volume) {
-        Some(_) => entry.quantity(volume, least..=1e6, allowed).map(Rate::Volume),
-        None => entry.quantity(Dimension::MassFlow, least..=1e6, allowed).map(Rate::Mass),
+        Some(_) => entry
+            .quantity(volume, least..=1e6, allowed)
+            .map(Rate::Volume),
+        None => entry
+            .quantity(Dimension::MassFlow, least..=1e6, allowed)
+            .map(Rate::Mass),
     }
 }
 
 fn date(entry: Entry, context: &Context) -> Option<Timestamp> {
-    let text = entry
-        .value()
-        .and_then(|value| value.as_datetime().map(ToString::to_string).or(value.as_str().map(str::to_owned)));
-    let local = |text: &str| context.site.calendar.zone.to_timestamp(text.parse::<DateTime>().ok()?).ok();
+    let text = entry.value().and_then(|value| {
+        value
+            .as_datetime()
+            .map(ToString::to_string)
+            .or(value.as_str().map(str::to_owned))
+    });
+    let local = |text: &str| {
+        context
+            .site
+            .calendar
+            .zone
+            .to_timestamp(text.parse::<DateTime>().ok()?)
+            .ok()
+    };
     let date = text.and_then(|text| text.parse().ok().or_else(|| local(&text)));
     date.or_else(|| entry.fail("`date` must be a date such as 2026-03-14"))
 }
@@ -195,34 +289,69 @@ fn liquid(
     match written.name {
         "well-test" => {
             written.allow(&["gas_flow", "liquid_flow", "date", "max_age"]);
-            let age = written.entry.get("max_age").and_then(|entry| entry.duration(1.0..=3.2e8, "from 1 s to 3700 d"));
+            let age = written
+                .entry
+                .get("max_age")
+                .and_then(|entry| entry.duration(1.0..=3.2e8, "from 1 s to 3700 d"));
             testing.max_age = age.unwrap_or(testing.max_age);
-            if ["gas_flow", "liquid_flow", "date"].iter().any(|key| written.entry.get(key).is_some()) {
-                let gas = written.require("gas_flow").and_then(|entry| rate(entry, Dimension::StandardFlow, 1e-12));
-                let liquid = written.require("liquid_flow").and_then(|entry| rate(entry, Dimension::VolumeFlow, 0.0));
-                testing.test =
-                    Some(WellTest { date: date(written.require("date")?, context)?, gas: gas?, liquid: liquid? });
+            if ["gas_flow", "liquid_flow", "date"]
+                .iter()
+                .any(|key| written.entry.get(key).is_some())
+            {
+                let gas = written
+                    .require("gas_flow")
+                    .and_then(|entry| rate(entry, Dimension::StandardFlow, 1e-12));
+                let liquid = written
+                    .require("liquid_flow")
+                    .and_then(|entry| rate(entry, Dimension::VolumeFlow, 0.0));
+                testing.test = Some(WellTest {
+                    date: date(written.require("date")?, context)?,
+                    gas: gas?,
+                    liquid: liquid?,
+                });
             }
             Some(Liquid::WellTest)
         }
         "plr-site" => {
             if let Some(polynomial) = written.entry.get("polynomial") {
                 written.allow(&["polynomial"]);
-                return Some(Liquid::Plr(PlrModel::SitePolynomial(polynomial.array(|entry| entry.number())?)));
+                return Some(Liquid::Plr(PlrModel::SitePolynomial(
+                    polynomial.array(|entry| entry.number())?,
+                )));
             }
             written.allow(&["k", "a", "b", "c", "polynomial"]);
-            let (k, a) =
-                (written.require("k")?.number_in(1e-300..=1e300)?, written.require("a")?.number_in(0.01..=20.0)?);
-            Some(Liquid::Plr(PlrModel::SitePower([k, a, written.number("b")?, written.number("c")?])))
+            let (k, a) = (
+                written.require("k")?.number_in(1e-300..=1e300)?,
+                written.require("a")?.number_in(0.01..=20.0)?,
+            );
+            Some(Liquid::Plr(PlrModel::SitePower([
+                k,
+                a,
+                written.number("b")?,
+                written.number("c")?,
+            ])))
         }
         "known" => {
             written.allow(&[]);
-            let stated: Vec<Input> = Input::LOADINGS.iter().copied().filter(|input| given.contains(input)).collect();
-            let names: Vec<_> =
-                if stated.is_empty() { Input::LOADINGS } else { &stated }.iter().map(|input| input.name()).collect();
+            let stated: Vec<Input> = Input::LOADINGS
+                .iter()
+                .copied()
+                .filter(|input| given.contains(input))
+                .collect();
+            let names: Vec<_> = if stated.is_empty() {
+                Input::LOADINGS
+            } else {
+                &stated
+            }
+            .iter()
+            .map(|input| input.name())
+            .collect();
             match stated[..] {
                 [only] => Some(Liquid::Known(only)),
-                _ => written.entry.fail(format!("`known` needs exactly one of these inputs: {}", names.join(", "))),
+                _ => written.entry.fail(format!(
+                    "`known` needs exactly one of these inputs: {}",
+                    names.join(", ")
+                )),
             }
         }
         name => {
@@ -242,28 +371,53 @@ pub(super) fn stages(
 ) -> Option<WellTesting> {
     let table = table.with_keys(&StageKind::ALL.map(StageKind::name))?;
     let element = chain.element.kind;
-    let mut testing = WellTesting { test: None, max_age: Duration::from_secs(90 * 86_400) };
-    let dry = table.get("dry").map_or(Some(Dry::Iso5167.into()), |entry| dry(entry, context, settings));
-    let over_reading = table.get("over_reading").map_or(Some(OverReading::None.into()), |entry| {
-        let written = Written::read(entry, StageKind::OverReading)?;
-        chain.liquid_factor = written.entry.get("liquid_factor").and_then(|entry| entry.number_in(0.1..=10.0));
-        written.stage(over_reading(&written, element, "liquid_factor"))
+    let mut testing = WellTesting {
+        test: None,
+        max_age: Duration::from_secs(90 * 86_400),
+    };
+    let dry = table.get("dry").map_or(Some(Dry::Iso5167.into()), |entry| {
+        dry(entry, context, settings)
     });
-    let liquid = table.get("liquid").map_or(Some(Liquid::None.into()), |entry| {
-        let written = Written::read(entry, StageKind::Liquid)?;
-        written.stage(liquid(&written, element, given, context, &mut testing))
-    });
+    let over_reading = table
+        .get("over_reading")
+        .map_or(Some(OverReading::None.into()), |entry| {
+            let written = Written::read(entry, StageKind::OverReading)?;
+            chain.liquid_factor = written
+                .entry
+                .get("liquid_factor")
+                .and_then(|entry| entry.number_in(0.1..=10.0));
+            written.stage(over_reading(&written, element, "liquid_factor"))
+        });
+    let liquid = table
+        .get("liquid")
+        .map_or(Some(Liquid::None.into()), |entry| {
+            let written = Written::read(entry, StageKind::Liquid)?;
+            written.stage(liquid(&written, element, given, context, &mut testing))
+        });
     let relocation = table.get("relocation").map(|entry| {
         let written = Written::read(entry, StageKind::Relocation)?;
         written.allow(&[]);
-        written.stage(Relocation::ALL.iter().copied().find(|model| model.info().name == written.name))
+        written.stage(
+            Relocation::ALL
+                .iter()
+                .copied()
+                .find(|model| model.info().name == written.name),
+        )
     });
     (chain.dry, chain.over_reading, chain.liquid) = (dry?, over_reading?, liquid?);
     let fitted_at_6d = chain.liquid.limits.iter().any(|limit| {
-        limit.quantity == Quantity::TapDistance && limit.low <= 6.0 && limit.high(&Default::default()) <= 7.0
+        limit.quantity == Quantity::TapDistance
+            && limit.low <= 6.0
+            && limit.high(&Default::default()) <= 7.0
     });
-    let wants_6d = chain.plr_model().is_some_and(|model| !model.fitted_at_own_tap() || fitted_at_6d);
-    let by_default = if wants_6d && chain.third_tap.is_distant() { Relocation::Friedel } else { Relocation::None };
+    let wants_6d = chain
+        .plr_model()
+        .is_some_and(|model| !model.fitted_at_own_tap() || fitted_at_6d);
+    let by_default = if wants_6d && chain.third_tap.is_distant() {
+        Relocation::Friedel
+    } else {
+        Relocation::None
+    };
     chain.relocation = relocation.unwrap_or(Some(by_default.into()))?;
     Some(testing)
 }

@@ -19,8 +19,13 @@ pub(super) struct Inputs<'a, 'c> {
 }
 
 impl<'a> Inputs<'a, '_> {
-    pub fn read(&mut self, table: Entry<'a>) {
-        let names = || Input::ALL.iter().map(|input| input.name()).filter(|name| *name != "composition");
+    pub(super) fn read(&mut self, table: Entry<'a>) {
+        let names = || {
+            Input::ALL
+                .iter()
+                .map(|input| input.name())
+                .filter(|name| *name != "composition")
+        };
         for entry in table.entries() {
             match Input::named(entry.key).filter(|input| *input != Input::Composition) {
                 None => entry.unknown("input", entry.key, names()).unwrap_or(()),
@@ -38,8 +43,12 @@ impl<'a> Inputs<'a, '_> {
             }
             self.push(input, Some(place as u8), entry);
         }
-        if input.dimension() != Dimension::DifferentialPressure || !(1..=LARGEST_STACK).contains(&list.list().len()) {
-            list.refuse(format!("only a DP can be a list, of 1 to {LARGEST_STACK} stacked transmitters"));
+        if input.dimension() != Dimension::DifferentialPressure
+            || !(1..=LARGEST_STACK).contains(&list.list().len())
+        {
+            list.refuse(format!(
+                "only a DP can be a list, of 1 to {LARGEST_STACK} stacked transmitters"
+            ));
         }
         let top = |channel: &Channel| channel.range.map_or(0.0, |range| range.1);
         self.channels[first..].sort_by(|a, b| top(&a.0).total_cmp(&top(&b.0)));
@@ -47,8 +56,14 @@ impl<'a> Inputs<'a, '_> {
 
     /// A channel with an error is kept as a stand-in, so that it is not also reported as missing.
     fn push(&mut self, input: Input, part: Option<u8>, entry: Entry<'a>) {
-        let mut channel =
-            Channel { input, part, role: Role::Unused, feed: Feed::Constant(f64::NAN), range: None, accuracy: None };
+        let mut channel = Channel {
+            input,
+            part,
+            role: Role::Unused,
+            feed: Feed::Constant(f64::NAN),
+            range: None,
+            accuracy: None,
+        };
         let feed = if entry.is_table() {
             self.read_table(&mut channel, &entry)
         } else {
@@ -60,9 +75,16 @@ impl<'a> Inputs<'a, '_> {
 
     /// A bare number is in `unit`, when the table has one.
     fn value(&self, input: Input, entry: &Entry, unit: Option<Unit>) -> Option<f64> {
-        let (number, unit) = entry.as_number().zip(unit).or_else(|| entry.measure(input.dimension()))?;
+        let (number, unit) = entry
+            .as_number()
+            .zip(unit)
+            .or_else(|| entry.measure(input.dimension()))?;
         // A composition is normalised by its sum, so `%` means nothing more.
-        Some(if input == Input::Composition { number } else { unit.to_si(number, self.context.site.basis.atmosphere) })
+        Some(if input == Input::Composition {
+            number
+        } else {
+            unit.to_si(number, self.context.site.basis.atmosphere)
+        })
     }
 
     fn constant(&self, input: Input, entry: &Entry, unit: Option<Unit>) -> Option<f64> {
@@ -73,45 +95,73 @@ impl<'a> Inputs<'a, '_> {
                 entry.key
             ))
         };
-        Some(value).filter(|value| input.is_possible(*value)).or_else(impossible)
+        Some(value)
+            .filter(|value| input.is_possible(*value))
+            .or_else(impossible)
     }
 
     fn read_table(&self, channel: &mut Channel, entry: &Entry<'a>) -> Option<Feed> {
         let input = channel.input;
         if let Some(value) = entry.get("value") {
             entry.clone().with_keys(&["value", "uncertainty"]);
-            channel.accuracy = entry.get("uncertainty").and_then(|entry| accuracy(entry, input, false));
+            channel.accuracy = entry
+                .get("uncertainty")
+                .and_then(|entry| accuracy(entry, input, false));
             return self.constant(input, &value, None).map(Feed::Constant);
         }
         #[rustfmt::skip]
         entry.clone().with_keys(&["node", "source", "column", "unit", "range", "raw", "square_root", "uncertainty", "hold",
             "fallback", "frozen_after", "value"]);
         let named = |entry: &Entry| Some(entry.text()?.trim().replace("{name}", self.meter));
-        let node = entry.get("node").and_then(|entry| node(&entry, named(&entry)?));
-        let source =
-            entry.get("source").and_then(|entry| self.context.source(&entry)).or(self.source).map(str::to_owned);
+        let node = entry
+            .get("node")
+            .and_then(|entry| node(&entry, named(&entry)?));
+        let source = entry
+            .get("source")
+            .and_then(|entry| self.context.source(&entry))
+            .or(self.source)
+            .map(str::to_owned);
         let unit = match entry.get("unit") {
             Some(unit) => unit.unit(unit.text()?, input.dimension())?,
             None => entry.unit("", input.dimension())?,
         };
-        let unit = if input == Input::Composition { Unit::ONE } else { unit };
-        let rising = |entry: Entry, [low, high]: [f64; 2]| {
-            if low < high { Some((low, high)) } else { entry.fail(format!("`{}` must be [low, high]", entry.key)) }
+        let unit = if input == Input::Composition {
+            Unit::ONE
+        } else {
+            unit
         };
-        channel.range = entry
-            .get("range")
-            .and_then(|range| rising(range.clone(), range.array(|end| self.value(input, end, Some(unit)))?));
-        channel.accuracy =
-            entry.get("uncertainty").and_then(|given| accuracy(given, input, entry.get("range").is_some()));
-        let raw = entry.get("raw").and_then(|raw| rising(raw.clone(), raw.array(|end| end.number())?));
-        let square_root = entry.get("square_root").and_then(|entry| entry.boolean()).unwrap_or(false);
+        let rising = |entry: Entry, [low, high]: [f64; 2]| {
+            if low < high {
+                Some((low, high))
+            } else {
+                entry.fail(format!("`{}` must be [low, high]", entry.key))
+            }
+        };
+        channel.range = entry.get("range").and_then(|range| {
+            rising(
+                range.clone(),
+                range.array(|end| self.value(input, end, Some(unit)))?,
+            )
+        });
+        channel.accuracy = entry
+            .get("uncertainty")
+            .and_then(|given| accuracy(given, input, entry.get("range").is_some()));
+        let raw = entry
+            .get("raw")
+            .and_then(|raw| rising(raw.clone(), raw.array(|end| end.number())?));
+        let square_root = entry
+            .get("square_root")
+            .and_then(|entry| entry.boolean())
+            .unwrap_or(false);
         if (raw.is_some() || square_root) && entry.get("range").is_none() {
             entry.refuse("`raw` and `square_root` need the transmitter's `range`");
         }
         if square_root && input.dimension() != Dimension::DifferentialPressure {
             entry.refuse("only a DP can be `square_root`");
         }
-        let in_own_unit = channel.range.map(|(low, high)| (unit.express(low, 0.0), unit.express(high, 0.0)));
+        let in_own_unit = channel
+            .range
+            .map(|(low, high)| (unit.express(low, 0.0), unit.express(high, 0.0)));
         Some(Feed::Tag(Box::new(Tag {
             source,
             node,
@@ -119,8 +169,13 @@ impl<'a> Inputs<'a, '_> {
             unit,
             raw: raw.or(in_own_unit.filter(|_| square_root)),
             square_root,
-            hold: entry.get("hold").and_then(|entry| super::hold(&entry)).unwrap_or_default(),
-            fallback: entry.get("fallback").and_then(|entry| self.constant(input, &entry, Some(unit))),
+            hold: entry
+                .get("hold")
+                .and_then(|entry| super::hold(&entry))
+                .unwrap_or_default(),
+            fallback: entry
+                .get("fallback")
+                .and_then(|entry| self.constant(input, &entry, Some(unit))),
             frozen_after: entry
                 .get("frozen_after")
                 .and_then(|entry| entry.duration(0.1..=2.6e6, "from 100 ms to 30 d")),
@@ -128,25 +183,43 @@ impl<'a> Inputs<'a, '_> {
     }
 
     /// Adds the composition's channels, and returns the model.
-    pub fn read_gas(&mut self, table: Entry<'a>) -> Option<GasModel> {
+    pub(super) fn read_gas(&mut self, table: Entry<'a>) -> Option<GasModel> {
         if !table.is_table() {
             return table.fail("`gas` must be a table with a `model`");
         }
-        let models =
-            [("ideal", None), ("aga8-detail", Some(GasModel::Detail)), ("gerg-2008", Some(GasModel::Gerg2008))];
+        let models = [
+            ("ideal", None),
+            ("aga8-detail", Some(GasModel::Detail)),
+            ("gerg-2008", Some(GasModel::Gerg2008)),
+        ];
         let Some(model) = table.require("model")?.choice(&models)? else {
             let table = table.with_keys(&["model", "molar_mass", "compressibility"])?;
-            let compressibility =
-                table.get("compressibility").and_then(|entry| entry.number_in(0.2..=3.0)).unwrap_or(1.0);
-            let molar_mass =
-                table.require("molar_mass")?.quantity(Dimension::MolarMass, 1e-3..=0.2, "from 1 to 200 g/mol")?;
-            return Some(GasModel::Ideal { molar_mass, compressibility });
+            let compressibility = table
+                .get("compressibility")
+                .and_then(|entry| entry.number_in(0.2..=3.0))
+                .unwrap_or(1.0);
+            let molar_mass = table.require("molar_mass")?.quantity(
+                Dimension::MolarMass,
+                1e-3..=0.2,
+                "from 1 to 200 g/mol",
+            )?;
+            return Some(GasModel::Ideal {
+                molar_mass,
+                compressibility,
+            });
         };
-        let composition = table.with_keys(&["model", "composition"])?.require("composition")?;
+        let composition = table
+            .with_keys(&["model", "composition"])?
+            .require("composition")?;
         let (mut amounts, mut all_constant) = ([0.0; 21], true);
         for entry in composition.entries() {
-            let Some(part) = COMPONENTS.iter().position(|name| *name == entry.key.replace('-', "_")) else {
-                all_constant = entry.unknown("component", entry.key, COMPONENTS).unwrap_or(false);
+            let Some(part) = COMPONENTS
+                .iter()
+                .position(|name| *name == entry.key.replace('-', "_"))
+            else {
+                all_constant = entry
+                    .unknown("component", entry.key, COMPONENTS)
+                    .unwrap_or(false);
                 continue;
             };
             self.push(Input::Composition, Some(part as u8), entry);
@@ -157,8 +230,9 @@ impl<'a> Inputs<'a, '_> {
         }
         if all_constant && Composition::normalised(amounts).is_err() {
             let sum: f64 = amounts.iter().sum();
-            return composition
-                .fail(format!("the composition adds up to {sum:.4}; it must be within 2 % of 1 or of 100"));
+            return composition.fail(format!(
+                "the composition adds up to {sum:.4}; it must be within 2 % of 1 or of 100"
+            ));
         }
         Some(model)
     }
@@ -177,18 +251,33 @@ fn node(entry: &Entry, text: String) -> Option<String> {
 
 fn accuracy(entry: Entry, input: Input, has_range: bool) -> Option<Accuracy> {
     if !entry.is_table() {
-        return Some(Accuracy { of_reading: entry.percentage()?, ..Accuracy::default() });
+        return Some(Accuracy {
+            of_reading: entry.percentage()?,
+            ..Accuracy::default()
+        });
     }
     let table = entry.with_keys(&["reading", "span", "absolute"])?;
     if table.get("span").is_some() && !has_range {
         table.refuse("an uncertainty in % of `span` needs the transmitter's `range`");
     }
-    let share = |key| table.get(key).and_then(|entry| entry.percentage()).unwrap_or(0.0);
-    let dimension =
-        if input.dimension() == Dimension::Pressure { Dimension::DifferentialPressure } else { input.dimension() };
+    let share = |key| {
+        table
+            .get(key)
+            .and_then(|entry| entry.percentage())
+            .unwrap_or(0.0)
+    };
+    let dimension = if input.dimension() == Dimension::Pressure {
+        Dimension::DifferentialPressure
+    } else {
+        input.dimension()
+    };
     let absolute = table
         .get("absolute")
         .and_then(|entry| entry.measure(dimension))
         .map_or(0.0, |(size, unit)| size.abs() * unit.scale);
-    Some(Accuracy { of_reading: share("reading"), of_span: share("span"), absolute })
+    Some(Accuracy {
+        of_reading: share("reading"),
+        of_span: share("span"),
+        absolute,
+    })
 }

@@ -21,26 +21,56 @@ pub(super) const KEYS: &[&str] = &["name", "template", "description", "source", 
 pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
     let table = table.with_keys(KEYS)?;
     let name = table.require("name").and_then(|entry| super::name(&entry));
-    let only_source = if let [only] = context.sources { Some(only.name.as_str()) } else { None };
-    let source = table.get("source").map_or(only_source, |entry| context.source(&entry));
-    let mut inputs = Inputs { context, meter: name.unwrap_or("?"), source, channels: Vec::new() };
-    let input_table = table.require("inputs").inspect(|entry| inputs.read(entry.clone()));
+    let only_source = if let [only] = context.sources {
+        Some(only.name.as_str())
+    } else {
+        None
+    };
+    let source = table
+        .get("source")
+        .map_or(only_source, |entry| context.source(&entry));
+    let mut inputs = Inputs {
+        context,
+        meter: name.unwrap_or("?"),
+        source,
+        channels: Vec::new(),
+    };
+    let input_table = table
+        .require("inputs")
+        .inspect(|entry| inputs.read(entry.clone()));
     let gas = table.get("gas").map(|entry| inputs.read_gas(entry));
     inputs.channels.sort_by_key(|(channel, _)| channel.input);
     let (channels, entries): (Vec<Channel>, Vec<Entry>) = inputs.channels.into_iter().unzip();
 
     // With a faulty element the stages are still read, so that all errors show in one go.
     let element = table.require("element").and_then(element::element);
-    let mut chain = Chain::dry(element.clone().unwrap_or(Element::new(ElementKind::Orifice, 0.1, 0.05)));
+    let mut chain = Chain::dry(element.clone().unwrap_or(Element::new(
+        ElementKind::Orifice,
+        0.1,
+        0.05,
+    )));
     let tap;
-    (chain.third_tap, tap) = element::third_tap(table.get("third_tap"), chain.element.pipe_diameter);
+    (chain.third_tap, tap) =
+        element::third_tap(table.get("third_tap"), chain.element.pipe_diameter);
     let given: Vec<Input> = channels.iter().map(|channel| channel.input).collect();
     let mut settings = site_settings(context);
-    let chain_table = if chain.element.dual.is_some() { table.get("chain") } else { table.require("chain") };
-    let testing = chain_table.clone().map(|entry| chain::stages(entry, &mut chain, &given, context, &mut settings));
+    let chain_table = if chain.element.dual.is_some() {
+        table.get("chain")
+    } else {
+        table.require("chain")
+    };
+    let testing = chain_table
+        .clone()
+        .map(|entry| chain::stages(entry, &mut chain, &given, context, &mut settings));
     let (tolerances, gas_model_tolerance) = tolerances(table.get("uncertainty"));
     let dp = |key| {
-        table.get(key).and_then(|entry| entry.quantity(Dimension::DifferentialPressure, 0.0..=1e6, "from 0 to 1 MPa"))
+        table.get(key).and_then(|entry| {
+            entry.quantity(
+                Dimension::DifferentialPressure,
+                0.0..=1e6,
+                "from 0 to 1 MPa",
+            )
+        })
     };
     table
         .entries()
@@ -51,7 +81,11 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
 
     let mut spec = MeterSpec {
         name: name.unwrap_or("?").to_owned(),
-        description: table.get("description").and_then(|entry| description(&entry)).unwrap_or_default().to_owned(),
+        description: table
+            .get("description")
+            .and_then(|entry| description(&entry))
+            .unwrap_or_default()
+            .to_owned(),
         interval: table
             .get("interval")
             .and_then(|entry| entry.duration(0.05..=3600.0, "from 50 ms to 1 h"))
@@ -67,12 +101,15 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
             .and_then(|entry| entry.quantity(Dimension::MassFlow, 1e-9..=1e6, "above zero")),
         tap,
         well_test: testing.flatten().and_then(|testing| testing.test),
-        well_test_max_age: testing.flatten().map_or(Duration::MAX, |testing| testing.max_age),
+        well_test_max_age: testing
+            .flatten()
+            .map_or(Duration::MAX, |testing| testing.max_age),
         tolerances,
         gas_model_tolerance,
         settings: settings.join("\n"),
     };
-    let readable = element.is_some() && !matches!(gas, Some(None)) && !matches!(testing, Some(None));
+    let readable =
+        element.is_some() && !matches!(gas, Some(None)) && !matches!(testing, Some(None));
     if readable && pairing::check(chain_table.as_ref().unwrap_or(&table), &spec.chain) {
         assign_roles(&mut spec, &input_table?, &entries);
     }
@@ -89,18 +126,41 @@ fn description<'a>(entry: &Entry<'a>) -> Option<&'a str> {
 fn site_settings(context: &Context) -> Vec<String> {
     let site = context.site;
     vec![
-        format!("site.atmospheric_pressure = \"{} Pa\"", site.basis.atmosphere),
+        format!(
+            "site.atmospheric_pressure = \"{} Pa\"",
+            site.basis.atmosphere
+        ),
         format!("site.base_pressure = \"{} Pa\"", site.basis.base_pressure),
-        format!("site.base_temperature = \"{} K\"", site.basis.base_temperature),
+        format!(
+            "site.base_temperature = \"{} K\"",
+            site.basis.base_temperature
+        ),
         format!("site.contract_hour = {}", site.calendar.contract_hour),
-        format!("site.out_of_range = \"{}\"", if site.basis.out_of_range_is_good { "good" } else { "uncertain" }),
-        format!("site.timezone = \"{}\"", site.calendar.zone.iana_name().unwrap_or("UTC")),
+        format!(
+            "site.out_of_range = \"{}\"",
+            if site.basis.out_of_range_is_good {
+                "good"
+            } else {
+                "uncertain"
+            }
+        ),
+        format!(
+            "site.timezone = \"{}\"",
+            site.calendar.zone.iana_name().unwrap_or("UTC")
+        ),
     ]
 }
 
 fn tolerances(table: Option<Entry>) -> (Tolerances, Option<f64>) {
-    let table =
-        table.and_then(|table| table.with_keys(&["pipe_diameter", "bore", "expansibility", "gas_model", "dry_plr"]));
+    let table = table.and_then(|table| {
+        table.with_keys(&[
+            "pipe_diameter",
+            "bore",
+            "expansibility",
+            "gas_model",
+            "dry_plr",
+        ])
+    });
     let given = |key| table.as_ref()?.get(key)?.percentage();
     let tolerances = Tolerances {
         pipe_diameter: given("pipe_diameter").unwrap_or(0.004),
@@ -123,28 +183,46 @@ fn assign_roles(spec: &mut MeterSpec, table: &Entry, entries: &[Entry]) {
             false => Role::Unused,
         };
         match (channel.role, channel.tag()) {
-            (Role::Unused, _) => entry.warn(format!("the chain does not use the input `{}`", channel.name())),
-            (_, Some(tag)) if tag.node.is_none() => {
-                entry.note(Severity::Offline, format!("`{}` needs a `node` to be read live", channel.name()))
-            }
-            (_, Some(tag)) if tag.source.is_none() => {
-                table.note(Severity::Offline, "the meter needs a `source` to be read live")
-            }
+            (Role::Unused, _) => entry.warn(format!(
+                "the chain does not use the input `{}`",
+                channel.name()
+            )),
+            (_, Some(tag)) if tag.node.is_none() => entry.note(
+                Severity::Offline,
+                format!("`{}` needs a `node` to be read live", channel.name()),
+            ),
+            (_, Some(tag)) if tag.source.is_none() => table.note(
+                Severity::Offline,
+                "the meter needs a `source` to be read live",
+            ),
             _ => {}
         }
     }
-    let mixes = demand.used.contains(&Input::WaterDensity) || demand.used.contains(&Input::CondensateDensity);
+    let mixes = demand.used.contains(&Input::WaterDensity)
+        || demand.used.contains(&Input::CondensateDensity);
     for input in demand.missing {
         let assumption = match input {
-            Input::WaterLiquidRatio if !mixes => Some((0.0, "the liquid is taken as hydrocarbon (0)")),
+            Input::WaterLiquidRatio if !mixes => {
+                Some((0.0, "the liquid is taken as hydrocarbon (0)"))
+            }
             // It reaches the flow only through the Reynolds number.
-            Input::GasViscosity => Some((1.2e-5, "0.012 cP is taken; with `temperature` it would be estimated")),
+            Input::GasViscosity => Some((
+                1.2e-5,
+                "0.012 cP is taken; with `temperature` it would be estimated",
+            )),
             _ => None,
         };
         if let Some((value, words)) = assumption {
             table.warn(format!("`{}` is not given, so {words}", input.name()));
             let feed = Feed::Constant(value);
-            spec.channels.push(Channel { input, part: None, role: Role::Required, feed, range: None, accuracy: None });
+            spec.channels.push(Channel {
+                input,
+                part: None,
+                role: Role::Required,
+                feed,
+                range: None,
+                accuracy: None,
+            });
             continue;
         }
         let alternative = match input {
@@ -153,9 +231,19 @@ fn assign_roles(spec: &mut MeterSpec, table: &Entry, entries: &[Entry]) {
             Input::Ppl => ", or `recovered_dp`",
             _ => "",
         };
-        table.refuse(format!("the chain needs the input `{}`{alternative}", input.name()));
+        table.refuse(format!(
+            "the chain needs the input `{}`{alternative}",
+            input.name()
+        ));
     }
-    if matches!(spec.well_test, Some(WellTest { gas: Rate::Volume(_), .. })) && !spec.has_standard_flow() {
+    if matches!(
+        spec.well_test,
+        Some(WellTest {
+            gas: Rate::Volume(_),
+            ..
+        })
+    ) && !spec.has_standard_flow()
+    {
         table.refuse("a well test in standard volume needs a `[meter.gas]` table or the input `standard_density`");
     }
     spec.channels.shrink_to_fit();

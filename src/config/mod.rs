@@ -26,18 +26,28 @@ use std::sync::Arc;
 use std::time::Duration;
 use toml_edit::Document;
 
+/// The most meters in one config.
 pub const MOST_METERS: usize = 100_000;
 
+/// A whole config, validated.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
+    /// Its path, as messages name it.
     pub file: String,
+    /// `[site]`.
     pub site: Site,
+    /// `[server]`.
     pub server: ServerSettings,
+    /// `[http]`.
     pub http: HttpSettings,
+    /// `[history]`.
     pub history: HistorySettings,
+    /// Each `[[source]]`.
     pub sources: Vec<SourceSettings>,
+    /// Each `[[meter]]`, in the file's order.
     pub meters: Vec<Arc<MeterSpec>>,
+    /// What is allowed, but unwise.
     pub warnings: Vec<Problem>,
     /// What stops the gateway, but not the offline commands.
     pub not_live: Vec<Problem>,
@@ -52,9 +62,15 @@ struct Context<'a> {
 
 impl Context<'_> {
     fn source<'e>(&self, entry: &Entry<'e>) -> Option<&'e str> {
-        let (name, names) = (entry.text()?, self.sources.iter().map(|source| source.name.as_str()));
+        let (name, names) = (
+            entry.text()?,
+            self.sources.iter().map(|source| source.name.as_str()),
+        );
         if self.sources.is_empty() {
-            entry.note(Severity::Offline, format!("there is no `[[source]]` named `{name}`"));
+            entry.note(
+                Severity::Offline,
+                format!("there is no `[[source]]` named `{name}`"),
+            );
         } else if !names.clone().any(|known| known == name) {
             entry.unknown::<()>("source", name, names);
         }
@@ -65,7 +81,11 @@ impl Context<'_> {
 fn name<'a>(entry: &Entry<'a>) -> Option<&'a str> {
     let name = entry.text()?.trim();
     let valid = (1..=100).contains(&name.chars().count()) && !name.contains(char::is_control);
-    if valid { Some(name) } else { entry.fail("a name has 1 to 100 characters, and no control characters") }
+    if valid {
+        Some(name)
+    } else {
+        entry.fail("a name has 1 to 100 characters, and no control characters")
+    }
 }
 
 fn hold(entry: &Entry) -> Option<Duration> {
@@ -74,19 +94,31 @@ fn hold(entry: &Entry) -> Option<Duration> {
 
 /// The text of a config file, mended where an editor has broken the TOML.
 pub fn read_text(path: &Path) -> Result<String, ConfigError> {
-    let text = text::read(path)
-        .map_err(|error| ConfigError::about_file(path.display(), format!("cannot read the config: {error}")))?;
+    let text = text::read(path).map_err(|error| {
+        ConfigError::about_file(path.display(), format!("cannot read the config: {error}"))
+    })?;
     let straight = text::straighten(&text);
-    Ok(if straight != text && Document::parse(text.as_str()).is_err() { straight } else { text })
+    Ok(
+        if straight != text && Document::parse(text.as_str()).is_err() {
+            straight
+        } else {
+            text
+        },
+    )
 }
 
 impl Config {
+    /// Reads a file, in any encoding that editors save.
     pub fn load(path: &Path) -> Result<Config, ConfigError> {
         let mut config = Config::parse(&read_text(path)?, path)?;
         if text::is_guessed(path) {
             let message =
                 "it is not UTF-8, and is read as Windows-1252; if a name looks wrong, save it as UTF-8".to_owned();
-            config.warnings.push(Problem { file: config.file.clone(), line: None, message });
+            config.warnings.push(Problem {
+                file: config.file.clone(),
+                line: None,
+                message,
+            });
         }
         Ok(config)
     }
@@ -104,36 +136,69 @@ impl Config {
             ConfigError(report.problems(Severity::Error, &file, text))
         })?;
         let root = Entry::root(document.as_table(), &report);
-        root.clone().with_keys(&["site", "server", "http", "history", "source", "template", "meter"]);
+        root.clone().with_keys(&[
+            "site", "server", "http", "history", "source", "template", "meter",
+        ]);
         let folder = path.parent().unwrap_or(Path::new(""));
         let site = settings::site(&root, folder);
         let mut sources: Vec<SourceSettings> = Vec::new();
         for entry in root.get("source").iter().flat_map(Entry::list) {
-            let Some(source) = settings::source(entry.clone(), folder) else { continue };
+            let Some(source) = settings::source(entry.clone(), folder) else {
+                continue;
+            };
             if sources.iter().any(|other| other.name == source.name) {
                 entry.refuse(format!("there are two sources named `{}`", source.name));
             }
             sources.push(source);
         }
-        let meters = meters(&root, &Context { folder, site: &site, sources: &sources });
-        let (server, http, history) = (settings::server(&root), settings::http(&root), settings::history(&root));
-        let [errors, warnings, not_live] =
-            [Severity::Error, Severity::Warning, Severity::Offline].map(|kind| report.problems(kind, &file, text));
+        let meters = meters(
+            &root,
+            &Context {
+                folder,
+                site: &site,
+                sources: &sources,
+            },
+        );
+        let (server, http, history) = (
+            settings::server(&root),
+            settings::http(&root),
+            settings::history(&root),
+        );
+        let [errors, warnings, not_live] = [Severity::Error, Severity::Warning, Severity::Offline]
+            .map(|kind| report.problems(kind, &file, text));
         if !errors.is_empty() {
             return Err(ConfigError(errors));
         }
-        Ok(Config { file, site, server, http, history, sources, meters, warnings, not_live })
+        Ok(Config {
+            file,
+            site,
+            server,
+            http,
+            history,
+            sources,
+            meters,
+            warnings,
+            not_live,
+        })
     }
 
     /// Refuses a config that the gateway cannot run.
     pub fn require_live(&self) -> Result<(), ConfigError> {
         self.require_meters()?;
-        if self.not_live.is_empty() { Ok(()) } else { Err(ConfigError(self.not_live.clone())) }
+        if self.not_live.is_empty() {
+            Ok(())
+        } else {
+            Err(ConfigError(self.not_live.clone()))
+        }
     }
 
+    /// Refuses a config with no meter.
     pub fn require_meters(&self) -> Result<(), ConfigError> {
         if self.meters.is_empty() {
-            Err(ConfigError::about_file(&self.file, "there is no `[[meter]]`"))
+            Err(ConfigError::about_file(
+                &self.file,
+                "there is no `[[meter]]`",
+            ))
         } else {
             Ok(())
         }
@@ -145,11 +210,17 @@ impl Config {
         let names = self.meters.iter().map(|meter| meter.name.as_str());
         let message = match (name, &self.meters[..]) {
             (None, [only]) => return Ok(only),
-            (None, _) => format!("choose a meter with --meter, such as `{}`", self.meters[0].name),
+            (None, _) => format!(
+                "choose a meter with --meter, such as `{}`",
+                self.meters[0].name
+            ),
             (Some(name), meters) => match meters.iter().find(|meter| meter.name == name) {
                 Some(meter) => return Ok(meter),
                 None => {
-                    format!("there is no meter `{name}`; did you mean `{}`?", nearest(name, names).unwrap_or_default())
+                    format!(
+                        "there is no meter `{name}`; did you mean `{}`?",
+                        nearest(name, names).unwrap_or_default()
+                    )
                 }
             },
         };
@@ -158,30 +229,53 @@ impl Config {
 }
 
 fn meters(root: &Entry, context: &Context) -> Vec<Arc<MeterSpec>> {
-    let templates = root.get("template").map(|table| table.entries()).unwrap_or_default();
+    let templates = root
+        .get("template")
+        .map(|table| table.entries())
+        .unwrap_or_default();
     for template in &templates {
         template.clone().with_keys(&meter::KEYS[2..]);
     }
-    let tables = root.get("meter").map(|entry| entry.list()).unwrap_or_default();
+    let tables = root
+        .get("meter")
+        .map(|entry| entry.list())
+        .unwrap_or_default();
     if let Some(extra) = tables.get(MOST_METERS) {
-        return extra.fail(format!("a config holds at most {MOST_METERS} meters")).unwrap_or_default();
+        return extra
+            .fail(format!("a config holds at most {MOST_METERS} meters"))
+            .unwrap_or_default();
     }
     let (mut names, mut meters) = (HashSet::new(), Vec::new());
-    let output_endings: Vec<String> = OUTPUTS.iter().map(|output| format!(".{}", output.pascal_name())).collect();
+    let output_endings: Vec<String> = OUTPUTS
+        .iter()
+        .map(|output| format!(".{}", output.pascal_name()))
+        .collect();
     for table in tables {
         let layered = table.get("template").map_or(Some(table.clone()), |entry| {
             let name = entry.text()?;
             let template = templates.iter().find(|template| template.key == name);
-            Some(table.over(
-                template.or_else(|| entry.unknown("template", name, templates.iter().map(|template| template.key)))?,
-            ))
+            Some(table.over(template.or_else(|| {
+                entry.unknown(
+                    "template",
+                    name,
+                    templates.iter().map(|template| template.key),
+                )
+            })?))
         });
-        let Some(meter) = layered.and_then(|table| meter::meter(table, context)) else { continue };
+        let Some(meter) = layered.and_then(|table| meter::meter(table, context)) else {
+            continue;
+        };
         if !names.insert(meter.name.clone()) {
             table.refuse(format!("there are two meters named `{}`", meter.name));
         }
-        if output_endings.iter().any(|ending| meter.name.ends_with(ending)) {
-            table.refuse(format!("the name `{}` ends like an output's node id", meter.name));
+        if output_endings
+            .iter()
+            .any(|ending| meter.name.ends_with(ending))
+        {
+            table.refuse(format!(
+                "the name `{}` ends like an output's node id",
+                meter.name
+            ));
         }
         meters.push(Arc::new(meter));
     }

@@ -8,18 +8,22 @@ use std::fmt;
 const MOST_SHOWN: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Severity {
+pub(super) enum Severity {
     Error,
     /// An error for the gateway, and nothing to the offline commands.
     Offline,
     Warning,
 }
 
+/// One error or warning.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Problem {
+    /// The config's path.
     pub file: String,
+    /// From 1; `None` when it is about the whole file.
     pub line: Option<usize>,
+    /// The cause, in plain words.
     pub message: String,
 }
 
@@ -37,8 +41,13 @@ impl fmt::Display for Problem {
 pub struct ConfigError(pub Vec<Problem>);
 
 impl ConfigError {
+    /// An error that has no line.
     pub fn about_file(file: impl fmt::Display, message: impl fmt::Display) -> ConfigError {
-        ConfigError(vec![Problem { file: file.to_string(), line: None, message: message.to_string() }])
+        ConfigError(vec![Problem {
+            file: file.to_string(),
+            line: None,
+            message: message.to_string(),
+        }])
     }
 }
 
@@ -48,7 +57,10 @@ impl fmt::Display for ConfigError {
             return only.fmt(f);
         }
         write!(f, "the config has {} errors:", self.0.len())?;
-        self.0.iter().take(MOST_SHOWN).try_for_each(|problem| write!(f, "\n  {problem}"))
+        self.0
+            .iter()
+            .take(MOST_SHOWN)
+            .try_for_each(|problem| write!(f, "\n  {problem}"))
     }
 }
 
@@ -59,17 +71,22 @@ impl std::error::Error for ConfigError {}
 pub(super) struct Report(RefCell<BTreeSet<(Severity, usize, String)>>);
 
 impl Report {
-    pub fn add(&self, severity: Severity, offset: usize, message: String) {
+    pub(super) fn add(&self, severity: Severity, offset: usize, message: String) {
         self.0.borrow_mut().insert((severity, offset, message));
     }
 
-    pub fn problems(&self, severity: Severity, file: &str, text: &str) -> Vec<Problem> {
+    pub(super) fn problems(&self, severity: Severity, file: &str, text: &str) -> Vec<Problem> {
         let newlines: Vec<usize> = text.match_indices('\n').map(|(offset, _)| offset).collect();
         let locate = |(_, offset, message): &(Severity, usize, String)| Problem {
             file: file.to_owned(),
             line: Some(newlines.partition_point(|newline| newline < offset) + 1),
             message: message.clone(),
         };
-        self.0.borrow().iter().filter(|problem| problem.0 == severity).map(locate).collect()
+        self.0
+            .borrow()
+            .iter()
+            .filter(|problem| problem.0 == severity)
+            .map(locate)
+            .collect()
     }
 }

@@ -10,27 +10,42 @@ use std::time::Duration;
 
 const DAY: f64 = 86_400.0;
 
+/// `[site]`: what all the meters share.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Site {
+    /// The folder of the database, the certificates and the users.
     pub state_dir: PathBuf,
+    /// The atmosphere and the base conditions.
     pub basis: Basis,
+    /// When hours and days begin.
     pub calendar: Calendar,
+    /// Of the outputs.
     pub units: UnitSystem,
+    /// How often totals are stored and published.
     pub commit_interval: Duration,
 }
 
+/// An OPC UA message security mode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Security {
+    /// In the clear.
     None,
+    /// Signed, but readable.
     Sign,
+    /// Signed and encrypted.
     SignAndEncrypt,
 }
 
 impl Security {
-    pub const NAMED: &[(&str, Security)] =
-        &[("none", Security::None), ("sign", Security::Sign), ("sign-and-encrypt", Security::SignAndEncrypt)];
+    /// Each mode, by its name in the config.
+    pub const NAMED: &[(&str, Security)] = &[
+        ("none", Security::None),
+        ("sign", Security::Sign),
+        ("sign-and-encrypt", Security::SignAndEncrypt),
+    ];
 
+    /// Its name in the config.
     pub fn name(self) -> &'static str {
         Security::NAMED[self as usize].0
     }
@@ -40,12 +55,16 @@ impl Security {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Policy {
+    /// `aes256-sha256-rsapss`.
     Aes256Sha256RsaPss,
+    /// `aes128-sha256-rsaoaep`.
     Aes128Sha256RsaOaep,
+    /// `basic256sha256`.
     Basic256Sha256,
 }
 
 impl Policy {
+    /// Each policy, by its name in the config.
     pub const NAMED: &[(&str, Policy)] = &[
         ("aes256-sha256-rsapss", Policy::Aes256Sha256RsaPss),
         ("aes128-sha256-rsaoaep", Policy::Aes128Sha256RsaOaep),
@@ -53,53 +72,74 @@ impl Policy {
     ];
 }
 
+/// `[server]`: our own OPC UA server.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct ServerSettings {
+    /// An address and a port.
     pub listen: String,
+    /// The host that clients are told to dial.
     pub advertised_host: Option<String>,
+    /// The modes offered.
     pub security: Vec<Security>,
+    /// The policies offered.
     pub policies: Vec<Policy>,
+    /// Whether a client may read without a login.
     pub anonymous: bool,
+    /// The most sessions at one time.
     pub max_sessions: usize,
 }
 
+/// `[http]`: the status page and the metrics.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct HttpSettings {
     /// `None` when the config names no address.
     pub listen: Option<String>,
+    /// Whether each meter has series of its own.
     pub meter_metrics: bool,
 }
 
+/// `[history]`: the samples kept for HistoryRead.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct HistorySettings {
     /// Zero when history is off.
     pub interval: Duration,
+    /// Older samples are dropped.
     pub max_age: Duration,
+    /// Beyond this size, the oldest are dropped.
     pub max_bytes: u64,
 }
 
 /// Where a source's password is kept. The password itself is never in the config.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Secret {
+    /// In this file.
     File(PathBuf),
+    /// In this environment variable.
     Environment(String),
 }
 
+/// `[[source]]`: a plant's OPC UA server.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct SourceSettings {
+    /// What meters call it.
     pub name: String,
     /// The main endpoint, then the backup.
     pub endpoints: Vec<String>,
+    /// The mode to connect with.
     pub security: Security,
+    /// `None` for the strongest offered.
     pub policy: Option<Policy>,
+    /// A user and a password; `None` for anonymous.
     pub login: Option<(String, Secret)>,
     /// Lower-case hex, of SHA-1 or SHA-256.
     pub fingerprints: Vec<String>,
+    /// Accept a trusted certificate that does not name the dialled host.
     pub allow_host_mismatch: bool,
+    /// Read the tags at each interval, in place of subscribing.
     pub poll: bool,
     /// Of publishing, or of polling.
     pub interval: Duration,
@@ -115,7 +155,10 @@ fn key<'a>(table: &Option<Entry<'a>>, name: &str) -> Option<Entry<'a>> {
 /// A pressure that can only be absolute, so it need not say so.
 fn absolute_pressure(entry: Entry) -> Option<f64> {
     let allowed = "an absolute pressure from 50 to 120 kPa";
-    let unit = entry.value().and_then(|value| split_quantity(value.as_str()?).ok()).map_or("", |quantity| quantity.1);
+    let unit = entry
+        .value()
+        .and_then(|value| split_quantity(value.as_str()?).ok())
+        .map_or("", |quantity| quantity.1);
     match Unit::find(unit, Dimension::Pressure) {
         Some(unit) if unit.gauge => entry.fail(format!("`{}` must be {allowed}", entry.key)),
         Some(_) => entry.quantity(Dimension::Pressure, 5e4..=1.2e5, allowed),
@@ -126,7 +169,10 @@ fn absolute_pressure(entry: Entry) -> Option<f64> {
 fn time_zone(entry: Entry) -> Option<TimeZone> {
     let name = entry.text()?;
     TimeZone::get(name.trim()).ok().or_else(|| {
-        let known: Vec<String> = jiff::tz::db().available().map(|name| name.to_string()).collect();
+        let known: Vec<String> = jiff::tz::db()
+            .available()
+            .map(|name| name.to_string())
+            .collect();
         entry.unknown("time zone", name, known.iter().map(String::as_str))
     })
 }
@@ -137,27 +183,48 @@ pub(super) fn site(root: &Entry, folder: &Path) -> Site {
         "contract_hour", "commit_interval", "out_of_range"];
     let table = root.get("site").and_then(|table| table.with_keys(&keys));
     let (get, defaults) = (|name| key(&table, name), Basis::default());
-    let temperature = |entry: Entry| entry.quantity(Dimension::Temperature, 263.0..=314.0, "from -10 to 40 degC");
-    let systems = [("metric", UnitSystem::Metric), ("si", UnitSystem::Si), ("us", UnitSystem::Us)];
-    let units = get("units").and_then(|entry| entry.choice(&systems)).unwrap_or_default();
-    if let (UnitSystem::Us, Some(entry), None) =
-        (units, get("units"), get("base_pressure").and(get("base_temperature")))
-    {
+    let temperature =
+        |entry: Entry| entry.quantity(Dimension::Temperature, 263.0..=314.0, "from -10 to 40 degC");
+    let systems = [
+        ("metric", UnitSystem::Metric),
+        ("si", UnitSystem::Si),
+        ("us", UnitSystem::Us),
+    ];
+    let units = get("units")
+        .and_then(|entry| entry.choice(&systems))
+        .unwrap_or_default();
+    if let (UnitSystem::Us, Some(entry), None) = (
+        units,
+        get("units"),
+        get("base_pressure").and(get("base_temperature")),
+    ) {
         entry.warn("standard cubic feet are at this site's base conditions: set `base_pressure` and `base_temperature` to the contract's");
     }
     Site {
-        state_dir: folder.join(get("state_dir").and_then(|entry| entry.text()).unwrap_or("state")),
+        state_dir: folder.join(
+            get("state_dir")
+                .and_then(|entry| entry.text())
+                .unwrap_or("state"),
+        ),
         basis: Basis {
-            atmosphere: get("atmospheric_pressure").and_then(absolute_pressure).unwrap_or(defaults.atmosphere),
-            base_pressure: get("base_pressure").and_then(absolute_pressure).unwrap_or(defaults.base_pressure),
-            base_temperature: get("base_temperature").and_then(temperature).unwrap_or(defaults.base_temperature),
+            atmosphere: get("atmospheric_pressure")
+                .and_then(absolute_pressure)
+                .unwrap_or(defaults.atmosphere),
+            base_pressure: get("base_pressure")
+                .and_then(absolute_pressure)
+                .unwrap_or(defaults.base_pressure),
+            base_temperature: get("base_temperature")
+                .and_then(temperature)
+                .unwrap_or(defaults.base_temperature),
             out_of_range_is_good: get("out_of_range")
                 .and_then(|entry| entry.choice(&[("uncertain", false), ("good", true)]))
                 .unwrap_or(false),
         },
         calendar: Calendar {
             zone: get("timezone").and_then(time_zone).unwrap_or(TimeZone::UTC),
-            contract_hour: get("contract_hour").and_then(|entry| entry.integer_in(0..=23)).unwrap_or(0) as i8,
+            contract_hour: get("contract_hour")
+                .and_then(|entry| entry.integer_in(0..=23))
+                .unwrap_or(0) as i8,
         },
         units,
         commit_interval: get("commit_interval")
@@ -168,9 +235,9 @@ pub(super) fn site(root: &Entry, folder: &Path) -> Site {
 
 fn listen_address(entry: Entry) -> Option<String> {
     let text = entry.text()?.trim();
-    let valid = text
-        .rsplit_once(':')
-        .is_some_and(|(host, port)| !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok());
+    let valid = text.rsplit_once(':').is_some_and(|(host, port)| {
+        !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok()
+    });
     if valid {
         Some(text.to_owned())
     } else {
@@ -179,9 +246,21 @@ fn listen_address(entry: Entry) -> Option<String> {
 }
 
 fn choices<T: Copy + PartialEq>(entry: Entry, options: &[(&str, T)]) -> Option<Vec<T>> {
-    let named: Vec<T> = entry.list().iter().map(|entry| entry.choice(options)).collect::<Option<_>>()?;
-    let chosen: Vec<T> = options.iter().map(|option| option.1).filter(|option| named.contains(option)).collect();
-    if chosen.is_empty() { entry.fail(format!("`{}` is empty", entry.key)) } else { Some(chosen) }
+    let named: Vec<T> = entry
+        .list()
+        .iter()
+        .map(|entry| entry.choice(options))
+        .collect::<Option<_>>()?;
+    let chosen: Vec<T> = options
+        .iter()
+        .map(|option| option.1)
+        .filter(|option| named.contains(option))
+        .collect();
+    if chosen.is_empty() {
+        entry.fail(format!("`{}` is empty", entry.key))
+    } else {
+        Some(chosen)
+    }
 }
 
 impl Default for ServerSettings {
@@ -198,21 +277,40 @@ impl Default for ServerSettings {
 }
 
 pub(super) fn server(root: &Entry) -> ServerSettings {
-    let keys = ["listen", "advertised_host", "security", "policies", "anonymous", "max_sessions"];
+    let keys = [
+        "listen",
+        "advertised_host",
+        "security",
+        "policies",
+        "anonymous",
+        "max_sessions",
+    ];
     let table = root.get("server").and_then(|table| table.with_keys(&keys));
     let (get, defaults) = (|name| key(&table, name), ServerSettings::default());
     let host = |entry: Entry| match entry.text()? {
-        host if !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c)) => {
+        host if !host.is_empty()
+            && host
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c)) =>
+        {
             Some(host.to_owned())
         }
         _ => entry.fail("`advertised_host` must be a host name or an IPv4 address, with no port"),
     };
     ServerSettings {
-        listen: get("listen").and_then(listen_address).unwrap_or(defaults.listen),
+        listen: get("listen")
+            .and_then(listen_address)
+            .unwrap_or(defaults.listen),
         advertised_host: get("advertised_host").and_then(host),
-        security: get("security").and_then(|entry| choices(entry, Security::NAMED)).unwrap_or(defaults.security),
-        policies: get("policies").and_then(|entry| choices(entry, Policy::NAMED)).unwrap_or(defaults.policies),
-        anonymous: get("anonymous").and_then(|entry| entry.boolean()).unwrap_or(false),
+        security: get("security")
+            .and_then(|entry| choices(entry, Security::NAMED))
+            .unwrap_or(defaults.security),
+        policies: get("policies")
+            .and_then(|entry| choices(entry, Policy::NAMED))
+            .unwrap_or(defaults.policies),
+        anonymous: get("anonymous")
+            .and_then(|entry| entry.boolean())
+            .unwrap_or(false),
         max_sessions: get("max_sessions")
             .and_then(|entry| entry.integer_in(1..=1000))
             .map_or(defaults.max_sessions, |most| most as usize),
@@ -220,15 +318,21 @@ pub(super) fn server(root: &Entry) -> ServerSettings {
 }
 
 pub(super) fn http(root: &Entry) -> HttpSettings {
-    let table = root.get("http").and_then(|table| table.with_keys(&["listen", "meter_metrics"]));
+    let table = root
+        .get("http")
+        .and_then(|table| table.with_keys(&["listen", "meter_metrics"]));
     HttpSettings {
         listen: key(&table, "listen").and_then(listen_address),
-        meter_metrics: key(&table, "meter_metrics").and_then(|entry| entry.boolean()).unwrap_or(true),
+        meter_metrics: key(&table, "meter_metrics")
+            .and_then(|entry| entry.boolean())
+            .unwrap_or(true),
     }
 }
 
 pub(super) fn history(root: &Entry) -> HistorySettings {
-    let table = root.get("history").and_then(|table| table.with_keys(&["interval", "max_age", "max_size"]));
+    let table = root
+        .get("history")
+        .and_then(|table| table.with_keys(&["interval", "max_age", "max_size"]));
     let get = |name| key(&table, name);
     HistorySettings {
         interval: get("interval")
@@ -246,7 +350,10 @@ pub(super) fn history(root: &Entry) -> HistorySettings {
 /// The host of an `opc.tcp://` URL, if it is one.
 pub fn endpoint_host(url: &str) -> Option<&str> {
     let authority = url.strip_prefix("opc.tcp://")?.split('/').next()?;
-    let host = match authority.rsplit_once(':').filter(|_| !authority.ends_with(']')) {
+    let host = match authority
+        .rsplit_once(':')
+        .filter(|_| !authority.ends_with(']'))
+    {
         Some((host, port)) => port.parse::<u16>().ok().map(|_| host)?,
         None => authority,
     };
@@ -256,8 +363,12 @@ pub fn endpoint_host(url: &str) -> Option<&str> {
 fn endpoint(entry: Entry) -> Option<String> {
     let url = entry.text()?.trim();
     // The text is not repeated, since it may hold a password.
-    let shape =
-        || entry.fail(format!("`{}` must look like \"opc.tcp://host:4840\", with no user or password", entry.key));
+    let shape = || {
+        entry.fail(format!(
+            "`{}` must look like \"opc.tcp://host:4840\", with no user or password",
+            entry.key
+        ))
+    };
     endpoint_host(url).map(|_| url.to_owned()).or_else(shape)
 }
 
@@ -290,32 +401,61 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
     let table = table.with_keys(&["name", "endpoint", "backup_endpoint", "security", "policy", "username", "password_file",
         "password_env", "fingerprint", "allow_host_mismatch", "mode", "interval", "timeout"])?;
     let text = |name| table.get(name).and_then(|entry| entry.text());
-    let security =
-        table.get("security").and_then(|entry| entry.choice(Security::NAMED)).unwrap_or(Security::SignAndEncrypt);
-    let main = table.require("endpoint").and_then(endpoint).unwrap_or_default();
+    let security = table
+        .get("security")
+        .and_then(|entry| entry.choice(Security::NAMED))
+        .unwrap_or(Security::SignAndEncrypt);
+    let main = table
+        .require("endpoint")
+        .and_then(endpoint)
+        .unwrap_or_default();
     let mut source = SourceSettings::new(
-        table.require("name").and_then(|entry| super::name(&entry)).unwrap_or("?"),
+        table
+            .require("name")
+            .and_then(|entry| super::name(&entry))
+            .unwrap_or("?"),
         &main,
         security,
     );
-    source.endpoints.extend(table.get("backup_endpoint").and_then(endpoint));
-    source.policy = table.get("policy").and_then(|entry| entry.choice(Policy::NAMED));
-    source.login = match (text("username"), text("password_file"), text("password_env")) {
+    source
+        .endpoints
+        .extend(table.get("backup_endpoint").and_then(endpoint));
+    source.policy = table
+        .get("policy")
+        .and_then(|entry| entry.choice(Policy::NAMED));
+    source.login = match (
+        text("username"),
+        text("password_file"),
+        text("password_env"),
+    ) {
         (None, None, None) => None,
         (Some(user), Some(file), None) => Some((user.to_owned(), Secret::File(folder.join(file)))),
-        (Some(user), None, Some(variable)) => Some((user.to_owned(), Secret::Environment(variable.to_owned()))),
+        (Some(user), None, Some(variable)) => {
+            Some((user.to_owned(), Secret::Environment(variable.to_owned())))
+        }
         _ => table.fail("a login needs `username`, and one of `password_file` and `password_env`"),
     };
-    let pin =
-        |entry: &Entry| fingerprint(entry.text()?).or_else(|| entry.fail("`fingerprint` must be 40 or 64 hex digits"));
-    source.fingerprints =
-        table.get("fingerprint").iter().flat_map(Entry::list).filter_map(|entry| pin(&entry)).collect();
+    let pin = |entry: &Entry| {
+        fingerprint(entry.text()?)
+            .or_else(|| entry.fail("`fingerprint` must be 40 or 64 hex digits"))
+    };
+    source.fingerprints = table
+        .get("fingerprint")
+        .iter()
+        .flat_map(Entry::list)
+        .filter_map(|entry| pin(&entry))
+        .collect();
     if security == Security::None && !source.fingerprints.is_empty() {
         table.refuse("`fingerprint` proves nothing with `security = \"none\"`");
     }
-    source.allow_host_mismatch = table.get("allow_host_mismatch").and_then(|entry| entry.boolean()).unwrap_or(false);
-    source.poll =
-        table.get("mode").and_then(|entry| entry.choice(&[("subscribe", false), ("poll", true)])).unwrap_or(false);
+    source.allow_host_mismatch = table
+        .get("allow_host_mismatch")
+        .and_then(|entry| entry.boolean())
+        .unwrap_or(false);
+    source.poll = table
+        .get("mode")
+        .and_then(|entry| entry.choice(&[("subscribe", false), ("poll", true)]))
+        .unwrap_or(false);
     source.interval = table
         .get("interval")
         .and_then(|entry| entry.duration(0.02..=60.0, "from 20 ms to 1 min"))

@@ -11,7 +11,15 @@ pub fn utf_16(start: &[u8]) -> Option<&'static Encoding> {
     if let Some((encoding, _)) = Encoding::for_bom(start) {
         return (encoding != UTF_8).then_some(encoding);
     }
-    let zeros = |first: usize| start.iter().take(200).skip(first).step_by(2).filter(|byte| **byte == 0).count();
+    let zeros = |first: usize| {
+        start
+            .iter()
+            .take(200)
+            .skip(first)
+            .step_by(2)
+            .filter(|byte| **byte == 0)
+            .count()
+    };
     let most = start.len().min(200) / 4;
     match (zeros(0) > most, zeros(1) > most) {
         (true, false) => Some(UTF_16BE),
@@ -22,24 +30,39 @@ pub fn utf_16(start: &[u8]) -> Option<&'static Encoding> {
 
 /// UTF-8 when it is valid, else Windows-1252.
 pub fn decode_bytes(bytes: &[u8]) -> std::borrow::Cow<'_, str> {
-    std::str::from_utf8(bytes).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Into::into)
+    std::str::from_utf8(bytes).map_or_else(
+        |_| WINDOWS_1252.decode_without_bom_handling(bytes).0,
+        Into::into,
+    )
 }
 
 /// Reads UTF-8, UTF-16 or Windows-1252, with any line ending, as text with `\n`.
 pub fn read(path: &Path) -> std::io::Result<String> {
     let mut bytes = Vec::new();
-    std::fs::File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
+    std::fs::File::open(path)?
+        .take(LARGEST_FILE + 1)
+        .read_to_end(&mut bytes)?;
     if bytes.len() as u64 > LARGEST_FILE {
-        return Err(std::io::Error::other("it is larger than the limit of 32 MB"));
+        return Err(std::io::Error::other(
+            "it is larger than the limit of 32 MB",
+        ));
     }
-    let text = utf_16(&bytes).map_or_else(|| decode_bytes(&bytes), |encoding| encoding.decode(&bytes).0);
-    Ok(text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n"))
+    let text = utf_16(&bytes).map_or_else(
+        || decode_bytes(&bytes),
+        |encoding| encoding.decode(&bytes).0,
+    );
+    Ok(text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
 }
 
 /// Whether [`read`] takes a file as Windows-1252, which is a guess: the file does not say its code page.
 pub(super) fn is_guessed(path: &Path) -> bool {
     path.is_file()
-        && std::fs::read(path).is_ok_and(|bytes| utf_16(&bytes).is_none() && std::str::from_utf8(&bytes).is_err())
+        && std::fs::read(path)
+            .is_ok_and(|bytes| utf_16(&bytes).is_none() && std::str::from_utf8(&bytes).is_err())
 }
 
 /// Undoes a word processor's curly quotes and hard spaces.

@@ -19,20 +19,20 @@ const METERS_PER_WAKE: u32 = 500;
 const BEAT: Duration = Duration::from_secs(1);
 
 /// What the config tells the engine.
-pub struct Plan {
+pub(super) struct Plan {
     pub site: Site,
     pub history: HistorySettings,
     pub meters: Vec<Wired>,
 }
 
-pub enum Message {
+pub(super) enum Message {
     Request(Request),
     Reload(Box<Plan>, tokio::sync::oneshot::Sender<()>),
     Committed(Box<Committed>),
     Stop,
 }
 
-pub struct Engine {
+pub(super) struct Engine {
     clock: Clock,
     board: Arc<Board>,
     site: Site,
@@ -63,7 +63,12 @@ macro_rules! cycle {
 }
 
 impl Engine {
-    pub fn new(plan: Plan, stored: HashMap<Arc<str>, MeterState>, storage: Storage, board: Arc<Board>) -> Engine {
+    pub(super) fn new(
+        plan: Plan,
+        stored: HashMap<Arc<str>, MeterState>,
+        storage: Storage,
+        board: Arc<Board>,
+    ) -> Engine {
         let (clock, site, history) = (Clock::start(), plan.site.clone(), plan.history);
         let (slots, departed, samples) = Default::default();
         let mut engine = Engine {
@@ -85,33 +90,40 @@ impl Engine {
     }
 
     fn audit(&mut self, now: Duration, event: &str, version: &str) {
-        self.storage
-            .outbox
-            .audit
-            .push_back(AuditEntry::new(self.clock.wall(now), "", event, "version").change("", version));
+        self.storage.outbox.audit.push_back(
+            AuditEntry::new(self.clock.wall(now), "", event, "version").change("", version),
+        );
     }
 
     fn now(&mut self) -> Duration {
         let (now, step) = self.clock.tick();
-        if let Some(seconds) = step.filter(|step| step.abs() > 2000).map(|step| step as f64 / 1e3) {
-            tracing::warn!(seconds, "the system clock has stepped; totals run on monotonic time and are not affected");
-            self.storage
-                .outbox
-                .audit
-                .push_back(AuditEntry::new(self.clock.wall(now), "", "clock_step", "seconds").change("", seconds));
+        if let Some(seconds) = step
+            .filter(|step| step.abs() > 2000)
+            .map(|step| step as f64 / 1e3)
+        {
+            tracing::warn!(
+                seconds,
+                "the system clock has stepped; totals run on monotonic time and are not affected"
+            );
+            self.storage.outbox.audit.push_back(
+                AuditEntry::new(self.clock.wall(now), "", "clock_step", "seconds")
+                    .change("", seconds),
+            );
         }
         now
     }
 
     fn apply(&mut self, plan: Plan, now: Duration) {
         (self.site, self.history) = (plan.site, plan.history);
-        self.storage
-            .outbox
-            .rosters
-            .push_back((self.clock.wall(now), plan.meters.iter().map(|wired| wired.spec.clone()).collect()));
+        self.storage.outbox.rosters.push_back((
+            self.clock.wall(now),
+            plan.meters.iter().map(|wired| wired.spec.clone()).collect(),
+        ));
         let before = std::mem::replace(&mut self.slots, Vec::with_capacity(plan.meters.len()));
-        let mut before: HashMap<Arc<str>, Slot> =
-            before.into_iter().map(|slot| (slot.live.name.clone(), slot)).collect();
+        let mut before: HashMap<Arc<str>, Slot> = before
+            .into_iter()
+            .map(|slot| (slot.live.name.clone(), slot))
+            .collect();
         for wired in plan.meters {
             let name = wired.spec.name.as_str();
             self.slots.push(match before.remove(name) {
@@ -131,18 +143,22 @@ impl Engine {
             self.departed.push(name);
         }
         self.dormant.shrink_to_fit();
-        self.board.set_roster(Roster::new(self.slots.iter().map(|slot| slot.live.clone()).collect()));
+        self.board.set_roster(Roster::new(
+            self.slots.iter().map(|slot| slot.live.clone()).collect(),
+        ));
         self.commit_due = now;
     }
 
     /// Runs until told to stop. The error says what could not be stored at the end.
-    pub fn run(mut self, inbox: Receiver<Message>) -> Result<(), String> {
+    pub(super) fn run(mut self, inbox: Receiver<Message>) -> Result<(), String> {
         let (watchdog, mut fed) = (sd_notify::watchdog_enabled().is_some(), Duration::ZERO);
         loop {
             let now = self.now();
             let next_due = self.calculate(now);
             self.storage.watch(self.clock.wall(now));
-            if !self.storage.is_busy() && (now >= self.commit_due || !self.storage.waiters.is_empty()) {
+            if !self.storage.is_busy()
+                && (now >= self.commit_due || !self.storage.waiters.is_empty())
+            {
                 self.commit(now);
             }
             self.board.vitals.lock().beat = Instant::now();
@@ -150,11 +166,13 @@ impl Engine {
                 fed = now;
                 let _ = sd_notify::notify(&[sd_notify::NotifyState::Watchdog]);
             }
-            let wake = next_due.min(on_grid(now, BEAT) + BEAT).min(if self.storage.is_busy() {
-                Duration::MAX
-            } else {
-                self.commit_due
-            });
+            let wake = next_due
+                .min(on_grid(now, BEAT) + BEAT)
+                .min(if self.storage.is_busy() {
+                    Duration::MAX
+                } else {
+                    self.commit_due
+                });
             let first = match inbox.recv_timeout(wake.saturating_sub(self.clock.elapsed())) {
                 Err(RecvTimeoutError::Timeout) => continue,
                 received => received.unwrap_or(Message::Stop),
@@ -162,11 +180,16 @@ impl Engine {
             for message in [first].into_iter().chain(inbox.try_iter().take(100)) {
                 let now = self.now();
                 match message {
-                    Message::Request(Request::Operate { meter, user, action, reply }) => {
-                        self.operate(&meter, user, action, reply, now)
-                    }
+                    Message::Request(Request::Operate {
+                        meter,
+                        user,
+                        action,
+                        reply,
+                    }) => self.operate(&meter, user, action, reply, now),
                     Message::Request(Request::Flush(reply)) => self.storage.flush(reply),
-                    Message::Committed(committed) => self.storage.settle(*committed, self.clock.wall(now)),
+                    Message::Committed(committed) => {
+                        self.storage.settle(*committed, self.clock.wall(now))
+                    }
                     Message::Reload(plan, done) => {
                         self.apply(*plan, now);
                         let _ = done.send(());
@@ -192,7 +215,9 @@ impl Engine {
         }
         if stepped > 0 {
             self.board.changed.notify_one();
-            self.board.cycle_seconds.observe(started.elapsed().as_secs_f64());
+            self.board
+                .cycle_seconds
+                .observe(started.elapsed().as_secs_f64());
             let mut vitals = self.board.vitals.lock();
             (vitals.cycled, vitals.overruns) = (true, vitals.overruns + skipped);
         }
@@ -204,15 +229,22 @@ impl Engine {
         if self.storage.outbox.rosters.is_empty() {
             self.departed.clear();
         }
-        let running = self.slots.iter().map(|slot| (slot.live.name.clone(), slot.state()));
-        let departed = self.departed.iter().filter_map(|name| Some((name.clone(), self.dormant.get(name)?.clone())));
+        let running = self
+            .slots
+            .iter()
+            .map(|slot| (slot.live.name.clone(), slot.state()));
+        let departed = self
+            .departed
+            .iter()
+            .filter_map(|name| Some((name.clone(), self.dormant.get(name)?.clone())));
         self.storage.outbox.states = running.chain(departed).collect();
         let totals = self
             .slots
             .iter()
             .zip(&self.storage.outbox.states)
             .map(|(slot, (_, state))| (slot.live.clone(), state.totals, state.ledger.cursor));
-        self.storage.commit(totals.collect(), self.history, self.clock.wall(now));
+        self.storage
+            .commit(totals.collect(), self.history, self.clock.wall(now));
         self.commit_due = on_grid(now, self.site.commit_interval) + self.site.commit_interval;
     }
 
@@ -231,12 +263,23 @@ impl Engine {
         match outcome {
             Ok((result, old, new)) => {
                 tracing::info!(meter, user, action = action.name(), "an operator acted");
-                self.storage.outbox.audit.push_back(entry("operator_action").change(old, new));
+                self.storage
+                    .outbox
+                    .audit
+                    .push_back(entry("operator_action").change(old, new));
                 self.storage.waiters.push((reply, result));
             }
             Err(refusal) => {
-                tracing::warn!(meter, user, action = action.name(), "an operator's action was refused: {refusal}");
-                self.storage.outbox.audit.push_back(entry("operator_refused").change("", &refusal));
+                tracing::warn!(
+                    meter,
+                    user,
+                    action = action.name(),
+                    "an operator's action was refused: {refusal}"
+                );
+                self.storage
+                    .outbox
+                    .audit
+                    .push_back(entry("operator_refused").change("", &refusal));
                 let _ = reply.send(Err(refusal));
             }
         }
@@ -244,13 +287,17 @@ impl Engine {
 
     fn stop(mut self, inbox: &Receiver<Message>, now: Duration) -> Result<(), String> {
         let cycle = cycle!(self);
-        self.slots.iter_mut().for_each(|slot| slot.finish(now, cycle));
+        self.slots
+            .iter_mut()
+            .for_each(|slot| slot.finish(now, cycle));
         self.audit(now, "stop", env!("CARGO_PKG_VERSION"));
         let deadline = Instant::now() + Duration::from_secs(20);
         let settle = |engine: &mut Engine| {
             while engine.storage.is_busy() {
                 match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
-                    Ok(Message::Committed(committed)) => engine.storage.settle(*committed, engine.clock.wall(now)),
+                    Ok(Message::Committed(committed)) => {
+                        engine.storage.settle(*committed, engine.clock.wall(now))
+                    }
                     Ok(_) => {}
                     Err(_) => return Err("the disk does not answer".to_owned()),
                 }

@@ -12,7 +12,7 @@ const BURST: u32 = 20;
 const PERIOD: Duration = Duration::from_secs(300);
 
 #[derive(Default)]
-pub struct FlagLog {
+pub(super) struct FlagLog {
     announced: Flags,
     audited: Flags,
     /// When the allowance is whole again.
@@ -23,13 +23,16 @@ pub struct FlagLog {
 /// Each flag that differs, and whether it is now raised.
 fn differences(before: Flags, after: Flags) -> impl Iterator<Item = (Flag, bool)> {
     let only_in = |these: Flags, those: Flags, raised| {
-        these.iter().filter(move |flag| !those.contains(*flag)).map(move |flag| (flag, raised))
+        these
+            .iter()
+            .filter(move |flag| !those.contains(*flag))
+            .map(move |flag| (flag, raised))
     };
     only_in(before, after, false).chain(only_in(after, before, true))
 }
 
 impl FlagLog {
-    pub fn follow(
+    pub(super) fn follow(
         &mut self,
         meter: &Arc<str>,
         flags: Flags,
@@ -39,8 +42,14 @@ impl FlagLog {
     ) {
         let changed = flags != self.announced;
         if changed {
-            differences(self.announced, flags)
-                .for_each(|(flag, raised)| board.announce(FlagChange { meter: meter.clone(), flag, raised, time }));
+            differences(self.announced, flags).for_each(|(flag, raised)| {
+                board.announce(FlagChange {
+                    meter: meter.clone(),
+                    flag,
+                    raised,
+                    time,
+                })
+            });
             self.announced = flags;
         } else if flags == self.audited && self.passed_over == 0 {
             return;
@@ -54,7 +63,7 @@ impl FlagLog {
     }
 
     /// Logs the net change since the last entry, and how many changes it stands for.
-    pub fn catch_up(&mut self, meter: &str, time: i64, audit: &mut VecDeque<AuditEntry>) {
+    pub(super) fn catch_up(&mut self, meter: &str, time: i64, audit: &mut VecDeque<AuditEntry>) {
         let flags = self.announced;
         if self.passed_over > 0 {
             audit.push_back(
@@ -62,8 +71,18 @@ impl FlagLog {
                     .change("", std::mem::take(&mut self.passed_over)),
             );
         }
-        let entry =
-            |(flag, raised)| AuditEntry::new(time, meter, if raised { "flag_raised" } else { "flag_cleared" }, flag);
+        let entry = |(flag, raised)| {
+            AuditEntry::new(
+                time,
+                meter,
+                if raised {
+                    "flag_raised"
+                } else {
+                    "flag_cleared"
+                },
+                flag,
+            )
+        };
         audit.extend(differences(std::mem::replace(&mut self.audited, flags), flags).map(entry));
     }
 }

@@ -24,7 +24,7 @@ use wiring::Sources;
 
 const DEFAULT_HTTP: &str = "127.0.0.1:9464";
 
-pub struct Gateway {
+pub(crate) struct Gateway {
     pub board: Arc<Board>,
     pub server: Server,
     pub http_address: Option<SocketAddr>,
@@ -41,17 +41,30 @@ pub struct Gateway {
 }
 
 fn plan(config: &Config, sources: &mut Sources, board: &Board) -> Plan {
-    config.warnings.iter().take(100).for_each(|warning| tracing::warn!("{warning}"));
-    let plan = Plan { site: config.site.clone(), history: config.history, meters: sources.wire(config) };
+    config
+        .warnings
+        .iter()
+        .take(100)
+        .for_each(|warning| tracing::warn!("{warning}"));
+    let plan = Plan {
+        site: config.site.clone(),
+        history: config.history,
+        meters: sources.wire(config),
+    };
     *board.links.write() = sources.links();
     board.vitals.lock().meter_metrics = config.http.meter_metrics;
     plan
 }
 
 async fn listen_for_http(configured: Option<&str>) -> Result<Option<TcpListener>> {
-    match (TcpListener::bind(configured.unwrap_or(DEFAULT_HTTP)).await, configured) {
+    match (
+        TcpListener::bind(configured.unwrap_or(DEFAULT_HTTP)).await,
+        configured,
+    ) {
         (Ok(listener), _) => Ok(Some(listener)),
-        (Err(error), Some(address)) => Err(error).context(format!("cannot listen for HTTP on {address}")),
+        (Err(error), Some(address)) => {
+            Err(error).context(format!("cannot listen for HTTP on {address}"))
+        }
         (Err(error), None) => {
             tracing::warn!(
                 "there are no metrics and no status page, since {DEFAULT_HTTP} is not free ({error}); set `listen` in `[http]`"
@@ -62,14 +75,16 @@ async fn listen_for_http(configured: Option<&str>) -> Result<Option<TcpListener>
 }
 
 impl Gateway {
-    pub async fn start(mut config: Config) -> Result<Gateway> {
+    pub(crate) async fn start(mut config: Config) -> Result<Gateway> {
         config.require_live()?;
         let state_dir = config.site.state_dir.clone();
         let lock = store::lock(&state_dir)?;
         let (writer, stored) = Writer::open(&state_dir)?;
         let pki = Arc::new(Pki::open(&state_dir, Some(&config.server))?);
         if !config.server.anonymous && Users::load(&state_dir)?.roles().next().is_none() {
-            tracing::warn!("no client can log in yet: add a user with `wetgas user add`, or set `anonymous = true`");
+            tracing::warn!(
+                "no client can log in yet: add a user with `wetgas user add`, or set `anonymous = true`"
+            );
         }
         let (inbox, messages) = sync_channel(256);
         let requests = inbox.clone();
@@ -81,11 +96,19 @@ impl Gateway {
 
         let mut sources = Sources::new(pki.clone());
         let storage = storage::Storage::start(writer, board.clone(), inbox.clone())?;
-        let engine = Engine::new(plan(&config, &mut sources, &board), stored, storage, board.clone());
+        let engine = Engine::new(
+            plan(&config, &mut sources, &board),
+            stored,
+            storage,
+            board.clone(),
+        );
         let server = Server::for_meters(&config.server, &pki, board.clone()).await?;
-        let engine = std::thread::Builder::new().name("calculation".into()).spawn(move || engine.run(messages))?;
-        let http =
-            listener.map(|listener| AbortOnDropHandle::new(tokio::spawn(crate::http::serve(listener, board.clone()))));
+        let engine = std::thread::Builder::new()
+            .name("calculation".into())
+            .spawn(move || engine.run(messages))?;
+        let http = listener.map(|listener| {
+            AbortOnDropHandle::new(tokio::spawn(crate::http::serve(listener, board.clone())))
+        });
         let page = http_address.map(|address| format!("http://{address}"));
         tracing::info!(
             version = env!("CARGO_PKG_VERSION"),
@@ -113,10 +136,12 @@ impl Gateway {
     }
 
     /// Takes up a new config, or keeps the old one if the new one is bad.
-    pub async fn reload(&mut self, loaded: Result<Config, ConfigError>) {
+    pub(crate) async fn reload(&mut self, loaded: Result<Config, ConfigError>) {
         let outcome = loaded.and_then(|config| config.require_live().map(|()| config));
         match &outcome {
-            Err(error) => tracing::error!("the new config is refused, and the old one keeps running: {error}"),
+            Err(error) => {
+                tracing::error!("the new config is refused, and the old one keeps running: {error}")
+            }
             Ok(new) => {
                 let old = &self.config;
                 let fixed = [
@@ -128,33 +153,55 @@ impl Gateway {
                 fixed
                     .iter()
                     .filter(|setting| setting.1)
-                    .for_each(|(name, _)| tracing::warn!("the change to `{name}` takes effect at the next restart"));
+                    .for_each(|(name, _)| {
+                        tracing::warn!("the change to `{name}` takes effect at the next restart")
+                    });
                 let (done, applied) = tokio::sync::oneshot::channel();
-                let message = Message::Reload(Box::new(plan(new, &mut self.sources, &self.board)), done);
+                let message =
+                    Message::Reload(Box::new(plan(new, &mut self.sources, &self.board)), done);
                 let _ = tokio::task::block_in_place(|| self.inbox.send(message));
                 let _ = applied.await;
                 tracing::info!(meters = new.meters.len(), "the config is reloaded");
             }
         }
         let mut vitals = self.board.vitals.lock();
-        (vitals.reloads, vitals.reload_error) = (vitals.reloads + 1, outcome.err().map(|error| error.to_string()));
+        (vitals.reloads, vitals.reload_error) = (
+            vitals.reloads + 1,
+            outcome.err().map(|error| error.to_string()),
+        );
     }
 
     /// Call this each second. It fails if a part has died, so that the process is never half alive.
-    pub fn keep_house(&mut self) -> Result<()> {
+    pub(crate) fn keep_house(&mut self) -> Result<()> {
         ensure!(!self.engine.is_finished(), "the calculation has ended");
         ensure!(!self.server.has_ended(), "the OPC UA server has ended");
         ensure!(!self.sources.any_ended(), "a source's task has ended");
-        ensure!(!self.http.as_ref().is_some_and(AbortOnDropHandle::is_finished), "the HTTP server has ended");
+        ensure!(
+            !self
+                .http
+                .as_ref()
+                .is_some_and(AbortOnDropHandle::is_finished),
+            "the HTTP server has ended"
+        );
         let sessions = self.server.sessions();
         self.board.vitals.lock().sessions = sessions;
 
         let modified = |standing: &Standing| {
-            self.pki.folder.join(standing.name()).metadata().and_then(|folder| folder.modified()).ok()
+            self.pki
+                .folder
+                .join(standing.name())
+                .metadata()
+                .and_then(|folder| folder.modified())
+                .ok()
         };
-        let seen: Vec<_> = [Standing::Trusted, Standing::Rejected].iter().filter_map(modified).collect();
+        let seen: Vec<_> = [Standing::Trusted, Standing::Rejected]
+            .iter()
+            .filter_map(modified)
+            .collect();
         // A file may still be half copied when its folder changes, so look again for a few seconds.
-        let recent = seen.iter().any(|time| time.elapsed().is_ok_and(|age| age.as_secs() < 3));
+        let recent = seen
+            .iter()
+            .any(|time| time.elapsed().is_ok_and(|age| age.as_secs() < 3));
         if seen != self.certificates_seen || recent {
             self.certificates_seen = seen;
             self.review_certificates();
@@ -166,24 +213,35 @@ impl Gateway {
         if let Err(error) = self.pki.tidy() {
             tracing::warn!("cannot tidy the certificate folders: {error:#}");
         }
-        let trusted = self.pki.list(Standing::Trusted).into_iter().map(|(_, certificate)| ("trusted", certificate));
+        let trusted = self
+            .pki
+            .list(Standing::Trusted)
+            .into_iter()
+            .map(|(_, certificate)| ("trusted", certificate));
         let all = [("own", self.pki.own.clone())].into_iter().chain(trusted);
-        let mut certificates: Vec<_> =
-            all.map(|(kind, found)| (kind, found.subject, found.sha1, found.not_after)).collect();
+        let mut certificates: Vec<_> = all
+            .map(|(kind, found)| (kind, found.subject, found.sha1, found.not_after))
+            .collect();
         certificates.sort();
         certificates.dedup();
         let rejected = self.pki.list(Standing::Rejected).len();
         let mut vitals = self.board.vitals.lock();
         if rejected > vitals.rejected_certificates {
-            tracing::warn!(count = rejected, "certificates were refused and wait for review: see `wetgas cert list`");
+            tracing::warn!(
+                count = rejected,
+                "certificates were refused and wait for review: see `wetgas cert list`"
+            );
         }
         (vitals.certificates, vitals.rejected_certificates) = (certificates, rejected);
     }
 
     /// Stores the last totals, and closes every session.
-    pub async fn stop(self) -> Result<()> {
+    pub(crate) async fn stop(self) -> Result<()> {
         let (inbox, engine) = (self.inbox, self.engine);
-        let stored = tokio::task::spawn_blocking(move || (inbox.send(Message::Stop).is_ok(), engine.join()).1).await?;
+        let stored = tokio::task::spawn_blocking(move || {
+            (inbox.send(Message::Stop).is_ok(), engine.join()).1
+        })
+        .await?;
         tokio::join!(self.sources.stop(), self.server.stop());
         tracing::info!("the gateway has stopped");
         stored

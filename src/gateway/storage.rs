@@ -15,13 +15,13 @@ use std::time::{Duration, Instant};
 const HUNG: Duration = Duration::from_secs(30);
 
 /// A finished commit. A failed one returns its batch.
-pub struct Committed {
+pub(super) struct Committed {
     outcome: Result<(), (Batch, String)>,
     bytes: u64,
 }
 
 /// A reply that waits until its cause is on disk.
-pub type Waiter = (Reply, Option<f64>);
+pub(super) type Waiter = (Reply, Option<f64>);
 
 struct InFlight {
     since: Instant,
@@ -30,7 +30,7 @@ struct InFlight {
     waiters: Vec<Waiter>,
 }
 
-pub struct Storage {
+pub(super) struct Storage {
     pub outbox: Batch,
     pub waiters: Vec<Waiter>,
     pub fault: Option<String>,
@@ -41,30 +41,49 @@ pub struct Storage {
 }
 
 impl Storage {
-    pub fn start(mut writer: Writer, board: Arc<Board>, engine: SyncSender<Message>) -> std::io::Result<Storage> {
+    pub(super) fn start(
+        mut writer: Writer,
+        board: Arc<Board>,
+        engine: SyncSender<Message>,
+    ) -> std::io::Result<Storage> {
         let (jobs, queue) = sync_channel::<(Batch, HistorySettings, i64)>(1);
-        let thread = std::thread::Builder::new().name("storage".into()).spawn(move || {
-            for (batch, limits, now) in queue {
-                let outcome = writer.commit(&batch, &limits, now).map_err(|error| (batch, error.to_string()));
-                let _ = engine.send(Message::Committed(Box::new(Committed { outcome, bytes: writer.bytes() })));
-            }
-        })?;
-        Ok(Storage { outbox: Batch::default(), waiters: Vec::new(), fault: None, in_flight: None, jobs, thread, board })
+        let thread = std::thread::Builder::new()
+            .name("storage".into())
+            .spawn(move || {
+                for (batch, limits, now) in queue {
+                    let outcome = writer
+                        .commit(&batch, &limits, now)
+                        .map_err(|error| (batch, error.to_string()));
+                    let _ = engine.send(Message::Committed(Box::new(Committed {
+                        outcome,
+                        bytes: writer.bytes(),
+                    })));
+                }
+            })?;
+        Ok(Storage {
+            outbox: Batch::default(),
+            waiters: Vec::new(),
+            fault: None,
+            in_flight: None,
+            jobs,
+            thread,
+            board,
+        })
     }
 
     /// Closes the database, which folds its log into it. The error is the fault that left data unstored.
-    pub fn close(self) -> Result<(), String> {
+    pub(super) fn close(self) -> Result<(), String> {
         drop(self.jobs);
         let _ = self.thread.join();
         self.fault.map_or(Ok(()), Err)
     }
 
-    pub fn is_busy(&self) -> bool {
+    pub(super) fn is_busy(&self) -> bool {
         self.in_flight.is_some()
     }
 
     /// Answers once the history samples so far are on disk.
-    pub fn flush(&mut self, reply: Reply) {
+    pub(super) fn flush(&mut self, reply: Reply) {
         match &mut self.in_flight {
             _ if self.fault.is_some() => drop(reply),
             _ if !self.outbox.history.is_empty() => self.waiters.push((reply, None)),
@@ -74,19 +93,38 @@ impl Storage {
     }
 
     /// Sends the outbox to the disk. `totals` are published when it is there.
-    pub fn commit(&mut self, totals: Vec<(Arc<LiveMeter>, Totals, i64)>, limits: HistorySettings, wall: i64) {
-        let (batch, waiters) = (std::mem::take(&mut self.outbox), std::mem::take(&mut self.waiters));
-        self.in_flight =
-            Some(InFlight { since: Instant::now(), totals, has_history: !batch.history.is_empty(), waiters });
+    pub(super) fn commit(
+        &mut self,
+        totals: Vec<(Arc<LiveMeter>, Totals, i64)>,
+        limits: HistorySettings,
+        wall: i64,
+    ) {
+        let (batch, waiters) = (
+            std::mem::take(&mut self.outbox),
+            std::mem::take(&mut self.waiters),
+        );
+        self.in_flight = Some(InFlight {
+            since: Instant::now(),
+            totals,
+            has_history: !batch.history.is_empty(),
+            waiters,
+        });
         let _ = self.jobs.send((batch, limits, wall));
     }
 
-    pub fn settle(&mut self, committed: Committed, wall: i64) {
-        let Some(InFlight { totals, waiters, .. }) = self.in_flight.take() else { return };
+    pub(super) fn settle(&mut self, committed: Committed, wall: i64) {
+        let Some(InFlight {
+            totals, waiters, ..
+        }) = self.in_flight.take()
+        else {
+            return;
+        };
         let succeeded = committed.outcome.is_ok();
         match committed.outcome {
             Ok(()) => {
-                totals.into_iter().for_each(|(meter, totals, time)| meter.publish_totals(totals, time));
+                totals
+                    .into_iter()
+                    .for_each(|(meter, totals, time)| meter.publish_totals(totals, time));
                 self.board.changed.notify_one();
                 self.set_fault(None, wall);
             }
@@ -103,13 +141,22 @@ impl Storage {
             });
         }
         let mut vitals = self.board.vitals.lock();
-        *(if succeeded { &mut vitals.commits } else { &mut vitals.failed_commits }) += 1;
+        *(if succeeded {
+            &mut vitals.commits
+        } else {
+            &mut vitals.failed_commits
+        }) += 1;
         vitals.database_bytes = committed.bytes;
     }
 
     /// Notices a hung disk, and keeps the outbox within its bounds.
-    pub fn watch(&mut self, wall: i64) {
-        if self.fault.is_none() && self.in_flight.as_ref().is_some_and(|commit| commit.since.elapsed() > HUNG) {
+    pub(super) fn watch(&mut self, wall: i64) {
+        if self.fault.is_none()
+            && self
+                .in_flight
+                .as_ref()
+                .is_some_and(|commit| commit.since.elapsed() > HUNG)
+        {
             self.set_fault(Some("a commit has taken more than 30 s".to_owned()), wall);
         }
         let dropped = self.outbox.trim() as u64;
@@ -119,12 +166,18 @@ impl Storage {
     fn set_fault(&mut self, fault: Option<String>, wall: i64) {
         match (&self.fault, &fault) {
             (None, Some(cause)) => {
-                tracing::error!("storage has failed; live values go on, and totals wait in memory: {cause}");
-                self.outbox.audit.push_back(AuditEntry::new(wall, "", "storage_failed", cause));
+                tracing::error!(
+                    "storage has failed; live values go on, and totals wait in memory: {cause}"
+                );
+                self.outbox
+                    .audit
+                    .push_back(AuditEntry::new(wall, "", "storage_failed", cause));
             }
             (Some(_), None) => {
                 tracing::info!("storage works again, and the totals have caught up");
-                self.outbox.audit.push_back(AuditEntry::new(wall, "", "storage_recovered", ""));
+                self.outbox
+                    .audit
+                    .push_back(AuditEntry::new(wall, "", "storage_recovered", ""));
             }
             _ => {}
         }

@@ -20,7 +20,7 @@ const LISTED: [&str; 6] = [
 ];
 
 #[derive(Deserialize)]
-pub struct Search {
+pub(super) struct Search {
     /// Text to find in a meter's name, description, source, quality or flags.
     #[serde(default)]
     q: String,
@@ -42,9 +42,12 @@ fn source(link: &Arc<Link>) -> Value {
 }
 
 /// The sources, and the meters that match: Bad ones first when not all fit.
-pub fn status(board: &Board, search: &Search) -> Value {
-    let (roster, wanted, limit) =
-        (board.roster(), search.q.trim().to_lowercase(), search.limit.unwrap_or(500).min(10_000));
+pub(super) fn status(board: &Board, search: &Search) -> Value {
+    let (roster, wanted, limit) = (
+        board.roster(),
+        search.q.trim().to_lowercase(),
+        search.limit.unwrap_or(500).min(10_000),
+    );
     let (mut counts, mut matches) = ([0; 3], Vec::new());
     for meter in &roster.meters {
         let snapshot = meter.snapshot();
@@ -60,14 +63,19 @@ pub fn status(board: &Board, search: &Search) -> Value {
                 reading.flags
             )
         };
-        matches
-            .extend((wanted.is_empty() || text().to_lowercase().contains(&wanted)).then_some((reading.quality, meter)));
+        matches.extend(
+            (wanted.is_empty() || text().to_lowercase().contains(&wanted))
+                .then_some((reading.quality, meter)),
+        );
     }
     if matches.len() > limit {
         matches.sort_by_key(|(quality, _)| std::cmp::Reverse(*quality));
     }
-    let listed: Vec<_> =
-        LISTED.iter().filter_map(|name| Output::named(name)).map(|output| (output, output.unit(board.units))).collect();
+    let listed: Vec<_> = LISTED
+        .iter()
+        .filter_map(|name| Output::named(name))
+        .map(|output| (output, output.unit(board.units)))
+        .collect();
     let rows = matches.iter().take(limit).map(|(_, meter)| {
         let snapshot = meter.snapshot();
         let (spec, reading) = (&snapshot.spec, &snapshot.reading);
@@ -76,7 +84,10 @@ pub fn status(board: &Board, search: &Search) -> Value {
             "quality": reading.quality.name(), "flags": reading.flags.to_string(),
         });
         listed.iter().for_each(|(output, unit)| {
-            row[output.name] = output.si(reading, None).map(|si| unit.express(si, 0.0)).into()
+            row[output.name] = output
+                .si(reading, None)
+                .map(|si| unit.express(si, 0.0))
+                .into()
         });
         row
     });
@@ -92,7 +103,7 @@ pub fn status(board: &Board, search: &Search) -> Value {
     })
 }
 
-pub fn meter(board: &Board, name: &str) -> Option<Value> {
+pub(super) fn meter(board: &Board, name: &str) -> Option<Value> {
     let meter = board.roster().get(name)?.clone();
     let (snapshot, unit) = (meter.snapshot(), board.units.unit(Dimension::MassFlow));
     let point = |point: &TrendPoint| {
@@ -101,8 +112,16 @@ pub fn meter(board: &Board, name: &str) -> Option<Value> {
             "gas_mass_flow": unit.express(point.gas.into(), 0.0), "apparent_gas_mass_flow": unit.express(point.apparent.into(), 0.0),
         })
     };
-    let mut detail = explain(&snapshot.spec, &snapshot.reading, Some(&snapshot.totals), board.units);
-    detail.insert("description".into(), snapshot.spec.description.clone().into());
+    let mut detail = explain(
+        &snapshot.spec,
+        &snapshot.reading,
+        Some(&snapshot.totals),
+        board.units,
+    );
+    detail.insert(
+        "description".into(),
+        snapshot.spec.description.clone().into(),
+    );
     detail.insert("time".into(), timestamp(snapshot.time).to_string().into());
     detail.insert("trend".into(), meter.trend().iter().map(point).collect());
     Some(detail.into())

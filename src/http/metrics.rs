@@ -39,26 +39,47 @@ const VITALS: [(Family, Vital); 11] = [
     (("config_reloads_total", "Reloads tried."), |vitals| vitals.reloads as f64),
 ];
 
-const BUILD: Family = ("build_info", "Always 1; the label `version` is the software's.");
+const BUILD: Family = (
+    "build_info",
+    "Always 1; the label `version` is the software's.",
+);
 const METERS: Family = ("meters", "Meters of each `quality`.");
-const EXPIRY: Family =
-    ("certificate_expiry_timestamp_seconds", "When a certificate expires; `kind` is own or trusted.");
+const EXPIRY: Family = (
+    "certificate_expiry_timestamp_seconds",
+    "When a certificate expires; `kind` is own or trusted.",
+);
 const QUALITY: Family = ("meter_quality", "0 good, 1 uncertain, 2 bad.");
 const HEALTH: Family = ("meter_health", "The NAMUR NE 107 number.");
-const FLAG: Family = ("meter_flag", "1 for each raised `flag`; `effect` is notice, out_of_range or uncertain.");
-const WELL_TEST: Family = ("meter_well_test_timestamp_seconds", "The date of the well test in use.");
+const FLAG: Family = (
+    "meter_flag",
+    "1 for each raised `flag`; `effect` is notice, out_of_range or uncertain.",
+);
+const WELL_TEST: Family = (
+    "meter_well_test_timestamp_seconds",
+    "The date of the well test in use.",
+);
 
 fn of_meters() -> impl Iterator<Item = Family> {
-    let outputs =
-        OUTPUTS.iter().filter(|output| !output.metric.is_empty()).map(|output| (output.metric, output.description));
-    [QUALITY, HEALTH, FLAG, WELL_TEST].into_iter().chain(outputs)
+    let outputs = OUTPUTS
+        .iter()
+        .filter(|output| !output.metric.is_empty())
+        .map(|output| (output.metric, output.description));
+    [QUALITY, HEALTH, FLAG, WELL_TEST]
+        .into_iter()
+        .chain(outputs)
 }
 
 /// Name, labels and meaning of each metric, for the docs.
-pub fn catalogue() -> Vec<(Family, &'static str)> {
-    let cycle = ("cycle_duration_seconds", "Histogram of the time to calculate all the meters that were due.");
-    let general =
-        VITALS.map(|(family, _)| family).into_iter().chain([cycle, BUILD, METERS, EXPIRY]).map(|family| (family, ""));
+pub(crate) fn catalogue() -> Vec<(Family, &'static str)> {
+    let cycle = (
+        "cycle_duration_seconds",
+        "Histogram of the time to calculate all the meters that were due.",
+    );
+    let general = VITALS
+        .map(|(family, _)| family)
+        .into_iter()
+        .chain([cycle, BUILD, METERS, EXPIRY])
+        .map(|family| (family, ""));
     general
         .chain(SOURCE.map(|(family, _)| (family, "source")))
         .chain(of_meters().map(|family| (family, "meter, source")))
@@ -67,7 +88,13 @@ pub fn catalogue() -> Vec<(Family, &'static str)> {
 
 fn labels(pairs: &[(&str, &str)]) -> String {
     let pair = |(name, value): &(&str, &str)| {
-        format!("{name}=\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
+        format!(
+            "{name}=\"{}\"",
+            value
+                .replace('\\', "\\\\")
+                .replace('"', "\\\"")
+                .replace('\n', "\\n")
+        )
     };
     pairs.iter().map(pair).collect::<Vec<_>>().join(",")
 }
@@ -76,11 +103,26 @@ fn labels(pairs: &[(&str, &str)]) -> String {
 struct Page(String);
 
 impl Page {
-    fn family<L: AsRef<str>>(&mut self, (name, help): Family, samples: impl IntoIterator<Item = (L, f64)>) {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        let _ = writeln!(self.0, "# HELP wetgas_{name} {help}\n# TYPE wetgas_{name} {kind}");
+    fn family<L: AsRef<str>>(
+        &mut self,
+        (name, help): Family,
+        samples: impl IntoIterator<Item = (L, f64)>,
+    ) {
+        let kind = if name.ends_with("_total") {
+            "counter"
+        } else {
+            "gauge"
+        };
+        let _ = writeln!(
+            self.0,
+            "# HELP wetgas_{name} {help}\n# TYPE wetgas_{name} {kind}"
+        );
         for (labels, value) in samples {
-            let (open, close) = if labels.as_ref().is_empty() { ("", " ") } else { ("{", "} ") };
+            let (open, close) = if labels.as_ref().is_empty() {
+                ("", " ")
+            } else {
+                ("{", "} ")
+            };
             let mut digits = zmij::Buffer::new();
             let number = digits.format(value);
             self.0.extend([
@@ -96,31 +138,63 @@ impl Page {
     }
 }
 
-pub fn render(board: &Board) -> String {
+pub(crate) fn render(board: &Board) -> String {
     let mut library = prometheus::process_collector::ProcessCollector::for_self().collect();
     library.extend(board.cycle_seconds.collect());
-    let mut page = Page(prometheus::TextEncoder::new().encode_to_string(&library).unwrap_or_default());
-    let (vitals, links, roster) = (board.vitals.lock().clone(), board.links.read().clone(), board.roster());
-    page.family(BUILD, [(labels(&[("version", env!("CARGO_PKG_VERSION"))]), 1.0)]);
-    VITALS.iter().for_each(|(family, of)| page.family(*family, [("", of(&vitals))]));
-    let expiries = vitals.certificates.iter().map(|(kind, subject, fingerprint, expiry)| {
-        (labels(&[("kind", kind), ("subject", subject), ("fingerprint", fingerprint)]), expiry.as_second() as f64)
-    });
+    let mut page = Page(
+        prometheus::TextEncoder::new()
+            .encode_to_string(&library)
+            .unwrap_or_default(),
+    );
+    let (vitals, links, roster) = (
+        board.vitals.lock().clone(),
+        board.links.read().clone(),
+        board.roster(),
+    );
+    page.family(
+        BUILD,
+        [(labels(&[("version", env!("CARGO_PKG_VERSION"))]), 1.0)],
+    );
+    VITALS
+        .iter()
+        .for_each(|(family, of)| page.family(*family, [("", of(&vitals))]));
+    let expiries = vitals
+        .certificates
+        .iter()
+        .map(|(kind, subject, fingerprint, expiry)| {
+            (
+                labels(&[
+                    ("kind", kind),
+                    ("subject", subject),
+                    ("fingerprint", fingerprint),
+                ]),
+                expiry.as_second() as f64,
+            )
+        });
     page.family(EXPIRY, expiries);
     for (family, of) in SOURCE {
         page.family(
             family,
-            links
-                .iter()
-                .filter_map(|link| Some((labels(&[("source", &link.settings.name)]), of(link, &link.status())?))),
+            links.iter().filter_map(|link| {
+                Some((
+                    labels(&[("source", &link.settings.name)]),
+                    of(link, &link.status())?,
+                ))
+            }),
         );
     }
 
     let snapshots: Vec<Snapshot> = roster.meters.iter().map(|meter| meter.snapshot()).collect();
-    let count = |quality| snapshots.iter().filter(|snapshot| snapshot.reading.quality == quality).count() as f64;
+    let count = |quality| {
+        snapshots
+            .iter()
+            .filter(|snapshot| snapshot.reading.quality == quality)
+            .count() as f64
+    };
     page.family(
         METERS,
-        crate::meter::reading::Quality::ALL.map(|quality| (labels(&[("quality", quality.name())]), count(quality))),
+        crate::meter::reading::Quality::ALL
+            .map(|quality| (labels(&[("quality", quality.name())]), count(quality))),
     );
     if vitals.meter_metrics {
         page.0.reserve(1200 * snapshots.len());
@@ -130,24 +204,44 @@ pub fn render(board: &Board) -> String {
 }
 
 fn render_meters(page: &mut Page, snapshots: &[Snapshot]) {
-    let names: Vec<String> =
-        snapshots.iter().map(|meter| labels(&[("meter", &meter.spec.name), ("source", meter.spec.source())])).collect();
+    let names: Vec<String> = snapshots
+        .iter()
+        .map(|meter| labels(&[("meter", &meter.spec.name), ("source", meter.spec.source())]))
+        .collect();
     let meters = || names.iter().zip(snapshots);
-    page.family(QUALITY, meters().map(|(name, meter)| (name, f64::from(meter.reading.quality as u8))));
-    page.family(HEALTH, meters().map(|(name, meter)| (name, f64::from(meter.reading.health() as u8))));
+    page.family(
+        QUALITY,
+        meters().map(|(name, meter)| (name, f64::from(meter.reading.quality as u8))),
+    );
+    page.family(
+        HEALTH,
+        meters().map(|(name, meter)| (name, f64::from(meter.reading.health() as u8))),
+    );
     let flags = meters().flat_map(|(name, meter)| {
-        meter
-            .reading
-            .flags
-            .iter()
-            .map(move |flag| (format!("{name},flag=\"{flag}\",effect=\"{}\"", flag.effect().name()), 1.0))
+        meter.reading.flags.iter().map(move |flag| {
+            (
+                format!("{name},flag=\"{flag}\",effect=\"{}\"", flag.effect().name()),
+                1.0,
+            )
+        })
     });
     page.family(FLAG, flags);
-    page.family(WELL_TEST, meters().filter_map(|(name, meter)| Some((name, meter.well_test?.as_second() as f64))));
+    page.family(
+        WELL_TEST,
+        meters().filter_map(|(name, meter)| Some((name, meter.well_test?.as_second() as f64))),
+    );
     for output in OUTPUTS.iter().filter(|output| !output.metric.is_empty()) {
-        let scale = if matches!(output.dimension, Dimension::MassFlow | Dimension::Mass) { 1e3 } else { 1.0 };
-        let values =
-            meters().filter_map(|(name, meter)| Some((name, scale * output.si(&meter.reading, Some(&meter.totals))?)));
+        let scale = if matches!(output.dimension, Dimension::MassFlow | Dimension::Mass) {
+            1e3
+        } else {
+            1.0
+        };
+        let values = meters().filter_map(|(name, meter)| {
+            Some((
+                name,
+                scale * output.si(&meter.reading, Some(&meter.totals))?,
+            ))
+        });
         page.family((output.metric, output.description), values);
     }
 }

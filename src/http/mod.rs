@@ -1,7 +1,7 @@
 //! Metrics, health checks and the status page. All of it is read-only.
 
 mod api;
-pub mod metrics;
+pub(crate) mod metrics;
 
 use crate::live::Board;
 use crate::source::link::LinkState;
@@ -22,22 +22,36 @@ fn respond(status: StatusCode, content_type: &'static str, body: impl IntoRespon
         (header::CONTENT_TYPE, content_type),
         (header::CACHE_CONTROL, "no-store"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::CONTENT_SECURITY_POLICY, "default-src 'self'; img-src 'self' data:"),
+        (
+            header::CONTENT_SECURITY_POLICY,
+            "default-src 'self'; img-src 'self' data:",
+        ),
     ];
     (status, headers, body).into_response()
 }
 
 /// Answers that grow with the site are made one at a time, off the network's threads. A few may wait; more are refused.
-async fn rendered(content_type: &'static str, render: impl FnOnce() -> String + Send + 'static) -> Response {
+async fn rendered(
+    content_type: &'static str,
+    render: impl FnOnce() -> String + Send + 'static,
+) -> Response {
     static ADMITTED: Semaphore = Semaphore::const_new(16);
     static TURN: Semaphore = Semaphore::const_new(1);
     let Ok(_admitted) = ADMITTED.try_acquire() else {
-        return respond(StatusCode::TOO_MANY_REQUESTS, TEXT, "too many requests at once\n");
+        return respond(
+            StatusCode::TOO_MANY_REQUESTS,
+            TEXT,
+            "too many requests at once\n",
+        );
     };
     let turn = TURN.acquire().await;
     match tokio::task::spawn_blocking(move || (render(), turn).0).await {
         Ok(body) => respond(StatusCode::OK, content_type, body),
-        Err(_) => respond(StatusCode::INTERNAL_SERVER_ERROR, TEXT, "cannot render the answer\n"),
+        Err(_) => respond(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            TEXT,
+            "cannot render the answer\n",
+        ),
     }
 }
 
@@ -45,8 +59,16 @@ async fn rendered(content_type: &'static str, render: impl FnOnce() -> String + 
 async fn health(State(board): State<Arc<Board>>) -> Response {
     let vitals = board.vitals.lock().clone();
     match vitals.storage_fault {
-        _ if !vitals.is_alive() => respond(StatusCode::SERVICE_UNAVAILABLE, TEXT, "the calculation has stalled\n"),
-        Some(fault) => respond(StatusCode::OK, TEXT, format!("alive, with a storage fault: {fault}\n")),
+        _ if !vitals.is_alive() => respond(
+            StatusCode::SERVICE_UNAVAILABLE,
+            TEXT,
+            "the calculation has stalled\n",
+        ),
+        Some(fault) => respond(
+            StatusCode::OK,
+            TEXT,
+            format!("alive, with a storage fault: {fault}\n"),
+        ),
         None => respond(StatusCode::OK, TEXT, "ok\n"),
     }
 }
@@ -54,9 +76,21 @@ async fn health(State(board): State<Arc<Board>>) -> Response {
 async fn readiness(State(board): State<Arc<Board>>) -> Response {
     let (vitals, links) = (board.vitals.lock().clone(), board.links.read().clone());
     if !vitals.cycled || !vitals.is_alive() {
-        respond(StatusCode::SERVICE_UNAVAILABLE, TEXT, "the calculation is not running\n")
-    } else if !links.is_empty() && links.iter().all(|link| link.status().state != LinkState::Up) {
-        respond(StatusCode::SERVICE_UNAVAILABLE, TEXT, "no source is connected\n")
+        respond(
+            StatusCode::SERVICE_UNAVAILABLE,
+            TEXT,
+            "the calculation is not running\n",
+        )
+    } else if !links.is_empty()
+        && links
+            .iter()
+            .all(|link| link.status().state != LinkState::Up)
+    {
+        respond(
+            StatusCode::SERVICE_UNAVAILABLE,
+            TEXT,
+            "no source is connected\n",
+        )
     } else {
         respond(StatusCode::OK, TEXT, "ready\n")
     }
@@ -65,23 +99,42 @@ async fn readiness(State(board): State<Arc<Board>>) -> Response {
 async fn meter(State(board): State<Arc<Board>>, Path(name): Path<String>) -> Response {
     match api::meter(&board, &name) {
         Some(detail) => respond(StatusCode::OK, JSON, detail.to_string()),
-        None => respond(StatusCode::NOT_FOUND, JSON, r#"{"error":"there is no such meter"}"#),
+        None => respond(
+            StatusCode::NOT_FOUND,
+            JSON,
+            r#"{"error":"there is no such meter"}"#,
+        ),
     }
 }
 
-pub async fn serve(listener: TcpListener, board: Arc<Board>) -> std::io::Result<()> {
-    let file =
-        |content_type, body: &'static str| get(move || async move { respond(StatusCode::OK, content_type, body) });
+pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>) -> std::io::Result<()> {
+    let file = |content_type, body: &'static str| {
+        get(move || async move { respond(StatusCode::OK, content_type, body) })
+    };
     let metrics = |State(board): State<Arc<Board>>| {
-        rendered("text/plain; version=0.0.4; charset=utf-8", move || metrics::render(&board))
+        rendered("text/plain; version=0.0.4; charset=utf-8", move || {
+            metrics::render(&board)
+        })
     };
     let status = |State(board): State<Arc<Board>>, Query(search): Query<api::Search>| {
         rendered(JSON, move || api::status(&board, &search).to_string())
     };
     let routes = Router::new()
-        .route("/", file("text/html; charset=utf-8", include_str!("page/index.html")))
-        .route("/page.js", file("text/javascript; charset=utf-8", include_str!("page/page.js")))
-        .route("/page.css", file("text/css; charset=utf-8", include_str!("page/page.css")))
+        .route(
+            "/",
+            file("text/html; charset=utf-8", include_str!("page/index.html")),
+        )
+        .route(
+            "/page.js",
+            file(
+                "text/javascript; charset=utf-8",
+                include_str!("page/page.js"),
+            ),
+        )
+        .route(
+            "/page.css",
+            file("text/css; charset=utf-8", include_str!("page/page.css")),
+        )
         .route("/metrics", get(metrics))
         .route("/healthz", get(health))
         .route("/readyz", get(readiness))

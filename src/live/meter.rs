@@ -20,7 +20,7 @@ const TREND_STEP: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Snapshot {
+pub(crate) struct Snapshot {
     pub spec: Arc<MeterSpec>,
     pub reading: Reading,
     pub status: StatusCode,
@@ -39,7 +39,7 @@ pub struct Snapshot {
 
 /// Flows in kg/s; NaN where there is no value.
 #[derive(Clone, Copy, Debug)]
-pub struct TrendPoint {
+pub(crate) struct TrendPoint {
     pub time: i64,
     pub gas: f32,
     pub apparent: f32,
@@ -48,7 +48,7 @@ pub struct TrendPoint {
 }
 
 #[derive(Debug)]
-pub struct LiveMeter {
+pub(crate) struct LiveMeter {
     pub name: Arc<str>,
     /// A bit for each output that a client has ever monitored.
     pub watched: AtomicU64,
@@ -58,7 +58,12 @@ pub struct LiveMeter {
 }
 
 impl LiveMeter {
-    pub fn new(name: Arc<str>, spec: Arc<MeterSpec>, totals: Totals, time: i64) -> LiveMeter {
+    pub(crate) fn new(
+        name: Arc<str>,
+        spec: Arc<MeterSpec>,
+        totals: Totals,
+        time: i64,
+    ) -> LiveMeter {
         let reading = Reading::bad(Flag::Input(Input::Dp, Fault::Missing));
         let status = status_code(&reading);
         let snapshot = Snapshot {
@@ -82,7 +87,7 @@ impl LiveMeter {
     }
 
     /// The latest results; Bad if the calculation has stopped giving them.
-    pub fn snapshot(&self) -> Snapshot {
+    pub(crate) fn snapshot(&self) -> Snapshot {
         let mut snapshot = self.state.lock().0.clone();
         if snapshot.computed.elapsed() > snapshot.spec.longest_step() {
             snapshot.reading = Reading::bad(Finding::Stalled.into());
@@ -91,36 +96,54 @@ impl LiveMeter {
         snapshot
     }
 
-    pub fn trend(&self) -> Vec<TrendPoint> {
+    pub(crate) fn trend(&self) -> Vec<TrendPoint> {
         self.state.lock().1.iter().copied().collect()
     }
 
-    pub fn version(&self) -> u64 {
+    pub(crate) fn version(&self) -> u64 {
         self.version.load(Ordering::Acquire)
     }
 
-    pub fn publish(&self, meter: &Meter, reading: &Reading, time: i64, computed: Instant) {
+    pub(crate) fn publish(&self, meter: &Meter, reading: &Reading, time: i64, computed: Instant) {
         let (spec, status) = (meter.spec(), status_code(reading));
         let (snapshot, trend) = &mut *self.state.lock();
-        snapshot.status_changes = snapshot.status_changes.wrapping_add(u32::from(status != snapshot.status));
-        (snapshot.reading, snapshot.status, snapshot.time, snapshot.computed) = (*reading, status, time, computed);
+        snapshot.status_changes = snapshot
+            .status_changes
+            .wrapping_add(u32::from(status != snapshot.status));
+        (
+            snapshot.reading,
+            snapshot.status,
+            snapshot.time,
+            snapshot.computed,
+        ) = (*reading, status, time, computed);
         snapshot.well_test = meter.well_test().map(|test| test.date);
         snapshot.latest_time = snapshot.latest_time.max(time);
         if !Arc::ptr_eq(&snapshot.spec, spec) {
             snapshot.spec = spec.clone();
         }
-        if trend.back().is_none_or(|last| last.time.abs_diff(time) >= TREND_STEP.as_millis() as u64) {
+        if trend
+            .back()
+            .is_none_or(|last| last.time.abs_diff(time) >= TREND_STEP.as_millis() as u64)
+        {
             if trend.len() == TREND_POINTS {
                 trend.pop_front();
             }
-            let at_rest = if reading.quality == Quality::Bad { f64::NAN } else { 0.0 };
-            let (gas, apparent, loading) = reading.solution.as_ref().map_or((at_rest, at_rest, f64::NAN), |solution| {
-                (
-                    solution.gas_mass_flow,
-                    solution.apparent_gas_mass_flow.unwrap_or(f64::NAN),
-                    solution.point[Quantity::LockhartMartinelli],
-                )
-            });
+            let at_rest = if reading.quality == Quality::Bad {
+                f64::NAN
+            } else {
+                0.0
+            };
+            let (gas, apparent, loading) =
+                reading
+                    .solution
+                    .as_ref()
+                    .map_or((at_rest, at_rest, f64::NAN), |solution| {
+                        (
+                            solution.gas_mass_flow,
+                            solution.apparent_gas_mass_flow.unwrap_or(f64::NAN),
+                            solution.point[Quantity::LockhartMartinelli],
+                        )
+                    });
             trend.push_back(TrendPoint {
                 time,
                 gas: gas as f32,
@@ -132,7 +155,7 @@ impl LiveMeter {
         self.version.fetch_add(1, Ordering::Release);
     }
 
-    pub fn publish_totals(&self, totals: Totals, time: i64) {
+    pub(crate) fn publish_totals(&self, totals: Totals, time: i64) {
         let snapshot = &mut self.state.lock().0;
         (snapshot.totals, snapshot.totals_time) = (totals, time);
         self.version.fetch_add(1, Ordering::Release);

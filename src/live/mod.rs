@@ -3,9 +3,9 @@
 //! Every lock here is held only for a copy, so no client can delay the calculation.
 
 mod meter;
-pub mod status;
+pub(crate) mod status;
 
-pub use meter::{LiveMeter, Snapshot, TrendPoint};
+pub(crate) use meter::{LiveMeter, Snapshot, TrendPoint};
 
 use crate::meter::overrides::Refusal;
 use crate::physics::flags::Flag;
@@ -24,20 +24,24 @@ const MOST_WAITING_EVENTS: usize = 50_000;
 
 /// The meters of one config, in its order.
 #[derive(Default)]
-pub struct Roster {
+pub(crate) struct Roster {
     pub meters: Vec<Arc<LiveMeter>>,
     by_name: HashMap<Arc<str>, usize>,
 }
 
 impl Roster {
-    pub fn new(meters: Vec<Arc<LiveMeter>>) -> Roster {
+    pub(crate) fn new(meters: Vec<Arc<LiveMeter>>) -> Roster {
         Roster {
-            by_name: meters.iter().enumerate().map(|(index, meter)| (meter.name.clone(), index)).collect(),
+            by_name: meters
+                .iter()
+                .enumerate()
+                .map(|(index, meter)| (meter.name.clone(), index))
+                .collect(),
             meters,
         }
     }
 
-    pub fn get(&self, name: &str) -> Option<&Arc<LiveMeter>> {
+    pub(crate) fn get(&self, name: &str) -> Option<&Arc<LiveMeter>> {
         self.meters.get(*self.by_name.get(name)?)
     }
 }
@@ -45,16 +49,22 @@ impl Roster {
 /// An operator's action. Rates are in kg/s.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub enum Action {
-    EnterWellTest { gas: f64, liquid: f64, date: Timestamp },
-    HoldInputs { seconds: f64 },
+pub(crate) enum Action {
+    EnterWellTest {
+        gas: f64,
+        liquid: f64,
+        date: Timestamp,
+    },
+    HoldInputs {
+        seconds: f64,
+    },
     ReleaseInputs,
     TakeDryBaseline,
     ResetTotals,
 }
 
 impl Action {
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Action::EnterWellTest { .. } => "EnterWellTest",
             Action::HoldInputs { .. } => "HoldInputs",
@@ -66,10 +76,10 @@ impl Action {
 }
 
 /// The action's result, if it has one. It is sent once the action is on disk.
-pub type Reply = oneshot::Sender<Result<Option<f64>, Refusal>>;
+pub(crate) type Reply = oneshot::Sender<Result<Option<f64>, Refusal>>;
 
 #[non_exhaustive]
-pub enum Request {
+pub(crate) enum Request {
     Operate {
         meter: String,
         user: String,
@@ -80,7 +90,7 @@ pub enum Request {
     Flush(Reply),
 }
 
-pub struct FlagChange {
+pub(crate) struct FlagChange {
     pub meter: Arc<str>,
     pub flag: Flag,
     pub raised: bool,
@@ -90,7 +100,7 @@ pub struct FlagChange {
 /// How the process is doing.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Vitals {
+pub(crate) struct Vitals {
     /// When the calculation loop last came round.
     pub beat: Instant,
     pub cycled: bool,
@@ -112,12 +122,12 @@ pub struct Vitals {
 
 impl Vitals {
     /// The loop comes round at least once a second.
-    pub fn is_alive(&self) -> bool {
+    pub(crate) fn is_alive(&self) -> bool {
         self.beat.elapsed() < Duration::from_secs(15)
     }
 }
 
-pub struct Board {
+pub(crate) struct Board {
     pub units: UnitSystem,
     pub state_dir: PathBuf,
     pub vitals: Mutex<Vitals>,
@@ -132,12 +142,14 @@ pub struct Board {
 
 impl Board {
     /// `inbox` drops a request that it has no room for.
-    pub fn new(
+    pub(crate) fn new(
         units: UnitSystem,
         state_dir: PathBuf,
         inbox: impl Fn(Request) + Send + Sync + 'static,
     ) -> anyhow::Result<Board> {
-        let buckets = vec![0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0];
+        let buckets = vec![
+            0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0,
+        ];
         let options = prometheus::HistogramOpts::new(
             "wetgas_cycle_duration_seconds",
             "Time to calculate all the meters that were due.",
@@ -172,16 +184,16 @@ impl Board {
         })
     }
 
-    pub fn roster(&self) -> Arc<Roster> {
+    pub(crate) fn roster(&self) -> Arc<Roster> {
         self.roster.read().clone()
     }
 
-    pub fn set_roster(&self, roster: Roster) {
+    pub(crate) fn set_roster(&self, roster: Roster) {
         *self.roster.write() = Arc::new(roster);
         self.changed.notify_one();
     }
 
-    pub fn announce(&self, change: FlagChange) {
+    pub(crate) fn announce(&self, change: FlagChange) {
         let mut waiting = self.flag_changes.lock();
         if waiting.len() == MOST_WAITING_EVENTS {
             waiting.pop_front();
@@ -189,12 +201,12 @@ impl Board {
         waiting.push_back(change);
     }
 
-    pub fn take_flag_changes(&self) -> VecDeque<FlagChange> {
+    pub(crate) fn take_flag_changes(&self) -> VecDeque<FlagChange> {
         std::mem::take(&mut self.flag_changes.lock())
     }
 
     /// Asks the calculation for something. `None` when it is too busy to answer within `patience`.
-    pub async fn ask(
+    pub(crate) async fn ask(
         &self,
         patience: Duration,
         request: impl FnOnce(Reply) -> Request,

@@ -3,10 +3,13 @@
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 
+/// In milliseconds.
 pub const HOUR: i64 = 3_600_000;
 
+/// A site's local time.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Calendar {
+    /// Hours and days follow its clocks.
     pub zone: TimeZone,
     /// The local hour at which a day's record closes.
     pub contract_hour: i8,
@@ -24,15 +27,32 @@ impl Calendar {
     pub fn day(&self, time: i64) -> (i64, i64) {
         let date = self.zone.to_datetime(timestamp(time)).date();
         let starts = (-2..=2).filter_map(|days| {
-            let local = date.checked_add(days.days()).ok()?.at(self.contract_hour.clamp(0, 23), 0, 0, 0);
+            let local =
+                date.checked_add(days.days())
+                    .ok()?
+                    .at(self.contract_hour.clamp(0, 23), 0, 0, 0);
             Some(self.zone.to_timestamp(local).ok()?.as_millisecond())
         });
-        let start = starts.clone().filter(|start| *start <= time).max().unwrap_or(time);
-        (start, starts.filter(|start| *start > time).min().unwrap_or(time + 24 * HOUR))
+        let start = starts
+            .clone()
+            .filter(|start| *start <= time)
+            .max()
+            .unwrap_or(time);
+        (
+            start,
+            starts
+                .filter(|start| *start > time)
+                .min()
+                .unwrap_or(time + 24 * HOUR),
+        )
     }
 }
 
 /// Milliseconds as a timestamp, limited to the years that one can hold.
 pub fn timestamp(millis: i64) -> Timestamp {
-    Timestamp::from_millisecond(millis).unwrap_or(if millis < 0 { Timestamp::MIN } else { Timestamp::MAX })
+    Timestamp::from_millisecond(millis).unwrap_or(if millis < 0 {
+        Timestamp::MIN
+    } else {
+        Timestamp::MAX
+    })
 }

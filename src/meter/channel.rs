@@ -14,8 +14,11 @@ const SWITCH_DOWN: f64 = 0.9;
 /// A tag's value as its source gives it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sample {
+    /// A value that the source trusts.
     Good(f64),
+    /// A value that the source doubts.
     Uncertain(f64),
+    /// No value, and why.
     Failed(Fault),
 }
 
@@ -26,6 +29,7 @@ pub enum Role {
     Required,
     /// It degrades as `[meter.third_tap]` says; in a chain with no PLR model it only gains a flag.
     ThirdTap,
+    /// The chain does not read it.
     Unused,
 }
 
@@ -33,43 +37,61 @@ pub enum Role {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Tag {
+    /// The name of its `[[source]]`.
     pub source: Option<String>,
+    /// Its node id there.
     pub node: Option<String>,
+    /// Its column in a file.
     pub column: Option<String>,
+    /// Of its values, unless they are `raw`.
     pub unit: Unit,
     /// The tag's values at the two ends of the range, when it is in counts or square-root extracted.
     pub raw: Option<(f64, f64)>,
+    /// It carries the square root of the DP.
     pub square_root: bool,
+    /// How long its last value stands in after a failure.
     pub hold: Duration,
+    /// What stands in after that, in SI.
     pub fallback: Option<f64>,
+    /// How long it may stay still while gas flows.
     pub frozen_after: Option<Duration>,
 }
 
+/// Where a channel's value comes from.
 #[derive(Clone, Debug)]
 pub enum Feed {
     /// In SI.
     Constant(f64),
+    /// From a source or a file.
     Tag(Box<Tag>),
 }
 
 /// An expanded uncertainty: three parts, added.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Accuracy {
+    /// A fraction of the value.
     pub of_reading: f64,
+    /// A fraction of the transmitter's span.
     pub of_span: f64,
+    /// In SI.
     pub absolute: f64,
 }
 
+/// One transmitter or constant of a meter.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Channel {
+    /// What it measures.
     pub input: Input,
     /// The component of a composition, or the place in a stack.
     pub part: Option<u8>,
+    /// What its failure does.
     pub role: Role,
+    /// Where its value comes from.
     pub feed: Feed,
     /// In SI.
     pub range: Option<(f64, f64)>,
+    /// `None` for the input's default.
     pub accuracy: Option<Accuracy>,
 }
 
@@ -83,16 +105,33 @@ impl Channel {
         }
     }
 
+    /// `None` for a constant.
     pub fn tag(&self) -> Option<&Tag> {
-        if let Feed::Tag(tag) = &self.feed { Some(tag) } else { None }
+        if let Feed::Tag(tag) = &self.feed {
+            Some(tag)
+        } else {
+            None
+        }
     }
 
     /// A tag's value in SI.
     pub fn to_si(&self, value: f64, atmosphere: f64) -> f64 {
         match (self.tag(), self.range) {
-            (Some(Tag { raw: Some((zero, full)), square_root, .. }), Some((low, high))) => {
+            (
+                Some(Tag {
+                    raw: Some((zero, full)),
+                    square_root,
+                    ..
+                }),
+                Some((low, high)),
+            ) => {
                 let share = (value - zero) / (full - zero);
-                low + (high - low) * if *square_root { share * share.abs() } else { share }
+                low + (high - low)
+                    * if *square_root {
+                        share * share.abs()
+                    } else {
+                        share
+                    }
             }
             (tag, _) => tag.map_or(value, |tag| tag.unit.to_si(value, atmosphere)),
         }
@@ -100,12 +139,24 @@ impl Channel {
 
     /// The expanded uncertainty at a value, as a fraction of it.
     pub fn tolerance(&self, value: f64) -> f64 {
-        let of_reading = |of_reading| Accuracy { of_reading, ..Accuracy::default() };
+        let of_reading = |of_reading| Accuracy {
+            of_reading,
+            ..Accuracy::default()
+        };
         let accuracy = self.accuracy.unwrap_or(match self.input {
-            Input::Temperature => Accuracy { absolute: 0.5, ..Accuracy::default() },
-            Input::LiquidDensity | Input::WaterDensity | Input::CondensateDensity => of_reading(0.02),
+            Input::Temperature => Accuracy {
+                absolute: 0.5,
+                ..Accuracy::default()
+            },
+            Input::LiquidDensity | Input::WaterDensity | Input::CondensateDensity => {
+                of_reading(0.02)
+            }
             Input::GasDensity => of_reading(0.005),
-            _ if self.range.is_some() => Accuracy { of_reading: 0.001, of_span: 0.0005, absolute: 0.0 },
+            _ if self.range.is_some() => Accuracy {
+                of_reading: 0.001,
+                of_span: 0.0005,
+                absolute: 0.0,
+            },
             _ => of_reading(0.005),
         });
         let span = self.range.map_or(0.0, |(low, high)| high - low);
@@ -113,7 +164,8 @@ impl Channel {
     }
 
     fn share_of_span(&self, value: f64) -> f64 {
-        self.range.map_or(0.0, |(low, high)| (value - low) / (high - low))
+        self.range
+            .map_or(0.0, |(low, high)| (value - low) / (high - low))
     }
 }
 
@@ -145,11 +197,17 @@ impl<'a> Group<'a> {
         let channel = &self.channels[index];
         let value = match (&channel.feed, self.samples.get(index)) {
             (Feed::Constant(value), _) => *value,
-            (_, Some(Sample::Good(raw) | Sample::Uncertain(raw))) => channel.to_si(*raw, self.atmosphere),
+            (_, Some(Sample::Good(raw) | Sample::Uncertain(raw))) => {
+                channel.to_si(*raw, self.atmosphere)
+            }
             (_, Some(Sample::Failed(fault))) => return Err(*fault),
             (_, None) => return Err(Fault::Missing),
         };
-        if channel.input.is_possible(value) { Ok(value) } else { Err(Fault::Invalid) }
+        if channel.input.is_possible(value) {
+            Ok(value)
+        } else {
+            Err(Fault::Invalid)
+        }
     }
 
     /// The lowest range that is not saturated, with hysteresis; else the highest that works.
@@ -158,7 +216,12 @@ impl<'a> Group<'a> {
         let current = self.states.iter().position(|state| state.in_use);
         let working = || (0..count).filter_map(|index| Some((index, self.live(index).ok()?)));
         let fits = |&(index, value): &(usize, f64)| {
-            self.channels[index].share_of_span(value) < if Some(index) < current { SWITCH_DOWN } else { SATURATED }
+            self.channels[index].share_of_span(value)
+                < if Some(index) < current {
+                    SWITCH_DOWN
+                } else {
+                    SATURATED
+                }
         };
         let Some((chosen, value)) = working().find(fits).or(working().next_back()) else {
             return current.unwrap_or(0);
@@ -171,21 +234,39 @@ impl<'a> Group<'a> {
                 Finding::StackMismatch,
             );
         }
-        self.states.iter_mut().enumerate().for_each(|(index, state)| state.in_use = index == chosen);
+        self.states
+            .iter_mut()
+            .enumerate()
+            .for_each(|(index, state)| state.in_use = index == chosen);
         chosen
     }
 
     /// `flowing` is false while the meter is shut in, when a still signal is no fault.
-    pub fn condition(&mut self, now: Duration, flowing: bool) -> Conditioned<'a> {
+    pub(super) fn condition(&mut self, now: Duration, flowing: bool) -> Conditioned<'a> {
         let mut flags = Flags::default();
-        if let [channel @ Channel { feed: Feed::Constant(value), range: None, .. }] = self.channels
+        if let [
+            channel @ Channel {
+                feed: Feed::Constant(value),
+                range: None,
+                ..
+            },
+        ] = self.channels
             && channel.input.is_possible(*value)
         {
-            return Conditioned { channel, value: Ok(*value), flags };
+            return Conditioned {
+                channel,
+                value: Ok(*value),
+                flags,
+            };
         }
-        let index = if self.channels.len() > 1 { self.choose(&mut flags) } else { 0 };
+        let index = if self.channels.len() > 1 {
+            self.choose(&mut flags)
+        } else {
+            0
+        };
         let (channel, live) = (&self.channels[index], self.live(index));
-        let mut raise_if = |condition, fault| flags.raise_if(condition, Flag::Input(channel.input, fault));
+        let mut raise_if =
+            |condition, fault| flags.raise_if(condition, Flag::Input(channel.input, fault));
         let value = match (live, channel.tag()) {
             (Ok(value), tag) => {
                 raise_if(channel.share_of_span(value) >= SATURATED, Fault::Saturated);
@@ -200,20 +281,29 @@ impl<'a> Group<'a> {
                 }
                 state.last_good = Some((value, now));
                 let still_for = now.saturating_sub(state.unchanged_since);
-                raise_if(tag.and_then(|tag| tag.frozen_after).is_some_and(|limit| still_for > limit), Fault::Frozen);
+                raise_if(
+                    tag.and_then(|tag| tag.frozen_after)
+                        .is_some_and(|limit| still_for > limit),
+                    Fault::Frozen,
+                );
                 Ok(value)
             }
             (Err(fault), tag) => {
                 raise_if(true, fault);
                 let hold = tag.map_or(Duration::ZERO, |tag| tag.hold);
-                let held =
-                    self.states[index].last_good.filter(|(_, at)| !hold.is_zero() && now.saturating_sub(*at) <= hold);
+                let held = self.states[index]
+                    .last_good
+                    .filter(|(_, at)| !hold.is_zero() && now.saturating_sub(*at) <= hold);
                 let fallback = tag.and_then(|tag| tag.fallback);
                 raise_if(held.is_some(), Fault::Held);
                 raise_if(held.is_none() && fallback.is_some(), Fault::Substituted);
                 held.map(|(value, _)| value).or(fallback).ok_or(fault)
             }
         };
-        Conditioned { channel, value, flags }
+        Conditioned {
+            channel,
+            value,
+            flags,
+        }
     }
 }

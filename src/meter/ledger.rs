@@ -11,13 +11,17 @@ const LONGEST_ITEMISED_GAP: i64 = 7 * 24 * HOUR;
 /// A clock set further back than this was wrong before, so the open records are closed.
 const LONGEST_ABSORBED_STEP: i64 = 24 * HOUR;
 
+/// The length of a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PeriodKind {
+    /// A local hour.
     Hourly,
+    /// A contract day.
     Daily,
 }
 
 impl PeriodKind {
+    /// As the database and `--kind` name it.
     pub fn name(self) -> &'static str {
         ["hourly", "daily"][self as usize]
     }
@@ -26,11 +30,15 @@ impl PeriodKind {
 /// A record, open or closed. Times are milliseconds since 1970, UTC.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Period {
+    /// An hour or a day.
     pub kind: PeriodKind,
     /// Counts a meter's records of this kind, so that none is lost or stored twice.
     pub sequence: i64,
+    /// The first moment in it.
     pub start: i64,
+    /// The first moment after it.
     pub end: i64,
+    /// Its quantities and flags.
     pub tally: Tally,
     /// The ids of the configs in force, joined by `|`.
     pub configs: String,
@@ -38,12 +46,20 @@ pub struct Period {
 
 impl Period {
     fn open(kind: PeriodKind, sequence: i64, (start, end): (i64, i64)) -> Period {
-        Period { kind, sequence, start, end, tally: Tally::default(), configs: String::new() }
+        Period {
+            kind,
+            sequence,
+            start,
+            end,
+            tally: Tally::default(),
+            configs: String::new(),
+        }
     }
 
     fn note_config(&mut self, id: &str) {
         if !self.configs.contains(id) {
-            self.configs.extend([if self.configs.is_empty() { "" } else { "|" }, id]);
+            self.configs
+                .extend([if self.configs.is_empty() { "" } else { "|" }, id]);
         }
     }
 
@@ -56,7 +72,9 @@ impl Period {
 /// One meter's open records. The day holds its closed hours only.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Ledger {
+    /// The present hour.
     pub hour: Period,
+    /// The present contract day.
     pub day: Period,
     /// The wall time that is accounted for.
     pub cursor: i64,
@@ -64,8 +82,11 @@ pub struct Ledger {
 
 /// What accounting needs beside the ledger.
 pub struct Books<'a> {
+    /// Where records begin and end.
     pub calendar: &'a Calendar,
+    /// The id of the meter's settings in force.
     pub config: &'a str,
+    /// Receives each record that closes.
     pub closed: &'a mut Vec<Period>,
 }
 
@@ -78,10 +99,18 @@ impl Ledger {
     fn numbered(wall: i64, calendar: &Calendar, (hours, days): (i64, i64)) -> Ledger {
         let mut day = Period::open(PeriodKind::Daily, days, calendar.day(wall));
         let (start, end) = calendar.hour(wall);
-        let mut hour = Period::open(PeriodKind::Hourly, hours, (start.max(day.start), end.min(day.end)));
+        let mut hour = Period::open(
+            PeriodKind::Hourly,
+            hours,
+            (start.max(day.start), end.min(day.end)),
+        );
         day.tally[Sum::GapTime] = seconds(hour.start - day.start);
         hour.tally[Sum::GapTime] = seconds(wall - hour.start);
-        Ledger { hour, day, cursor: wall }
+        Ledger {
+            hour,
+            day,
+            cursor: wall,
+        }
     }
 
     /// Books the time up to `wall`. With no slice, as after a start, all of it is a gap.
@@ -90,7 +119,10 @@ impl Ledger {
         let jump = start - self.cursor;
         let mut gap = Tally::gap();
         gap.flags.raise_if(slice.is_some(), Finding::ClockStep);
-        self.hour.tally.flags.raise_if(jump < -SLIP, Finding::ClockStep);
+        self.hour
+            .tally
+            .flags
+            .raise_if(jump < -SLIP, Finding::ClockStep);
         if jump > LONGEST_ITEMISED_GAP {
             self.bridge(start, &gap, books);
         } else if jump > SLIP || (jump > 0 && slice.is_none()) {
@@ -98,7 +130,11 @@ impl Ledger {
         } else if jump < -LONGEST_ABSORBED_STEP {
             self.day.end = self.hour.end;
             self.close_hour(books);
-            *self = Ledger::numbered(start, books.calendar, (self.hour.sequence, self.day.sequence));
+            *self = Ledger::numbered(
+                start,
+                books.calendar,
+                (self.hour.sequence, self.day.sequence),
+            );
             self.hour.tally.flags.raise(Finding::ClockStep);
         }
         if let Some(slice) = slice {
@@ -134,9 +170,15 @@ impl Ledger {
     fn close_hour(&mut self, books: &mut Books) {
         let end = self.hour.end;
         self.day.tally.add(&self.hour.tally, 1.0);
-        self.hour.configs.split('|').for_each(|id| self.day.note_config(id));
+        self.hour
+            .configs
+            .split('|')
+            .for_each(|id| self.day.note_config(id));
         let day = (end >= self.day.end).then(|| self.day.close((end, books.calendar.day(end).1)));
-        books.closed.push(self.hour.close((end, books.calendar.hour(end).1.min(self.day.end))));
+        books.closed.push(
+            self.hour
+                .close((end, books.calendar.hour(end).1.min(self.day.end))),
+        );
         books.closed.extend(day);
     }
 }

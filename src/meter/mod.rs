@@ -31,10 +31,13 @@ const STAND_IN_UNCERTAINTY: f64 = 0.5;
 /// The time of a step. Durations come from `monotonic`; `wall` only dates things.
 #[derive(Clone, Copy, Debug)]
 pub struct Now {
+    /// Since any fixed moment. It never runs back.
     pub monotonic: Duration,
+    /// The date and time, which may step.
     pub wall: Timestamp,
 }
 
+/// A configured meter, with what it remembers between steps.
 #[derive(Clone, Debug)]
 pub struct Meter {
     spec: Arc<MeterSpec>,
@@ -69,13 +72,24 @@ struct Gathered {
 }
 
 impl Meter {
+    /// A meter that has seen no samples yet.
     pub fn new(spec: Arc<MeterSpec>) -> Meter {
         let count = spec.channels.len();
-        let memory =
-            Memory { states: vec![ChannelState::default(); count], values: vec![None; count], ..Memory::default() };
-        Meter { spec, overrides: Overrides::default(), rebased: None, gas: Default::default(), memory }
+        let memory = Memory {
+            states: vec![ChannelState::default(); count],
+            values: vec![None; count],
+            ..Memory::default()
+        };
+        Meter {
+            spec,
+            overrides: Overrides::default(),
+            rebased: None,
+            gas: Default::default(),
+            memory,
+        }
     }
 
+    /// Its config.
     pub fn spec(&self) -> &Arc<MeterSpec> {
         &self.spec
     }
@@ -85,7 +99,13 @@ impl Meter {
         self.memory.states.fill(ChannelState::default());
         self.memory.average.clear();
         self.memory.last_loading = None;
-        self.step(Now { monotonic: Duration::ZERO, wall }, samples)
+        self.step(
+            Now {
+                monotonic: Duration::ZERO,
+                wall,
+            },
+            samples,
+        )
     }
 
     /// `samples` has one entry for each of the spec's channels; a constant's is ignored.
@@ -121,27 +141,52 @@ impl Meter {
             tap_tolerances: [0.0; 2],
         };
         let hold = self.overrides.hold.as_ref();
-        reading.flags.raise_if(hold.is_some(), Finding::FunctionCheck);
-        let flowing =
-            memory.values.iter().zip(&spec.channels).any(|(value, channel)| {
+        reading
+            .flags
+            .raise_if(hold.is_some(), Finding::FunctionCheck);
+        let flowing = memory
+            .values
+            .iter()
+            .zip(&spec.channels)
+            .any(|(value, channel)| {
                 channel.input == Input::Dp && value.is_some_and(|dp| dp >= spec.low_flow_cutoff)
             });
         memory.values.fill(None);
         let mut start = 0;
-        for channels in spec.channels.chunk_by(|a, b| a.input == b.input && a.input != Input::Composition) {
+        for channels in spec
+            .channels
+            .chunk_by(|a, b| a.input == b.input && a.input != Input::Composition)
+        {
             let span = start..start + channels.len();
             start = span.end;
             let held = hold.and_then(|hold| {
-                let value =
-                    |channel: &Channel| hold.values.get(&channel.name()).copied().filter(|_| channel.tag().is_some());
+                let value = |channel: &Channel| {
+                    hold.values
+                        .get(&channel.name())
+                        .copied()
+                        .filter(|_| channel.tag().is_some())
+                };
                 channels.iter().find_map(|channel| {
-                    Some(Conditioned { channel, value: Ok(value(channel)?), flags: Flags::default() })
+                    Some(Conditioned {
+                        channel,
+                        value: Ok(value(channel)?),
+                        flags: Flags::default(),
+                    })
                 })
             });
-            let Conditioned { channel, value, flags } = held.unwrap_or_else(|| {
+            let Conditioned {
+                channel,
+                value,
+                flags,
+            } = held.unwrap_or_else(|| {
                 let samples = samples.get(span.clone()).unwrap_or_default();
-                Group { channels, samples, states: &mut memory.states[span.clone()], atmosphere: spec.basis.atmosphere }
-                    .condition(now, flowing)
+                Group {
+                    channels,
+                    samples,
+                    states: &mut memory.states[span.clone()],
+                    atmosphere: spec.basis.atmosphere,
+                }
+                .condition(now, flowing)
             });
             let tap = usize::from(channel.input == Input::RecoveredDp);
             match (channel.role, value) {
@@ -154,11 +199,16 @@ impl Meter {
                 }
             }
             let Ok(value) = value else { continue };
-            let place = channels.iter().position(|other| std::ptr::eq(other, channel)).unwrap_or(0);
+            let place = channels
+                .iter()
+                .position(|other| std::ptr::eq(other, channel))
+                .unwrap_or(0);
             memory.values[span.start + place] = Some(value);
             match (channel.input, channel.part) {
                 (Input::Composition, _) if channel.role == Role::Unused => {}
-                (Input::Composition, Some(part)) => found.amounts.get_or_insert([0.0; 21])[usize::from(part)] = value,
+                (Input::Composition, Some(part)) => {
+                    found.amounts.get_or_insert([0.0; 21])[usize::from(part)] = value
+                }
                 (input, _) => reading.conditions[input] = value,
             }
             let tolerances = &mut found.tolerances;
@@ -167,15 +217,21 @@ impl Meter {
                 Input::Pressure => tolerances.pressure = channel.tolerance(value),
                 Input::Temperature => tolerances.temperature = channel.tolerance(value),
                 Input::GasDensity => tolerances.gas_density = channel.tolerance(value),
-                Input::Ppl | Input::RecoveredDp => found.tap_tolerances[tap] = channel.tolerance(value),
+                Input::Ppl | Input::RecoveredDp => {
+                    found.tap_tolerances[tap] = channel.tolerance(value)
+                }
                 Input::LiquidDensity | Input::WaterDensity | Input::CondensateDensity => {
-                    tolerances.liquid_density = tolerances.liquid_density.max(channel.tolerance(value));
+                    tolerances.liquid_density =
+                        tolerances.liquid_density.max(channel.tolerance(value));
                 }
                 input
                     if channel.role == Role::Required
                         && (Input::LOADINGS.contains(&input) || input == Input::VoidFraction) =>
                 {
-                    tolerances.loading = channel.accuracy.filter(|_| value > 0.0).map(|_| channel.tolerance(value));
+                    tolerances.loading = channel
+                        .accuracy
+                        .filter(|_| value > 0.0)
+                        .map(|_| channel.tolerance(value));
                 }
                 _ => {}
             }
@@ -202,14 +258,24 @@ impl Meter {
                 Flag::Input(Input::Dp, Fault::Invalid)
             });
         }
-        self.gas.complete(spec, gathered.amounts, at, &mut gathered.tolerances, flags)?;
+        self.gas
+            .complete(spec, gathered.amounts, at, &mut gathered.tolerances, flags)?;
         if dp < spec.low_flow_cutoff || dp <= 0.0 {
-            flags.raise(if dp < -spec.low_flow_cutoff { Finding::ReverseFlow } else { Finding::LowFlowCutoff });
+            flags.raise(if dp < -spec.low_flow_cutoff {
+                Finding::ReverseFlow
+            } else {
+                Finding::LowFlowCutoff
+            });
             // A primary DP at zero while the third tap shows flow is an open equaliser, not a shut well.
-            let loss =
-                at.get(Input::Ppl).filter(|_| spec.channels.iter().any(|channel| channel.role == Role::ThirdTap));
+            let loss = at.get(Input::Ppl).filter(|_| {
+                spec.channels
+                    .iter()
+                    .any(|channel| channel.role == Role::ThirdTap)
+            });
             flags.raise_if(
-                loss.is_some_and(|ppl| ppl > 10.0 * spec.low_flow_cutoff.max(spec.minimum_dp).max(62.0)),
+                loss.is_some_and(|ppl| {
+                    ppl > 10.0 * spec.low_flow_cutoff.max(spec.minimum_dp).max(62.0)
+                }),
                 Finding::LossWithoutDp,
             );
             self.memory.average.clear();
@@ -220,25 +286,39 @@ impl Meter {
             let test = self.well_test().ok_or(Finding::WellTestMissing)?;
             at[Input::GasMassFraction] = test.gas_mass_fraction(at);
             let age = now.wall.duration_since(test.date);
-            flags.raise_if(age.is_positive() && age.unsigned_abs() > spec.well_test_max_age, Finding::WellTestStale);
+            flags.raise_if(
+                age.is_positive() && age.unsigned_abs() > spec.well_test_max_age,
+                Finding::WellTestStale,
+            );
         }
 
         let tap_fault = self.read_third_tap(now.monotonic, &mut gathered, steady, reading);
         let configured = self.rebased.as_deref().unwrap_or(&self.spec.chain);
-        let stand_in = tap_fault.map(|fault| self.stand_in(now.monotonic, fault, reading)).transpose()?;
+        let stand_in = tap_fault
+            .map(|fault| self.stand_in(now.monotonic, fault, reading))
+            .transpose()?;
         let chain = stand_in.as_ref().unwrap_or(configured);
         let solution = chain.solve(&reading.conditions)?;
         reading.flags.merge(solution.flags);
         reading.budget = chain.uncertainty(&reading.conditions, &solution, &gathered.tolerances);
-        reading.flags.raise_if(reading.budget.is_none() && solution.gas_mass_flow > 0.0, Finding::UncertaintyUnknown);
-        if let (Some(budget), Some((.., before)), true) =
-            (&mut reading.budget, self.memory.last_loading, stand_in.is_some())
-        {
+        reading.flags.raise_if(
+            reading.budget.is_none() && solution.gas_mass_flow > 0.0,
+            Finding::UncertaintyUnknown,
+        );
+        if let (Some(budget), Some((.., before)), true) = (
+            &mut reading.budget,
+            self.memory.last_loading,
+            stand_in.is_some(),
+        ) {
             budget.raise_to(before);
         }
         if chain.plr_model().is_some() {
             let total = reading.budget.map_or(0.0, |budget| budget.total());
-            self.memory.last_loading = Some((solution.point[Quantity::LockhartMartinelli], now.monotonic, total));
+            self.memory.last_loading = Some((
+                solution.point[Quantity::LockhartMartinelli],
+                now.monotonic,
+                total,
+            ));
         }
         reading.solution = Some(solution);
         Ok(())
@@ -258,32 +338,61 @@ impl Meter {
         let estimates = spec.chain.plr_model().is_some();
         let Some((plr, from)) = third_tap::measured_plr(at) else {
             memory.average.clear();
-            reading.flags.raise_if(!estimates && !spec.chain.is_wet(), Finding::SpareInputFailed);
-            let failed = gathered.tap_flags.iter().flat_map(Flags::iter).find(|_| at.get(first).is_none());
-            gathered.tap_flags.iter().filter(|_| estimates).for_each(|flags| reading.flags.merge(*flags));
+            reading.flags.raise_if(
+                !estimates && !spec.chain.is_wet(),
+                Finding::SpareInputFailed,
+            );
+            let failed = gathered
+                .tap_flags
+                .iter()
+                .flat_map(Flags::iter)
+                .find(|_| at.get(first).is_none());
+            gathered
+                .tap_flags
+                .iter()
+                .filter(|_| estimates)
+                .for_each(|flags| reading.flags.merge(*flags));
             return estimates.then(|| failed.unwrap_or(Flag::Input(first, Fault::Invalid)));
         };
         let used = usize::from(from == Input::RecoveredDp);
         if estimates {
             reading.flags.merge(gathered.tap_flags[used]);
         }
-        reading
-            .flags
-            .raise_if(spec.has(inputs[1 - used]) && at.get(inputs[1 - used]).is_none(), Finding::SpareInputFailed);
-        if spec.chain.element.dual.is_none() && inputs.iter().all(|input| at.get(*input).is_some()) {
+        reading.flags.raise_if(
+            spec.has(inputs[1 - used]) && at.get(inputs[1 - used]).is_none(),
+            Finding::SpareInputFailed,
+        );
+        if spec.chain.element.dual.is_none() && inputs.iter().all(|input| at.get(*input).is_some())
+        {
             let (element, tap) = (&spec.chain.element, &spec.chain.third_tap);
-            let dry_plr = tap.dry_plr.value(element.kind, element.geometry(None).beta, 0.6);
+            let dry_plr = tap
+                .dry_plr
+                .value(element.kind, element.geometry(None).beta, 0.6);
             third_tap::check_three_dps(at, spec.tap.sum_tolerance, element.kind, dry_plr)
                 .into_iter()
                 .for_each(|found| reading.flags.raise(found));
         }
         gathered.tolerances.third_tap = gathered.tap_tolerances[used];
         gathered.tolerances.from_recovered = used == 1;
-        at.pressure_loss_ratio = Some(memory.average.push(now, plr, spec.tap.averaging, spec.interval));
+        at.pressure_loss_ratio = Some(memory.average.push(
+            now,
+            plr,
+            spec.tap.averaging,
+            spec.interval,
+        ));
         // Held or doubtful values are steady for the wrong reason.
-        let trusted =
-            |flag: Flag| !matches!(flag, Flag::Input(..) | Flag::Finding(Finding::FunctionCheck | Finding::DpLow));
-        if reading.flags.iter().chain(gathered.tap_flags[used].iter()).all(trusted) {
+        let trusted = |flag: Flag| {
+            !matches!(
+                flag,
+                Flag::Input(..) | Flag::Finding(Finding::FunctionCheck | Finding::DpLow)
+            )
+        };
+        if reading
+            .flags
+            .iter()
+            .chain(gathered.tap_flags[used].iter())
+            .all(trusted)
+        {
             memory.steady = Some(Steadiness::follow(steady, now, at[Input::Dp], plr));
             **memory.last_flowing.get_or_insert_default() = *at;
         }
@@ -297,9 +406,14 @@ impl Meter {
             .memory
             .last_loading
             .filter(|(_, at, _)| !policy.hold.is_zero() && now.saturating_sub(*at) <= policy.hold);
-        reading.conditions[Input::LockhartMartinelli] = held.map(|held| held.0).or(policy.fallback).ok_or(fault)?;
+        reading.conditions[Input::LockhartMartinelli] =
+            held.map(|held| held.0).or(policy.fallback).ok_or(fault)?;
         reading.flags.raise(fault);
-        reading.flags.raise(if held.is_some() { Finding::LiquidHeld } else { Finding::LiquidFallback });
+        reading.flags.raise(if held.is_some() {
+            Finding::LiquidHeld
+        } else {
+            Finding::LiquidFallback
+        });
         let mut chain = self.spec.chain.with_known_loading();
         chain.liquid.uncertainty = Some(STAND_IN_UNCERTAINTY);
         Ok(chain)

@@ -13,16 +13,23 @@ use crate::units::{Dimension, Dimension::*, Unit, UnitSystem};
 pub enum Kind {
     /// In SI; `None` when it cannot be computed.
     Measured(fn(&Reading) -> Option<f64>),
+    /// In SI, from the totals.
     Total(fn(&Totals) -> Option<f64>),
+    /// The reading's quality, as a word.
     Quality,
+    /// The reading's flags, as names.
     Flags,
+    /// The NAMUR NE 107 number.
     Health,
 }
 
+/// One thing that a meter publishes.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Output {
+    /// Its CSV column. The node's name is this in PascalCase.
     pub name: &'static str,
+    /// Decides its unit.
     pub dimension: Dimension,
     /// The top of its display range, in SI; zero where that follows the meter's full scale.
     pub top: f64,
@@ -30,7 +37,9 @@ pub struct Output {
     pub metric: &'static str,
     /// Its place in a stored history sample, which must never change.
     pub history: Option<usize>,
+    /// One line for the docs and the node.
     pub description: &'static str,
+    /// Where its value comes from.
     pub kind: Kind,
 }
 
@@ -39,11 +48,17 @@ pub const HISTORY_COLUMNS: usize = 11;
 
 /// A flow: zero under the cut-off.
 fn rate(reading: &Reading, of: impl Fn(&Solution) -> Option<f64>) -> Option<f64> {
-    reading.solution.as_ref().map_or((reading.quality != Quality::Bad).then_some(0.0), of)
+    reading
+        .solution
+        .as_ref()
+        .map_or((reading.quality != Quality::Bad).then_some(0.0), of)
 }
 
 fn quantity(reading: &Reading, quantity: Quantity) -> Option<f64> {
-    reading.solution.as_ref().map(|solution| solution.point[quantity])
+    reading
+        .solution
+        .as_ref()
+        .map(|solution| solution.point[quantity])
 }
 
 pub(super) fn gas_mass_flow(reading: &Reading) -> Option<f64> {
@@ -60,11 +75,18 @@ pub(super) fn apparent_gas_mass_flow(reading: &Reading) -> Option<f64> {
 
 fn liquid_volume_flow(reading: &Reading) -> Option<f64> {
     let mass = liquid_mass_flow(reading)?;
-    Some(if mass == 0.0 { 0.0 } else { mass / reading.conditions[Input::LiquidDensity] })
+    Some(if mass == 0.0 {
+        0.0
+    } else {
+        mass / reading.conditions[Input::LiquidDensity]
+    })
 }
 
 fn gas_density(reading: &Reading) -> Option<f64> {
-    let at_rest = reading.conditions.get(Input::GasDensity).filter(|_| reading.quality != Quality::Bad);
+    let at_rest = reading
+        .conditions
+        .get(Input::GasDensity)
+        .filter(|_| reading.quality != Quality::Bad);
     reading.solution.as_ref().map(|s| s.gas_density).or(at_rest)
 }
 
@@ -76,7 +98,15 @@ const fn output(
     description: &'static str,
     kind: Kind,
 ) -> Output {
-    Output { name, dimension, top, metric, history, description, kind }
+    Output {
+        name,
+        dimension,
+        top,
+        metric,
+        history,
+        description,
+        kind,
+    }
 }
 
 use Kind::{Measured, Total};
@@ -135,10 +165,12 @@ pub static OUTPUTS: &[Output] = &[
 ];
 
 impl Output {
+    /// The output with this CSV name.
     pub fn named(name: &str) -> Option<&'static Output> {
         OUTPUTS.iter().find(|output| output.name == name)
     }
 
+    /// Whether it is a number with a unit.
     pub fn is_numeric(&self) -> bool {
         matches!(self.kind, Measured(_) | Total(_))
     }
@@ -153,6 +185,7 @@ impl Output {
         value.filter(|value| value.is_finite())
     }
 
+    /// The unit that it is published in.
     pub fn unit(&self, system: UnitSystem) -> Unit {
         match self.name {
             "uncertainty" => Unit::find("%", Ratio).unwrap_or(Unit::ONE),
@@ -167,11 +200,18 @@ impl Output {
 
     /// `GasMassFlow`.
     pub fn pascal_name(&self) -> String {
-        self.name.split('_').map(|word| word[..1].to_uppercase() + &word[1..]).collect()
+        self.name
+            .split('_')
+            .map(|word| word[..1].to_uppercase() + &word[1..])
+            .collect()
     }
 }
 
 /// A column's name, with its unit in brackets if it has one.
 pub fn header(name: &str, unit: Unit) -> String {
-    if unit.symbol.is_empty() { name.to_owned() } else { format!("{name} [{}]", unit.label()) }
+    if unit.symbol.is_empty() {
+        name.to_owned()
+    } else {
+        format!("{name} [{}]", unit.label())
+    }
 }

@@ -22,7 +22,7 @@ pub(super) struct GasCache {
 
 impl GasCache {
     /// `amounts` is `None` when the meter does not use a composition.
-    pub fn complete(
+    pub(super) fn complete(
         &mut self,
         spec: &MeterSpec,
         amounts: Option<[f64; 21]>,
@@ -31,11 +31,16 @@ impl GasCache {
         flags: &mut Flags,
     ) -> Result<(), Finding> {
         if at.get(LiquidDensity).is_none() {
-            at[LiquidDensity] = mixed_density(at[WaterDensity], at[CondensateDensity], at[WaterLiquidRatio]);
+            at[LiquidDensity] = mixed_density(
+                at[WaterDensity],
+                at[CondensateDensity],
+                at[WaterLiquidRatio],
+            );
         }
         if spec.gas.is_none() && at.get(GasViscosity).is_none() {
             // With only a density to go on, the ideal-gas molar mass is near enough for a Reynolds number.
-            let molar_mass = (at[GasDensity] * GAS_CONSTANT * at[Temperature] / at[Pressure]).clamp(0.016, 0.05);
+            let molar_mass =
+                (at[GasDensity] * GAS_CONSTANT * at[Temperature] / at[Pressure]).clamp(0.016, 0.05);
             at[GasViscosity] = lee_gonzalez_eakin(molar_mass, at[GasDensity], at[Temperature]);
         }
         let composition = match (spec.gas, amounts) {
@@ -45,27 +50,48 @@ impl GasCache {
         };
         let Some(model) = spec.gas else { return Ok(()) };
         if composition != self.composition {
-            *self = GasCache { composition, ..GasCache::default() };
+            *self = GasCache {
+                composition,
+                ..GasCache::default()
+            };
         }
         if at.get(StandardDensity).is_none() {
-            let compute =
-                || model.standard_density(&composition, spec.basis.base_pressure, spec.basis.base_temperature);
-            at[StandardDensity] = *self.standard_density.insert(self.standard_density.map_or_else(compute, Ok)?);
+            let compute = || {
+                model.standard_density(
+                    &composition,
+                    spec.basis.base_pressure,
+                    spec.basis.base_temperature,
+                )
+            };
+            at[StandardDensity] = *self
+                .standard_density
+                .insert(self.standard_density.map_or_else(compute, Ok)?);
         }
-        let lacking = [GasDensity, IsentropicExponent, GasViscosity].into_iter().any(|input| at.get(input).is_none());
-        let (pressure, Some(temperature), true) = (at[Pressure], at.get(Temperature), lacking) else { return Ok(()) };
+        let lacking = [GasDensity, IsentropicExponent, GasViscosity]
+            .into_iter()
+            .any(|input| at.get(input).is_none());
+        let (pressure, Some(temperature), true) = (at[Pressure], at.get(Temperature), lacking)
+        else {
+            return Ok(());
+        };
         let state = match self.state {
             Some((p, t, state)) if (p, t) == (pressure, temperature) => state,
             _ => model.state(&composition, pressure, temperature)?,
         };
         self.state = Some((pressure, temperature, state));
-        flags.raise_if(!model.covers(&state, pressure, temperature), Finding::GasOutOfRange);
+        flags.raise_if(
+            !model.covers(&state, pressure, temperature),
+            Finding::GasOutOfRange,
+        );
 
         if at.get(GasDensity).is_none() {
             at[GasDensity] = state.density;
             tolerances.density_slopes = (state.pressure_slope, state.temperature_slope);
             tolerances.gas_density = spec.gas_model_tolerance.unwrap_or(match model {
-                GasModel::Ideal { compressibility: 1.0, .. } => (IDEAL_GAS_TOLERANCE * pressure).min(0.25),
+                GasModel::Ideal {
+                    compressibility: 1.0,
+                    ..
+                } => (IDEAL_GAS_TOLERANCE * pressure).min(0.25),
                 GasModel::Ideal { .. } => 0.01,
                 _ => REAL_GAS_TOLERANCE,
             });

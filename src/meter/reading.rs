@@ -5,25 +5,34 @@ use crate::physics::flags::{Effect, Flag, Flags, Health};
 use crate::physics::input::Conditions;
 use crate::physics::uncertainty::Budget;
 
+/// How far a reading can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Quality {
+    /// The true flow should be within the stated uncertainty.
     Good = 0,
+    /// There is a number, and a flag that casts doubt on it.
     Uncertain = 1,
+    /// There is no number.
     Bad = 2,
 }
 
 impl Quality {
+    /// From best to worst.
     pub const ALL: [Quality; 3] = [Quality::Good, Quality::Uncertain, Quality::Bad];
 
+    /// As outputs show it.
     pub fn name(self) -> &'static str {
         ["good", "uncertain", "bad"][self as usize]
     }
 }
 
+/// The result of one step.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Reading {
+    /// Follows from the flags.
     pub quality: Quality,
+    /// Everything found in this step.
     pub flags: Flags,
     /// Why the reading is Bad.
     pub cause: Option<Flag>,
@@ -31,6 +40,7 @@ pub struct Reading {
     pub conditions: Conditions,
     /// `None` when the reading is Bad, and when nothing flows.
     pub solution: Option<Solution>,
+    /// The uncertainty, where there is a solution and it can be computed.
     pub budget: Option<Budget>,
 }
 
@@ -66,7 +76,11 @@ impl Reading {
         if self.quality == Quality::Bad {
             return Health::Failure;
         }
-        let by_urgency = [Health::FunctionCheck, Health::OutOfSpecification, Health::MaintenanceRequired];
+        let by_urgency = [
+            Health::FunctionCheck,
+            Health::OutOfSpecification,
+            Health::MaintenanceRequired,
+        ];
         by_urgency
             .into_iter()
             .find(|health| self.flags.iter().any(|flag| flag.health() == *health))

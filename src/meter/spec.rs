@@ -13,8 +13,11 @@ use std::time::Duration;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Basis {
+    /// Added to gauge pressures, Pa.
     pub atmosphere: f64,
+    /// Of standard volumes, Pa.
     pub base_pressure: f64,
+    /// Of standard volumes, K.
     pub base_temperature: f64,
     /// Publish a reading outside a model's range as Good, with its flag.
     pub out_of_range_is_good: bool,
@@ -22,7 +25,12 @@ pub struct Basis {
 
 impl Default for Basis {
     fn default() -> Self {
-        Basis { atmosphere: 101_325.0, base_pressure: 101_325.0, base_temperature: 288.15, out_of_range_is_good: false }
+        Basis {
+            atmosphere: 101_325.0,
+            base_pressure: 101_325.0,
+            base_temperature: 288.15,
+            out_of_range_is_good: false,
+        }
     }
 }
 
@@ -30,6 +38,7 @@ impl Default for Basis {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct TapPolicy {
+    /// The window of the PLR's mean.
     pub averaging: Duration,
     /// How long the last X stands in.
     pub hold: Duration,
@@ -41,27 +50,44 @@ pub struct TapPolicy {
 
 impl Default for TapPolicy {
     fn default() -> Self {
-        TapPolicy { averaging: Duration::ZERO, hold: Duration::ZERO, fallback: None, sum_tolerance: 0.02 }
+        TapPolicy {
+            averaging: Duration::ZERO,
+            hold: Duration::ZERO,
+            fallback: None,
+            sum_tolerance: 0.02,
+        }
     }
 }
 
+/// One `[[meter]]`, validated.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct MeterSpec {
+    /// Unique in its config.
     pub name: String,
+    /// The user's own words.
     pub description: String,
+    /// Between two live calculations.
     pub interval: Duration,
+    /// The site's atmosphere and base conditions.
     pub basis: Basis,
+    /// The element and its models.
     pub chain: Chain,
+    /// `None` when the gas's properties are inputs.
     pub gas: Option<GasModel>,
     /// Those of one input are together, the lowest range first.
     pub channels: Vec<Channel>,
+    /// Under this DP the flow is zero, Pa.
     pub low_flow_cutoff: f64,
+    /// Under this DP the reading is Uncertain, Pa.
     pub minimum_dp: f64,
     /// The top of the flow outputs' display range, kg/s.
     pub full_scale: Option<f64>,
+    /// How the third tap is read.
     pub tap: TapPolicy,
+    /// The test written in the config.
     pub well_test: Option<WellTest>,
+    /// An older test is flagged as stale.
     pub well_test_max_age: Duration,
     /// Those of the hardware; the transmitters' are filled in for each reading.
     pub tolerances: Tolerances,
@@ -74,11 +100,14 @@ pub struct MeterSpec {
 /// Which of the configured inputs a meter reads, and which it lacks.
 #[derive(Debug, Default)]
 pub struct Demand {
+    /// Configured, and needed.
     pub used: Vec<Input>,
+    /// Needed, and not configured.
     pub missing: Vec<Input>,
 }
 
 impl MeterSpec {
+    /// Whether the input is configured, as a tag or a constant.
     pub fn has(&self, input: Input) -> bool {
         self.channels.iter().any(|channel| channel.input == input)
     }
@@ -90,21 +119,37 @@ impl MeterSpec {
 
     /// The source of its first tag, which is the DP unless that is a constant.
     pub fn source(&self) -> &str {
-        self.channels.iter().find_map(|channel| channel.tag()?.source.as_deref()).unwrap_or_default()
+        self.channels
+            .iter()
+            .find_map(|channel| channel.tag()?.source.as_deref())
+            .unwrap_or_default()
     }
 
     /// Whether a reading can depend on earlier ones.
     pub fn remembers(&self) -> bool {
-        let timed =
-            |channel: &Channel| channel.tag().is_some_and(|tag| !tag.hold.is_zero() || tag.frozen_after.is_some());
-        let stacked = |channel: &Channel| channel.part.is_some() && channel.input != Input::Composition;
-        let TapPolicy { averaging, hold, fallback, .. } = self.tap;
+        let timed = |channel: &Channel| {
+            channel
+                .tag()
+                .is_some_and(|tag| !tag.hold.is_zero() || tag.frozen_after.is_some())
+        };
+        let stacked =
+            |channel: &Channel| channel.part.is_some() && channel.input != Input::Composition;
+        let TapPolicy {
+            averaging,
+            hold,
+            fallback,
+            ..
+        } = self.tap;
         !averaging.is_zero()
             || !hold.is_zero()
             || fallback.is_some()
-            || self.channels.iter().any(|channel| timed(channel) || stacked(channel))
+            || self
+                .channels
+                .iter()
+                .any(|channel| timed(channel) || stacked(channel))
     }
 
+    /// Whether the gas's density at base conditions is known.
     pub fn has_standard_flow(&self) -> bool {
         self.gas.is_some() || self.has(Input::StandardDensity)
     }

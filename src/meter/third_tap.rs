@@ -18,15 +18,26 @@ pub(super) struct Average {
 }
 
 impl Average {
-    pub fn clear(&mut self) {
+    pub(super) fn clear(&mut self) {
         self.pools.clear();
         self.last = None;
     }
 
     /// The first sample stands for `interval`.
-    pub fn push(&mut self, now: Duration, value: f64, window: Duration, interval: Duration) -> f64 {
+    pub(super) fn push(
+        &mut self,
+        now: Duration,
+        value: f64,
+        window: Duration,
+        interval: Duration,
+    ) -> f64 {
         let window = window.as_secs_f64();
-        let length = self.last.replace(now).map_or(interval, |last| now.saturating_sub(last)).as_secs_f64().max(1e-6);
+        let length = self
+            .last
+            .replace(now)
+            .map_or(interval, |last| now.saturating_sub(last))
+            .as_secs_f64()
+            .max(1e-6);
         if length >= window {
             self.pools.clear();
             self.pools.push_back((window, value));
@@ -48,8 +59,9 @@ impl Average {
             }
         }
         // Summed as differences, so that a steady signal averages to exactly itself.
-        let (seconds, offset) =
-            self.pools.iter().fold((0.0, 0.0), |(time, sum), pool| (time + pool.0, sum + pool.0 * (pool.1 - value)));
+        let (seconds, offset) = self.pools.iter().fold((0.0, 0.0), |(time, sum), pool| {
+            (time + pool.0, sum + pool.0 * (pool.1 - value))
+        });
         value + offset / seconds
     }
 }
@@ -57,13 +69,26 @@ impl Average {
 /// The PLR from `ppl`, else from `recovered_dp`, and the input that gave it. Above 1 is real; zero or less is not.
 pub(super) fn measured_plr(at: &Conditions) -> Option<(f64, Input)> {
     let dp = at[Input::Dp];
-    let both = [(at[Input::Ppl] / dp, Input::Ppl), (1.0 - at[Input::RecoveredDp] / dp, Input::RecoveredDp)];
-    both.into_iter().find(|(plr, _)| *plr > 0.0 && plr.is_finite())
+    let both = [
+        (at[Input::Ppl] / dp, Input::Ppl),
+        (1.0 - at[Input::RecoveredDp] / dp, Input::RecoveredDp),
+    ];
+    both.into_iter()
+        .find(|(plr, _)| *plr > 0.0 && plr.is_finite())
 }
 
 /// Checks dp = ppl + recovered_dp, and names the swap that would explain a miss.
-pub(super) fn check_three_dps(at: &Conditions, tolerance: f64, element: ElementKind, dry_plr: f64) -> Option<Finding> {
-    let (dp, ppl, recovered) = (at[Input::Dp], at.get(Input::Ppl)?, at.get(Input::RecoveredDp)?);
+pub(super) fn check_three_dps(
+    at: &Conditions,
+    tolerance: f64,
+    element: ElementKind,
+    dry_plr: f64,
+) -> Option<Finding> {
+    let (dp, ppl, recovered) = (
+        at[Input::Dp],
+        at.get(Input::Ppl)?,
+        at.get(Input::RecoveredDp)?,
+    );
     let adds_up = |whole: f64, a: f64, b: f64| (whole - a - b).abs() <= tolerance * whole.abs();
     if adds_up(dp, ppl, recovered) {
         // The sum cannot see this swap, but a loss that no flow could give does.

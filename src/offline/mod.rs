@@ -1,10 +1,10 @@
 //! The chain over files: replay, evaluation and fitting.
 
-pub mod evaluate;
-pub mod fit;
-pub mod output;
-pub mod points;
-pub mod replay;
-pub mod report;
-pub mod statistics;
-pub mod table;
+pub(crate) mod evaluate;
+pub(crate) mod fit;
+pub(crate) mod output;
+pub(crate) mod points;
+pub(crate) mod replay;
+pub(crate) mod report;
+pub(crate) mod statistics;
+pub(crate) mod table;

@@ -7,30 +7,59 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
 /// Fails if `target` is one of the inputs under any name. `-` stands for standard input.
-pub fn protect(target: &Path, inputs: &[&Path]) -> Result<()> {
+pub(crate) fn protect(target: &Path, inputs: &[&Path]) -> Result<()> {
     let identity = |path: &Path| {
-        if path == "-" { Path::new("/dev/stdin") } else { path }.metadata().ok().map(|file| (file.dev(), file.ino()))
+        if path == "-" {
+            Path::new("/dev/stdin")
+        } else {
+            path
+        }
+        .metadata()
+        .ok()
+        .map(|file| (file.dev(), file.ino()))
     };
-    let same = identity(target).is_some() && inputs.iter().any(|input| identity(input) == identity(target));
-    ensure!(!same, "{} is an input, and is never overwritten; choose another name", target.display());
+    let same = identity(target).is_some()
+        && inputs
+            .iter()
+            .any(|input| identity(input) == identity(target));
+    ensure!(
+        !same,
+        "{} is an input, and is never overwritten; choose another name",
+        target.display()
+    );
     Ok(())
 }
 
 /// Writes to standard output, or to a file that appears only when it is whole.
-pub fn write_to<T>(target: Option<&Path>, write: impl FnOnce(&mut (dyn Write + Send)) -> Result<T>) -> Result<T> {
+pub(crate) fn write_to<T>(
+    target: Option<&Path>,
+    write: impl FnOnce(&mut (dyn Write + Send)) -> Result<T>,
+) -> Result<T> {
     let buffered = |sink: &mut (dyn Write + Send)| {
         let mut sink = BufWriter::with_capacity(1 << 16, sink);
         let result = write(&mut sink)?;
         sink.flush()?;
         Ok(result)
     };
-    let Some(target) = target.filter(|target| *target != "-") else { return buffered(&mut std::io::stdout()) };
-    let (cannot, existing) = (|| format!("cannot write {}", target.display()), target.metadata().ok());
+    let Some(target) = target.filter(|target| *target != "-") else {
+        return buffered(&mut std::io::stdout());
+    };
+    let (cannot, existing) = (
+        || format!("cannot write {}", target.display()),
+        target.metadata().ok(),
+    );
     // A pipe or a device is written in place: renaming over it would destroy it.
     if existing.as_ref().is_some_and(|file| !file.is_file()) {
-        return buffered(&mut std::fs::File::options().write(true).open(target).with_context(cannot)?);
+        return buffered(
+            &mut std::fs::File::options()
+                .write(true)
+                .open(target)
+                .with_context(cannot)?,
+        );
     }
-    let target = target.canonicalize().or_else(|_| std::path::absolute(target))?;
+    let target = target
+        .canonicalize()
+        .or_else(|_| std::path::absolute(target))?;
     let permissions = existing.map_or(PermissionsExt::from_mode(0o644), |file| file.permissions());
     let folder = target.parent().unwrap_or(Path::new("/"));
     let mut draft = tempfile::Builder::new()
@@ -45,15 +74,21 @@ pub fn write_to<T>(target: Option<&Path>, write: impl FnOnce(&mut (dyn Write + S
 }
 
 /// [`write_to`], for text that is already whole.
-pub fn write_text(target: &Path, text: &str) -> Result<()> {
+pub(crate) fn write_text(target: &Path, text: &str) -> Result<()> {
     write_to(Some(target), |out| Ok(out.write_all(text.as_bytes())?))
 }
 
 /// A CSV cell. Text that a spreadsheet would run as a formula gets a leading apostrophe.
-pub fn text_cell(text: &str) -> Cow<'_, str> {
-    let formula = text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r', '\n'])
+pub(crate) fn text_cell(text: &str) -> Cow<'_, str> {
+    let formula = text
+        .trim_start_matches(' ')
+        .starts_with(['=', '+', '-', '@', '\t', '\r', '\n'])
         && text.parse::<f64>().is_err();
-    let text: Cow<str> = if formula { format!("'{text}").into() } else { text.into() };
+    let text: Cow<str> = if formula {
+        format!("'{text}").into()
+    } else {
+        text.into()
+    };
     if text.contains([',', '"', '\n', '\r', ';', '\t']) {
         format!("\"{}\"", text.replace('"', "\"\"")).into()
     } else {
@@ -62,10 +97,14 @@ pub fn text_cell(text: &str) -> Cow<'_, str> {
 }
 
 /// Columns padded for a terminal.
-pub fn aligned(rows: &[Vec<String>]) -> String {
+pub(crate) fn aligned(rows: &[Vec<String>]) -> String {
     let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
     let width = |column: usize| {
-        rows.iter().filter(|row| column + 1 < row.len()).map(|row| row[column].chars().count()).max().unwrap_or(0)
+        rows.iter()
+            .filter(|row| column + 1 < row.len())
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
     };
     let widths: Vec<usize> = (0..columns).map(width).collect();
     let line = |row: &Vec<String>| {

@@ -16,13 +16,16 @@ use std::path::Path;
 use std::sync::Arc;
 
 const MOST_POINTS: usize = 20_000;
-pub const REFERENCES: [&str; 3] =
-    ["reference_gas_mass_flow", "reference_liquid_mass_flow", "reference_lockhart_martinelli"];
+pub(crate) const REFERENCES: [&str; 3] = [
+    "reference_gas_mass_flow",
+    "reference_liquid_mass_flow",
+    "reference_lockhart_martinelli",
+];
 /// A reference X under this counts as dry gas.
 const DRY: f64 = 0.001;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Point {
+pub(crate) struct Point {
     pub at: Conditions,
     /// The reference gas flow, kg/s.
     pub gas: Option<f64>,
@@ -31,17 +34,19 @@ pub struct Point {
 }
 
 impl Point {
-    pub fn is_wet(&self) -> bool {
+    pub(crate) fn is_wet(&self) -> bool {
         self.loading.is_some_and(|loading| loading >= DRY)
     }
 
     /// Solves a chain from [`Chain::with_known_loading`] at the reference X.
-    pub fn at_reference(&self, known: &Chain) -> Option<Solution> {
-        known.solve(&self.at.with(Input::LockhartMartinelli, self.loading?)).ok()
+    pub(crate) fn at_reference(&self, known: &Chain) -> Option<Solution> {
+        known
+            .solve(&self.at.with(Input::LockhartMartinelli, self.loading?))
+            .ok()
     }
 }
 
-pub struct Points {
+pub(crate) struct Points {
     pub all: Vec<Point>,
     pub notes: Vec<String>,
 }
@@ -49,17 +54,27 @@ pub struct Points {
 /// Whether a flag says that the row's inputs are not a true measurement.
 fn spoils(flag: Flag) -> bool {
     use Finding::*;
-    matches!(flag, Flag::Input(_, Fault::Held | Fault::Substituted | Fault::Saturated | Fault::Frozen))
-        || matches!(
-            flag,
-            Flag::Finding(
-                LowFlowCutoff | ReverseFlow | DpAbovePressure | DpPplSwapped | DpRecoveredSwapped | PplRecoveredSwapped
-            )
+    matches!(
+        flag,
+        Flag::Input(
+            _,
+            Fault::Held | Fault::Substituted | Fault::Saturated | Fault::Frozen
         )
+    ) || matches!(
+        flag,
+        Flag::Finding(
+            LowFlowCutoff
+                | ReverseFlow
+                | DpAbovePressure
+                | DpPplSwapped
+                | DpRecoveredSwapped
+                | PplRecoveredSwapped
+        )
+    )
 }
 
 /// Reads the rows that have a reference, or every row if `needs_reference` is false and the file has none.
-pub fn read(
+pub(crate) fn read(
     path: &Path,
     spec: &Arc<MeterSpec>,
     site: &Site,
@@ -70,7 +85,8 @@ pub fn read(
     let mut player = Player::new(spec, &mut wanted);
     let (first, units) = (
         wanted.len(),
-        [Dimension::MassFlow, Dimension::MassFlow, Dimension::Ratio].map(|dimension| site.units.unit(dimension)),
+        [Dimension::MassFlow, Dimension::MassFlow, Dimension::Ratio]
+            .map(|dimension| site.units.unit(dimension)),
     );
     wanted.extend(REFERENCES.iter().zip(units).map(|(name, unit)| Wanted {
         meter: spec.name.clone(),
@@ -88,30 +104,50 @@ pub fn read(
         REFERENCES.join(" or ")
     );
 
-    let by_rate = Chain { liquid: Liquid::Known(Input::LiquidMassFlow).into(), ..spec.chain.with_known_loading() };
+    let by_rate = Chain {
+        liquid: Liquid::Known(Input::LiquidMassFlow).into(),
+        ..spec.chain.with_known_loading()
+    };
     let (mut all, mut left_out, mut last_cause) = (Vec::new(), 0, None);
     let mut notes = table.each_row(|row| {
-        let reading = player.play(row.time(), &(0..first).map(|index| row.sample(index)).collect::<Vec<_>>());
+        let reading = player.play(
+            row.time(),
+            &(0..first)
+                .map(|index| row.sample(index))
+                .collect::<Vec<_>>(),
+        );
         let reference = |index: usize| match row.sample(first + index) {
-            Sample::Good(value) if row.is_fresh(first + index) && value >= 0.0 => Some(units[index].to_si(value, 0.0)),
+            Sample::Good(value) if row.is_fresh(first + index) && value >= 0.0 => {
+                Some(units[index].to_si(value, 0.0))
+            }
             _ => None,
         };
         if has_reference && !(first..wanted.len()).any(|index| row.is_fresh(index)) {
             return Ok(());
         }
-        let (at, gas, liquid) = (reading.conditions, reference(0).filter(|gas| *gas > 0.0), reference(1));
+        let (at, gas, liquid) = (
+            reading.conditions,
+            reference(0).filter(|gas| *gas > 0.0),
+            reference(1),
+        );
         let loading = reference(2).or_else(|| match (liquid?, gas) {
             (0.0, _) => Some(0.0),
-            (liquid, Some(gas)) => {
-                Some(liquid / gas * (at[Input::GasDensity] / at.get(Input::LiquidDensity).unwrap_or(1e3)).sqrt())
-            }
-            (liquid, None) => {
-                Some(by_rate.solve(&at.with(Input::LiquidMassFlow, liquid)).ok()?.point[Quantity::LockhartMartinelli])
-            }
+            (liquid, Some(gas)) => Some(
+                liquid / gas
+                    * (at[Input::GasDensity] / at.get(Input::LiquidDensity).unwrap_or(1e3)).sqrt(),
+            ),
+            (liquid, None) => Some(
+                by_rate
+                    .solve(&at.with(Input::LiquidMassFlow, liquid))
+                    .ok()?
+                    .point[Quantity::LockhartMartinelli],
+            ),
         });
         // A point that the configured chain cannot solve may suit another model, so only its inputs are judged.
-        let measured = matches!(reading.cause, None | Some(Flag::Finding(Finding::NoSolution)))
-            && !reading.flags.iter().any(spoils);
+        let measured = matches!(
+            reading.cause,
+            None | Some(Flag::Finding(Finding::NoSolution))
+        ) && !reading.flags.iter().any(spoils);
         let unknown_liquid = loading.is_none() && (table.has(first + 1) || table.has(first + 2));
         if !measured || unknown_liquid || (has_reference && gas.or(loading).is_none()) {
             (left_out, last_cause) = (left_out + 1, reading.cause.or(last_cause));
@@ -124,11 +160,19 @@ pub fn read(
         );
         Ok(())
     })?;
-    let cause = last_cause.map(|cause| format!(", such as {cause}")).unwrap_or_default();
-    notes.extend(
-        (left_out > 0)
-            .then(|| format!("{left_out} rows were left out: no flow, no usable reference, or a faulty input{cause}")),
+    let cause = last_cause
+        .map(|cause| format!(", such as {cause}"))
+        .unwrap_or_default();
+    notes.extend((left_out > 0).then(|| {
+        format!(
+            "{left_out} rows were left out: no flow, no usable reference, or a faulty input{cause}"
+        )
+    }));
+    ensure!(
+        !all.is_empty(),
+        "no row of {} can be used. {}",
+        path.display(),
+        notes.join("; ")
     );
-    ensure!(!all.is_empty(), "no row of {} can be used. {}", path.display(), notes.join("; "));
     Ok(Points { all, notes })
 }

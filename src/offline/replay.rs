@@ -25,7 +25,7 @@ const MOST_WORKERS: usize = 4;
 
 /// One meter, fed from a table.
 #[derive(Clone)]
-pub struct Player {
+pub(crate) struct Player {
     meter: Meter,
     /// Its places in the list of wanted values.
     wanted: Range<usize>,
@@ -35,24 +35,36 @@ pub struct Player {
 
 impl Player {
     /// Adds the meter's channels to `wanted`.
-    pub fn new(spec: &Arc<MeterSpec>, wanted: &mut Vec<Wanted>) -> Player {
+    pub(crate) fn new(spec: &Arc<MeterSpec>, wanted: &mut Vec<Wanted>) -> Player {
         let start = wanted.len();
         wanted.extend(Wanted::of_meter(spec));
-        Player { meter: Meter::new(spec.clone()), wanted: start..wanted.len(), today: Timestamp::now() }
+        Player {
+            meter: Meter::new(spec.clone()),
+            wanted: start..wanted.len(),
+            today: Timestamp::now(),
+        }
     }
 
-    pub fn name(&self) -> &str {
+    pub(crate) fn name(&self) -> &str {
         &self.meter.spec().name
     }
 
-    pub fn is_in(&self, table: &Table, wanted: &[Wanted]) -> bool {
-        self.wanted.clone().all(|index| table.has(index) || !wanted[index].required)
+    pub(crate) fn is_in(&self, table: &Table, wanted: &[Wanted]) -> bool {
+        self.wanted
+            .clone()
+            .all(|index| table.has(index) || !wanted[index].required)
             && self.wanted.clone().any(|index| table.has(index))
     }
 
-    pub fn play(&mut self, time: Option<Timestamp>, samples: &[Sample]) -> Reading {
+    pub(crate) fn play(&mut self, time: Option<Timestamp>, samples: &[Sample]) -> Reading {
         match time {
-            Some(wall) => self.meter.step(Now { monotonic: monotonic(wall), wall }, samples),
+            Some(wall) => self.meter.step(
+                Now {
+                    monotonic: monotonic(wall),
+                    wall,
+                },
+                samples,
+            ),
             None => self.meter.point(self.today, samples),
         }
     }
@@ -71,9 +83,18 @@ struct Inputs {
 }
 
 /// Deals out, in turn, each meter's samples at the rows that give it a new value.
-fn read(table: &Table, players: &[Player], workers: Vec<SyncSender<Inputs>>) -> Result<Vec<String>> {
+fn read(
+    table: &Table,
+    players: &[Player],
+    workers: Vec<SyncSender<Inputs>>,
+) -> Result<Vec<String>> {
     let (mut batch, mut turns) = (Inputs::default(), workers.iter().cycle());
-    let mut send = |batch| turns.next().and_then(|worker| worker.send(batch).ok()).context("the output was closed");
+    let mut send = |batch| {
+        turns
+            .next()
+            .and_then(|worker| worker.send(batch).ok())
+            .context("the output was closed")
+    };
     let notes = table.each_row(|row| {
         for (meter, wanted) in players
             .iter()
@@ -96,8 +117,14 @@ fn calculate(mut players: Vec<Player>, batches: Receiver<Inputs>, lines: SyncSen
     for Inputs { rows, samples } in batches {
         let mut rest = &samples[..];
         let line = |(time, meter): (_, usize)| {
-            let own = rest.split_off(..players[meter].wanted.len()).unwrap_or_default();
-            Line { time, meter, reading: players[meter].play(time, own) }
+            let own = rest
+                .split_off(..players[meter].wanted.len())
+                .unwrap_or_default();
+            Line {
+                time,
+                meter,
+                reading: players[meter].play(time, own),
+            }
         };
         if lines.send(rows.into_iter().map(line).collect()).is_err() {
             return;
@@ -114,11 +141,17 @@ struct Account {
 
 impl Account {
     /// Returns the totals, if rows have times.
-    fn book(&mut self, reading: &Reading, elapsed: Option<Duration>, max_gap: Duration) -> Option<Totals> {
+    fn book(
+        &mut self,
+        reading: &Reading,
+        elapsed: Option<Duration>,
+        max_gap: Duration,
+    ) -> Option<Totals> {
         self.rows[reading.quality as usize] += 1;
         self.tally.flags.merge(reading.flags);
         if let Some(slice) = self.totaliser.advance(elapsed?, reading, max_gap) {
-            self.tally.add(&slice.each_second, slice.length.as_secs_f64());
+            self.tally
+                .add(&slice.each_second, slice.length.as_secs_f64());
         }
         Some(self.totaliser.totals)
     }
@@ -131,20 +164,28 @@ struct Line {
 }
 
 /// How the CSV looks.
-pub struct Format {
+pub(crate) struct Format {
     pub units: UnitSystem,
     pub meter_column: bool,
 }
 
 /// Writes the CSV, and returns the summary.
-pub fn replay(table: &Table, players: Vec<Player>, format: &Format, out: &mut (dyn Write + Send)) -> Result<String> {
+pub(crate) fn replay(
+    table: &Table,
+    players: Vec<Player>,
+    format: &Format,
+    out: &mut (dyn Write + Send),
+) -> Result<String> {
     let account = |player: &Player| Account {
         totaliser: Totaliser::resume(Totals::default(), player.meter.spec().has_standard_flow()),
         tally: Tally::default(),
         rows: [0; 3],
     };
     let mut accounts: Vec<Account> = players.iter().map(account).collect();
-    let names: Vec<String> = players.iter().map(|player| text_cell(player.name()).into_owned()).collect();
+    let names: Vec<String> = players
+        .iter()
+        .map(|player| text_cell(player.name()).into_owned())
+        .collect();
     let leading = [("time", table.has_times()), ("meter", format.meter_column)]
         .into_iter()
         .filter(|column| column.1)
@@ -152,11 +193,15 @@ pub fn replay(table: &Table, players: Vec<Player>, format: &Format, out: &mut (d
     writeln!(
         out,
         "{}",
-        leading.chain(OUTPUTS.iter().map(|output| output.header(format.units))).collect::<Vec<_>>().join(",")
+        leading
+            .chain(OUTPUTS.iter().map(|output| output.header(format.units)))
+            .collect::<Vec<_>>()
+            .join(",")
     )?;
 
     // A thread reads, and this one writes. Between them, rows that stand alone are calculated on several.
-    let in_sequence = table.has_times() && players.iter().any(|player| player.meter.spec().remembers());
+    let in_sequence =
+        table.has_times() && players.iter().any(|player| player.meter.spec().remembers());
     let workers = if in_sequence {
         1
     } else {
@@ -164,18 +209,28 @@ pub fn replay(table: &Table, players: Vec<Player>, format: &Format, out: &mut (d
     };
     let notes = std::thread::scope(|scope| {
         let worker = |_| {
-            let ((inputs, to_do), (lines, done), players) = (sync_channel(QUEUE), sync_channel(QUEUE), players.clone());
+            let ((inputs, to_do), (lines, done), players) =
+                (sync_channel(QUEUE), sync_channel(QUEUE), players.clone());
             scope.spawn(move || calculate(players, to_do, lines));
             (inputs, done)
         };
         let (inputs, done): (Vec<_>, Vec<_>) = (0..workers).map(worker).unzip();
         let reader = scope.spawn(|| read(table, &players, inputs));
-        let (units, mut text): (Vec<Unit>, _) =
-            (OUTPUTS.iter().map(|output| output.unit(format.units)).collect(), Vec::new());
+        let (units, mut text): (Vec<Unit>, _) = (
+            OUTPUTS
+                .iter()
+                .map(|output| output.unit(format.units))
+                .collect(),
+            Vec::new(),
+        );
         for batch in done.iter().cycle().map_while(|worker| worker.recv().ok()) {
             text.clear();
             for line in &batch {
-                let totals = accounts[line.meter].book(&line.reading, line.time.map(monotonic), table.timing.max_gap);
+                let totals = accounts[line.meter].book(
+                    &line.reading,
+                    line.time.map(monotonic),
+                    table.timing.max_gap,
+                );
                 write_line(
                     line,
                     totals.as_ref(),
@@ -188,9 +243,13 @@ pub fn replay(table: &Table, players: Vec<Player>, format: &Format, out: &mut (d
         }
         reader.join().map_err(|_| anyhow!("reading failed"))?
     })?;
-    let meters =
-        players.iter().zip(&accounts).map(|(player, account)| summary(player.name(), account, table, format.units));
-    Ok(meters.chain(notes.into_iter().map(|note| note + "\n")).collect())
+    let meters = players
+        .iter()
+        .zip(&accounts)
+        .map(|(player, account)| summary(player.name(), account, table, format.units));
+    Ok(meters
+        .chain(notes.into_iter().map(|note| note + "\n"))
+        .collect())
 }
 
 fn write_line(
@@ -209,7 +268,9 @@ fn write_line(
     let (reading, mut digits) = (&line.reading, zmij::Buffer::new());
     for (output, unit) in OUTPUTS.iter().zip(units) {
         match (output.kind, output.si(reading, totals)) {
-            (_, Some(si)) => text.extend_from_slice(digits.format(unit.express(si, 0.0)).as_bytes()),
+            (_, Some(si)) => {
+                text.extend_from_slice(digits.format(unit.express(si, 0.0)).as_bytes())
+            }
             (Kind::Quality, _) => text.extend_from_slice(reading.quality.name().as_bytes()),
             (Kind::Flags, _) => write!(text, "{}", reading.flags)?,
             (Kind::Health, _) => text.push(b'0' + reading.health() as u8),
@@ -222,9 +283,21 @@ fn write_line(
     Ok(())
 }
 
-fn summary(name: &str, Account { tally, rows, totaliser }: &Account, table: &Table, units: UnitSystem) -> String {
+fn summary(
+    name: &str,
+    Account {
+        tally,
+        rows,
+        totaliser,
+    }: &Account,
+    table: &Table,
+    units: UnitSystem,
+) -> String {
     let [good, uncertain, bad] = rows;
-    let mut lines = vec![row!["  rows", format!("{good} good, {uncertain} uncertain, {bad} bad")]];
+    let mut lines = vec![row![
+        "  rows",
+        format!("{good} good, {uncertain} uncertain, {bad} bad")
+    ]];
     if table.has_times() {
         let amount = |sum, dimension| {
             format!(
@@ -234,32 +307,72 @@ fn summary(name: &str, Account { tally, rows, totaliser }: &Account, table: &Tab
             )
         };
         let both = |corrected, apparent, dimension| {
-            format!("{} corrected, {} uncorrected", amount(corrected, dimension), amount(apparent, dimension))
+            format!(
+                "{} corrected, {} uncorrected",
+                amount(corrected, dimension),
+                amount(apparent, dimension)
+            )
         };
-        let span = |seconds: f64| format!("{:#}", jiff::SignedDuration::from_millis((seconds * 1e3).round() as i64));
-        let (good, uncertain, gap) =
-            (tally[Sum::MeasuredTime] - tally[Sum::UncertainTime], tally[Sum::UncertainTime], tally[Sum::GapTime]);
+        let span = |seconds: f64| {
+            format!(
+                "{:#}",
+                jiff::SignedDuration::from_millis((seconds * 1e3).round() as i64)
+            )
+        };
+        let (good, uncertain, gap) = (
+            tally[Sum::MeasuredTime] - tally[Sum::UncertainTime],
+            tally[Sum::UncertainTime],
+            tally[Sum::GapTime],
+        );
         lines.push(row![
             "  time",
-            format!("{} good, {} uncertain, {} bad or without data", span(good), span(uncertain), span(gap))
+            format!(
+                "{} good, {} uncertain, {} bad or without data",
+                span(good),
+                span(uncertain),
+                span(gap)
+            )
         ]);
-        lines.push(row!["  gas mass", both(Sum::GasMass, Sum::ApparentMass, Dimension::Mass)]);
-        lines.extend(
-            totaliser.totals.gas_standard.map(|_| {
-                row!["  gas volume", both(Sum::GasStandard, Sum::ApparentStandard, Dimension::StandardVolume)]
-            }),
-        );
-        lines.push(row!["  liquid mass", amount(Sum::LiquidMass, Dimension::Mass)]);
+        lines.push(row![
+            "  gas mass",
+            both(Sum::GasMass, Sum::ApparentMass, Dimension::Mass)
+        ]);
+        lines.extend(totaliser.totals.gas_standard.map(|_| {
+            row![
+                "  gas volume",
+                both(
+                    Sum::GasStandard,
+                    Sum::ApparentStandard,
+                    Dimension::StandardVolume
+                )
+            ]
+        }));
+        lines.push(row![
+            "  liquid mass",
+            amount(Sum::LiquidMass, Dimension::Mass)
+        ]);
         lines.extend((tally[Sum::GasMass] > 0.0).then(|| {
-            row!["  over-reading", format!("{:+.2} %", (tally[Sum::ApparentMass] / tally[Sum::GasMass] - 1.0) * 100.0)]
+            row![
+                "  over-reading",
+                format!(
+                    "{:+.2} %",
+                    (tally[Sum::ApparentMass] / tally[Sum::GasMass] - 1.0) * 100.0
+                )
+            ]
         }));
         lines.extend((gap > 0.0).then(|| {
             row![
                 "  gaps",
-                format!("a value stands for {} at most; --max-gap sets that", span(table.timing.max_gap.as_secs_f64()))
+                format!(
+                    "a value stands for {} at most; --max-gap sets that",
+                    span(table.timing.max_gap.as_secs_f64())
+                )
             ]
         }));
     }
-    lines.extend((!tally.flags.is_empty()).then(|| row!["  flags", tally.flags.to_string().replace('|', ", ")]));
+    lines.extend(
+        (!tally.flags.is_empty())
+            .then(|| row!["  flags", tally.flags.to_string().replace('|', ", ")]),
+    );
     format!("{name}\n{}", aligned(&lines))
 }

@@ -5,7 +5,7 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 
 /// Relative errors, summed up.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
-pub struct Errors {
+pub(crate) struct Errors {
     pub count: usize,
     pub bias: f64,
     pub rms: f64,
@@ -14,8 +14,11 @@ pub struct Errors {
 }
 
 impl Errors {
-    pub fn of(errors: &[f64]) -> Option<Errors> {
-        let worst = errors.iter().copied().max_by(|a, b| a.abs().total_cmp(&b.abs()))?;
+    pub(crate) fn of(errors: &[f64]) -> Option<Errors> {
+        let worst = errors
+            .iter()
+            .copied()
+            .max_by(|a, b| a.abs().total_cmp(&b.abs()))?;
         Some(Errors {
             count: errors.len(),
             bias: mean(errors.iter().copied()),
@@ -24,42 +27,76 @@ impl Errors {
         })
     }
 
-    pub fn deviation(&self) -> f64 {
-        ((self.rms.powi(2) - self.bias.powi(2)).max(0.0) * self.count as f64 / (self.count as f64 - 1.0)).sqrt()
+    pub(crate) fn deviation(&self) -> f64 {
+        ((self.rms.powi(2) - self.bias.powi(2)).max(0.0) * self.count as f64
+            / (self.count as f64 - 1.0))
+            .sqrt()
     }
 }
 
-pub fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+pub(crate) fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
     let count = values.len() as f64;
     values.sum::<f64>() / count
 }
 
-pub fn span(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
-    values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)))
+pub(crate) fn span(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    values
+        .into_iter()
+        .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
+            (low.min(value), high.max(value))
+        })
 }
 
 /// Student's t for 95.45 %, both sides.
-pub fn student_t(degrees_of_freedom: usize) -> f64 {
-    StudentsT::new(0.0, 1.0, degrees_of_freedom as f64).map_or(f64::NAN, |t| t.inverse_cdf(0.5 + 0.9545 / 2.0))
+pub(crate) fn student_t(degrees_of_freedom: usize) -> f64 {
+    StudentsT::new(0.0, 1.0, degrees_of_freedom as f64)
+        .map_or(f64::NAN, |t| t.inverse_cdf(0.5 + 0.9545 / 2.0))
 }
 
 /// The coefficients that best give each row's target from its terms. `None` when the rows cannot tell the terms apart.
-pub fn least_squares(rows: &[(Vec<f64>, f64)]) -> Option<Vec<f64>> {
-    let mut terms = DMatrix::from_fn(rows.len(), rows.first()?.0.len(), |row, column| rows[row].0[column]);
+pub(crate) fn least_squares(rows: &[(Vec<f64>, f64)]) -> Option<Vec<f64>> {
+    let mut terms = DMatrix::from_fn(rows.len(), rows.first()?.0.len(), |row, column| {
+        rows[row].0[column]
+    });
     let sizes: Vec<f64> = terms.column_iter().map(|column| column.norm()).collect();
     let targets = DVector::from_iterator(rows.len(), rows.iter().map(|row| row.1));
-    if rows.len() < sizes.len() || !sizes.iter().all(|size| size.is_normal()) || !targets.norm().is_finite() {
+    if rows.len() < sizes.len()
+        || !sizes.iter().all(|size| size.is_normal())
+        || !targets.norm().is_finite()
+    {
         return None;
     }
-    terms.column_iter_mut().zip(&sizes).for_each(|(mut column, size)| column /= *size);
-    let decomposition = terms.try_svd(true, true, f64::EPSILON, 1000).filter(|svd| svd.singular_values.min() > 1e-7)?;
-    Some(decomposition.solve(&targets, 0.0).ok()?.iter().zip(sizes).map(|(scaled, size)| scaled / size).collect())
+    terms
+        .column_iter_mut()
+        .zip(&sizes)
+        .for_each(|(mut column, size)| column /= *size);
+    let decomposition = terms
+        .try_svd(true, true, f64::EPSILON, 1000)
+        .filter(|svd| svd.singular_values.min() > 1e-7)?;
+    Some(
+        decomposition
+            .solve(&targets, 0.0)
+            .ok()?
+            .iter()
+            .zip(sizes)
+            .map(|(scaled, size)| scaled / size)
+            .collect(),
+    )
 }
 
 /// Gauss-Newton with step halving, for a few parameters of order one that may not fall below `floor`.
-pub fn minimise(start: &[f64], floor: f64, residuals: impl Fn(&[f64]) -> Option<Vec<f64>>) -> Option<Vec<f64>> {
+pub(crate) fn minimise(
+    start: &[f64],
+    floor: f64,
+    residuals: impl Fn(&[f64]) -> Option<Vec<f64>>,
+) -> Option<Vec<f64>> {
     const STEP: f64 = 1e-6;
-    let cost = |residuals: &[f64]| residuals.iter().map(|residual| residual * residual).sum::<f64>();
+    let cost = |residuals: &[f64]| {
+        residuals
+            .iter()
+            .map(|residual| residual * residual)
+            .sum::<f64>()
+    };
     let (mut best, mut now) = (start.to_vec(), residuals(start)?);
     for _ in 0..50 {
         let nudged = |index: usize| {
@@ -75,7 +112,15 @@ pub fn minimise(start: &[f64], floor: f64, residuals: impl Fn(&[f64]) -> Option<
         let rows: Vec<_> = now
             .iter()
             .enumerate()
-            .map(|(row, residual)| (slopes.iter().map(|moved| (moved[row] - residual) / STEP).collect(), -residual))
+            .map(|(row, residual)| {
+                (
+                    slopes
+                        .iter()
+                        .map(|moved| (moved[row] - residual) / STEP)
+                        .collect(),
+                    -residual,
+                )
+            })
             .collect();
         let direction = least_squares(&rows)?;
         let better = (0..12).find_map(|halvings| {
@@ -84,7 +129,9 @@ pub fn minimise(start: &[f64], floor: f64, residuals: impl Fn(&[f64]) -> Option<
                 .zip(&direction)
                 .map(|(value, step)| (value + step / f64::from(1 << halvings)).max(floor))
                 .collect();
-            residuals(&trial).filter(|then| cost(then) < cost(&now) * (1.0 - 1e-10)).map(|then| (trial, then))
+            residuals(&trial)
+                .filter(|then| cost(then) < cost(&now) * (1.0 - 1e-10))
+                .map(|then| (trial, then))
         });
         let Some(better) = better else { break };
         (best, now) = better;
@@ -93,26 +140,42 @@ pub fn minimise(start: &[f64], floor: f64, residuals: impl Fn(&[f64]) -> Option<
 }
 
 /// How far the true flow may lie above and below the corrected one, from the errors' mean and deviation.
-pub fn bounds(mean: f64, deviation: f64, count: usize) -> (f64, f64) {
+pub(crate) fn bounds(mean: f64, deviation: f64, count: usize) -> (f64, f64) {
     let spread = student_t(count - 1) * deviation;
-    (1.0 / (1.0 + mean - spread).max(0.0) - 1.0, 1.0 / (1.0 + mean + spread) - 1.0)
+    (
+        1.0 / (1.0 + mean - spread).max(0.0) - 1.0,
+        1.0 / (1.0 + mean + spread) - 1.0,
+    )
 }
 
 /// The variance of reference flows about a quadratic in the corrected flows.
-pub fn fit_variance(corrected_and_reference: &[(f64, f64)]) -> Option<f64> {
+pub(crate) fn fit_variance(corrected_and_reference: &[(f64, f64)]) -> Option<f64> {
     let centre = mean(corrected_and_reference.iter().map(|pair| pair.0));
     let rows: Vec<_> = corrected_and_reference
         .iter()
-        .map(|(flow, reference)| (vec![1.0, flow - centre, (flow - centre).powi(2)], *reference))
+        .map(|(flow, reference)| {
+            (
+                vec![1.0, flow - centre, (flow - centre).powi(2)],
+                *reference,
+            )
+        })
         .collect();
     let k = least_squares(&rows).filter(|_| rows.len() > 3)?;
-    let squares = rows.iter().map(|(terms, reference)| (reference - k[0] - k[1] * terms[1] - k[2] * terms[2]).powi(2));
+    let squares = rows
+        .iter()
+        .map(|(terms, reference)| (reference - k[0] - k[1] * terms[1] - k[2] * terms[2]).powi(2));
     Some(squares.sum::<f64>() / (rows.len() - 1) as f64)
 }
 
 /// The expanded uncertainty, as a fraction of `flow`, of a meter corrected by that quadratic. The reference's is at k = 2.
-pub fn fitted_uncertainty(flow: f64, fit_variance: f64, reference_uncertainty: f64, count: usize) -> f64 {
-    student_t(count - 1) * ((flow * reference_uncertainty / 2.0).powi(2) + fit_variance).sqrt() / flow
+pub(crate) fn fitted_uncertainty(
+    flow: f64,
+    fit_variance: f64,
+    reference_uncertainty: f64,
+    count: usize,
+) -> f64 {
+    student_t(count - 1) * ((flow * reference_uncertainty / 2.0).powi(2) + fit_variance).sqrt()
+        / flow
 }
 
 #[cfg(test)]
@@ -121,10 +184,16 @@ mod tests {
 
     #[test]
     fn bounds_match_the_worked_figures() {
-        for (mean, deviation, count, above, below) in [(-0.51, 0.91, 31, 2.46, -1.37), (4.01, 4.00, 22, 4.72, -11.13)] {
+        for (mean, deviation, count, above, below) in [
+            (-0.51, 0.91, 31, 2.46, -1.37),
+            (4.01, 4.00, 22, 4.72, -11.13),
+        ] {
             let (up, down) = bounds(mean / 100.0, deviation / 100.0, count);
             // The published mean and deviation are rounded to two decimals.
-            assert!((up * 100.0 - above).abs() < 0.02 && (down * 100.0 - below).abs() < 0.02, "{up} {down}");
+            assert!(
+                (up * 100.0 - above).abs() < 0.02 && (down * 100.0 - below).abs() < 0.02,
+                "{up} {down}"
+            );
         }
     }
 
@@ -136,8 +205,11 @@ mod tests {
     #[test]
     fn fit_variance_leaves_what_a_quadratic_cannot_explain() {
         // (-1, 2, 0, -2, 1) is orthogonal to every quadratic on five even steps, and its squares add up to 10.
-        let pairs: Vec<_> =
-            (0..5).map(f64::from).zip([-1.0, 2.0, 0.0, -2.0, 1.0]).map(|(x, noise)| (x, 3.0 + x * x + noise)).collect();
+        let pairs: Vec<_> = (0..5)
+            .map(f64::from)
+            .zip([-1.0, 2.0, 0.0, -2.0, 1.0])
+            .map(|(x, noise)| (x, 3.0 + x * x + noise))
+            .collect();
         assert!((fit_variance(&pairs).unwrap() - 2.5).abs() < 1e-9);
     }
 }

@@ -27,7 +27,11 @@ static ORIFICE: ModelInfo = ModelInfo {
 static AGA_3: ModelInfo = ModelInfo {
     name: "aga-3",
     elements: &[Orifice],
-    limits: &[Limit::at_least(Reynolds, 4000.0), Limit::between(Beta, 0.1, 0.75), Limit::at_least(PipeDiameter, 0.042)],
+    limits: &[
+        Limit::at_least(Reynolds, 4000.0),
+        Limit::between(Beta, 0.1, 0.75),
+        Limit::at_least(PipeDiameter, 0.042),
+    ],
     note: "flange taps; the limits of β and diameter are assumed",
     uncertainty: "C: assumed as for `iso-5167`",
     source: "API MPMS 14.3, from an open implementation",
@@ -88,15 +92,27 @@ static CALIBRATED: ModelInfo = ModelInfo {
     ..ModelInfo::NONE
 };
 
-pub(super) static CATALOGUE: &[&ModelInfo] = &[&ORIFICE, &AGA_3, &VENTURI, &ANNEX_B, &CEESI, &CONE, &CALIBRATED];
+pub(super) static CATALOGUE: &[&ModelInfo] = &[
+    &ORIFICE,
+    &AGA_3,
+    &VENTURI,
+    &ANNEX_B,
+    &CEESI,
+    &CONE,
+    &CALIBRATED,
+];
 
 /// A model of the discharge coefficient.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Dry {
+    /// `iso-5167`, for any of the three elements.
     Iso5167,
+    /// `aga-3`, for an orifice with flange taps.
     Aga3,
+    /// `iso-5167-annex-b`, for a Venturi at a high Reynolds number.
     AnnexB,
+    /// `ceesi-2012`, for a Venturi.
     Ceesi2012,
     /// C against the pipe Reynolds number.
     Calibrated(Curve),
@@ -118,7 +134,7 @@ pub(super) enum Coefficient<'a> {
 }
 
 impl Coefficient<'_> {
-    pub fn at(&self, reynolds: f64) -> f64 {
+    pub(super) fn at(&self, reynolds: f64) -> f64 {
         match self {
             Coefficient::Constant(c) => *c,
             Coefficient::Iso(k) => {
@@ -149,6 +165,7 @@ impl Dry {
         }
     }
 
+    /// Its entry in the catalogue.
     pub fn info(&self, element: ElementKind) -> &'static ModelInfo {
         match (self, element) {
             (_, ElementKind::DualRestriction) => &super::dual_restriction::INFO,
@@ -168,7 +185,9 @@ impl Dry {
             (Dry::Iso5167, Cone) => Coefficient::Constant(0.82),
             (Dry::Iso5167, _) => reader_harris_gallagher(element.taps, geometry),
             (Dry::Aga3, _) => aga_3(geometry),
-            (Dry::AnnexB, _) => Coefficient::AnnexB { beta: geometry.beta },
+            (Dry::AnnexB, _) => Coefficient::AnnexB {
+                beta: geometry.beta,
+            },
             (Dry::Ceesi2012, _) => Coefficient::Ceesi,
             (Dry::Calibrated(table), _) => Coefficient::Table(table),
         }
@@ -182,7 +201,12 @@ impl Dry {
     /// let c = Dry::Iso5167.discharge_coefficient(&plate, plate.geometry(None), 325_994.0);
     /// assert!((c - 0.606003).abs() < 1e-6);
     /// ```
-    pub fn discharge_coefficient(&self, element: &Element, geometry: Geometry, reynolds: f64) -> f64 {
+    pub fn discharge_coefficient(
+        &self,
+        element: &Element,
+        geometry: Geometry,
+        reynolds: f64,
+    ) -> f64 {
         self.coefficient(element, geometry).at(reynolds)
     }
 
@@ -196,10 +220,17 @@ impl Dry {
                 // Written with exp_m1, so that it stays exact at a small DP and at κ = 1.
                 let ln_tau = (-drop).ln_1p();
                 let (tau_2k, power) = ((2.0 * ln_tau / kappa).exp(), (kappa - 1.0) / kappa);
-                let work = if power == 0.0 { -ln_tau } else { -(power * ln_tau).exp_m1() / power };
+                let work = if power == 0.0 {
+                    -ln_tau
+                } else {
+                    -(power * ln_tau).exp_m1() / power
+                };
                 (tau_2k * (1.0 - beta4) / (1.0 - beta4 * tau_2k) * work / drop).sqrt()
             }
-            _ => 1.0 - (0.351 + 0.256 * beta4 + 0.93 * beta4 * beta4) * (1.0 - (1.0 - drop).powf(1.0 / kappa)),
+            _ => {
+                1.0 - (0.351 + 0.256 * beta4 + 0.93 * beta4 * beta4)
+                    * (1.0 - (1.0 - drop).powf(1.0 / kappa))
+            }
         }
     }
 
@@ -219,7 +250,13 @@ impl Dry {
     }
 }
 
-fn reader_harris_gallagher(taps: Taps, Geometry { pipe_diameter, beta }: Geometry) -> Coefficient<'static> {
+fn reader_harris_gallagher(
+    taps: Taps,
+    Geometry {
+        pipe_diameter,
+        beta,
+    }: Geometry,
+) -> Coefficient<'static> {
     let (l1, l2) = match taps {
         Taps::Corner => (0.0, 0.0),
         Taps::Flange => (INCH / pipe_diameter, INCH / pipe_diameter),
@@ -233,19 +270,39 @@ fn reader_harris_gallagher(taps: Taps, Geometry { pipe_diameter, beta }: Geometr
     let upstream = (0.043 + 0.080 * decay.powi(10) - 0.123 * decay.powi(7)) * beta4 / (1.0 - beta4);
     let downstream = 0.031 * (m - 0.8 * m.powf(1.1)) * beta * tenth.powi(3);
     let small_pipe = 0.011 * (0.75 - beta) * (2.8 - pipe_diameter / INCH).max(0.0);
-    let constant = 0.5961 + 0.0261 * beta * beta - 0.216 * beta4 * beta4 + upstream - downstream + small_pipe;
+    let constant =
+        0.5961 + 0.0261 * beta * beta - 0.216 * beta4 * beta4 + upstream - downstream + small_pipe;
     let beta35 = beta.powi(3) * beta.sqrt();
-    Coefficient::Iso([constant, 0.0188 * beta35, 0.000521 * tenth.powi(7), -0.11 * a * upstream, 0.0063 * a * beta35])
+    Coefficient::Iso([
+        constant,
+        0.0188 * beta35,
+        0.000521 * tenth.powi(7),
+        -0.11 * a * upstream,
+        0.0063 * a * beta35,
+    ])
 }
 
-fn aga_3(Geometry { pipe_diameter, beta }: Geometry) -> Coefficient<'static> {
+fn aga_3(
+    Geometry {
+        pipe_diameter,
+        beta,
+    }: Geometry,
+) -> Coefficient<'static> {
     let (l, beta4) = (INCH / pipe_diameter, beta.powi(4));
     let m = 2.0 * l / (1.0 - beta);
     let a = (0.019 * beta).powf(0.8);
-    let upstream = (0.0433 + 0.0712 * (-8.5 * l).exp() - 0.1145 * (-6.0 * l).exp()) * beta4 / (1.0 - beta4);
+    let upstream =
+        (0.0433 + 0.0712 * (-8.5 * l).exp() - 0.1145 * (-6.0 * l).exp()) * beta4 / (1.0 - beta4);
     let downstream = 0.0116 * (m - 0.52 * m.powf(1.3)) * beta.powf(1.1);
     let small_pipe = 0.003 * (1.0 - beta) * (2.8 - 1.0 / l).max(0.0);
-    let constant = 0.5961 + 0.0291 * beta * beta - 0.229 * beta4 * beta4 + small_pipe + upstream - downstream;
+    let constant =
+        0.5961 + 0.0291 * beta * beta - 0.229 * beta4 * beta4 + small_pipe + upstream - downstream;
     let taps = a * (0.14 * downstream - 0.23 * upstream);
-    Coefficient::Aga([constant, 0.021 * beta4, 0.000511 * beta.powf(0.7), taps, 0.0049 * a * beta4])
+    Coefficient::Aga([
+        constant,
+        0.021 * beta4,
+        0.000511 * beta.powf(0.7),
+        taps,
+        0.0049 * a * beta4,
+    ])
 }

@@ -7,10 +7,15 @@ use std::fmt;
 /// The NAMUR NE 107 status, with its OPC UA number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
+    /// Nothing is wrong.
     Normal = 0,
+    /// There is no value.
     Failure = 1,
+    /// Someone is working on the meter.
     FunctionCheck = 2,
+    /// It runs outside what it is made for.
     OutOfSpecification = 3,
+    /// It works, but needs attention.
     MaintenanceRequired = 4,
 }
 
@@ -22,16 +27,20 @@ macro_rules! described {
         pub enum $kind { $(#[doc = $meaning] $variant,)* }
 
         impl $kind {
+            /// Every one.
             pub const ALL: &[$kind] = &[$($kind::$variant,)*];
 
+            /// As `flags` names it.
             pub fn name(self) -> &'static str {
                 match self { $($kind::$variant => $name,)* }
             }
 
+            /// In plain words.
             pub fn meaning(self) -> &'static str {
                 match self { $($kind::$variant => $meaning,)* }
             }
 
+            /// Its NAMUR NE 107 status.
             pub fn health(self) -> Health {
                 match self { $($kind::$variant => Health::$health,)* }
             }
@@ -98,11 +107,13 @@ described! {
 /// One cause, as `flags` names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flag {
+    /// About the meter as a whole.
     Finding(Finding),
     /// Under a model's range.
     Low(Quantity),
     /// Over a model's range.
     High(Quantity),
+    /// About one input.
     Input(Input, Fault),
 }
 
@@ -113,10 +124,12 @@ pub enum Effect {
     Notice,
     /// It is Uncertain, unless the site publishes out-of-range readings as Good.
     OutOfRange,
+    /// It is Uncertain.
     Uncertain,
 }
 
 impl Effect {
+    /// As the metrics and the docs name it.
     pub fn name(self) -> &'static str {
         ["notice", "out_of_range", "uncertain"][self as usize]
     }
@@ -132,13 +145,18 @@ impl Flag {
             Flag::Finding(finding) => finding as usize,
             Flag::Low(quantity) => FIRST_LIMIT + 2 * quantity as usize,
             Flag::High(quantity) => FIRST_LIMIT + 2 * quantity as usize + 1,
-            Flag::Input(input, fault) => FIRST_INPUT + input as usize * Fault::ALL.len() + fault as usize,
+            Flag::Input(input, fault) => {
+                FIRST_INPUT + input as usize * Fault::ALL.len() + fault as usize
+            }
         }
     }
 
     fn at(index: usize) -> Flag {
         if let Some(rest) = index.checked_sub(FIRST_INPUT) {
-            Flag::Input(Input::ALL[rest / Fault::ALL.len()], Fault::ALL[rest % Fault::ALL.len()])
+            Flag::Input(
+                Input::ALL[rest / Fault::ALL.len()],
+                Fault::ALL[rest % Fault::ALL.len()],
+            )
         } else if let Some(rest) = index.checked_sub(FIRST_LIMIT) {
             [Flag::Low, Flag::High][rest % 2](Quantity::ALL[rest / 2])
         } else {
@@ -146,6 +164,7 @@ impl Flag {
         }
     }
 
+    /// Every flag that there can be.
     pub fn all() -> impl Iterator<Item = Flag> {
         (0..FLAG_COUNT).map(Flag::at)
     }
@@ -160,6 +179,7 @@ impl Flag {
         }
     }
 
+    /// Its NAMUR NE 107 status.
     pub fn health(self) -> Health {
         match self {
             Flag::Finding(finding) => finding.health(),
@@ -168,11 +188,16 @@ impl Flag {
         }
     }
 
+    /// What it does to a reading that has a value.
     pub fn effect(self) -> Effect {
         use Finding::*;
         match self {
-            Flag::Finding(LowFlowCutoff | SpareInputFailed | StorageFault | ClockStep) => Effect::Notice,
-            Flag::Finding(GasOutOfRange | FlowRegime | WrongElement | MixedLiquid) => Effect::OutOfRange,
+            Flag::Finding(LowFlowCutoff | SpareInputFailed | StorageFault | ClockStep) => {
+                Effect::Notice
+            }
+            Flag::Finding(GasOutOfRange | FlowRegime | WrongElement | MixedLiquid) => {
+                Effect::OutOfRange
+            }
             Flag::Low(_) | Flag::High(_) => Effect::OutOfRange,
             _ => Effect::Uncertain,
         }
@@ -201,30 +226,39 @@ impl fmt::Display for Flag {
 pub struct Flags([u64; FLAG_COUNT.div_ceil(64)]);
 
 impl Flags {
+    /// Adds a flag.
     pub fn raise(&mut self, flag: impl Into<Flag>) {
         let index = flag.into().index();
         self.0[index / 64] |= 1 << (index % 64);
     }
 
+    /// Adds a flag if the condition holds.
     pub fn raise_if(&mut self, condition: bool, flag: impl Into<Flag>) {
         if condition {
             self.raise(flag);
         }
     }
 
+    /// Whether the flag is raised.
     pub fn contains(&self, flag: impl Into<Flag>) -> bool {
         let index = flag.into().index();
         self.0[index / 64] & (1 << (index % 64)) != 0
     }
 
+    /// Whether none is raised.
     pub fn is_empty(&self) -> bool {
         *self == Flags::default()
     }
 
+    /// Adds every flag of another set.
     pub fn merge(&mut self, other: Flags) {
-        self.0.iter_mut().zip(other.0).for_each(|(mine, theirs)| *mine |= theirs);
+        self.0
+            .iter_mut()
+            .zip(other.0)
+            .for_each(|(mine, theirs)| *mine |= theirs);
     }
 
+    /// The raised flags, always in the same order.
     pub fn iter(&self) -> impl Iterator<Item = Flag> + use<> {
         self.0.into_iter().enumerate().flat_map(|(word, mut bits)| {
             std::iter::from_fn(move || {
@@ -239,7 +273,10 @@ impl Flags {
     pub fn from_names(names: &str) -> Flags {
         static BY_NAME: std::sync::LazyLock<std::collections::HashMap<String, Flag>> =
             std::sync::LazyLock::new(|| Flag::all().map(|flag| (flag.to_string(), flag)).collect());
-        names.split('|').filter_map(|name| BY_NAME.get(name).copied()).collect()
+        names
+            .split('|')
+            .filter_map(|name| BY_NAME.get(name).copied())
+            .collect()
     }
 }
 
@@ -253,6 +290,8 @@ impl FromIterator<Flag> for Flags {
 
 impl fmt::Display for Flags {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.iter().enumerate().try_for_each(|(i, flag)| write!(f, "{}{flag}", if i == 0 { "" } else { "|" }))
+        self.iter()
+            .enumerate()
+            .try_for_each(|(i, flag)| write!(f, "{}{flag}", if i == 0 { "" } else { "|" }))
     }
 }

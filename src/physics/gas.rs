@@ -42,15 +42,20 @@ impl Composition {
     }
 }
 
+/// An equation of state.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum GasModel {
     /// The molar mass is in kg/mol. The compressibility Z holds at line conditions; at base conditions it is 1.
     Ideal {
+        /// kg/mol.
         molar_mass: f64,
+        /// Z.
         compressibility: f64,
     },
+    /// AGA8 DETAIL.
     Detail,
+    /// GERG-2008.
     Gerg2008,
 }
 
@@ -58,13 +63,17 @@ pub enum GasModel {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct GasState {
+    /// kg/m³.
     pub density: f64,
+    /// kg/mol.
     pub molar_mass: f64,
+    /// Z.
     pub compressibility: f64,
     /// An ideal gas of unknown heat capacity has none.
     pub isentropic_exponent: Option<f64>,
-    /// ∂ln ρ/∂ln p and ∂ln ρ/∂ln T.
+    /// ∂ln ρ/∂ln p.
     pub pressure_slope: f64,
+    /// ∂ln ρ/∂ln T.
     pub temperature_slope: f64,
 }
 
@@ -99,6 +108,7 @@ macro_rules! state_from {
 }
 
 impl GasModel {
+    /// As the config writes it.
     pub fn name(&self) -> &'static str {
         match self {
             GasModel::Ideal { .. } => "ideal",
@@ -108,10 +118,24 @@ impl GasModel {
     }
 
     /// The state at a pressure and temperature. The ideal model ignores the composition.
-    pub fn state(&self, composition: &Composition, pressure: f64, temperature: f64) -> Result<GasState, Finding> {
+    pub fn state(
+        &self,
+        composition: &Composition,
+        pressure: f64,
+        temperature: f64,
+    ) -> Result<GasState, Finding> {
         let state = match *self {
-            _ if !(pressure > 0.0 && pressure.is_finite() && temperature > 0.0 && temperature.is_finite()) => None,
-            GasModel::Ideal { molar_mass, compressibility } => Some(GasState {
+            _ if !(pressure > 0.0
+                && pressure.is_finite()
+                && temperature > 0.0
+                && temperature.is_finite()) =>
+            {
+                None
+            }
+            GasModel::Ideal {
+                molar_mass,
+                compressibility,
+            } => Some(GasState {
                 density: pressure * molar_mass / (compressibility * GAS_CONSTANT * temperature),
                 molar_mass,
                 compressibility,
@@ -119,16 +143,32 @@ impl GasModel {
                 pressure_slope: 1.0,
                 temperature_slope: -1.0,
             }),
-            GasModel::Detail => state_from!(DETAIL, composition, pressure, temperature, |solver| solver.density()),
-            GasModel::Gerg2008 => state_from!(GERG, composition, pressure, temperature, |solver| solver.density(0)),
+            GasModel::Detail => {
+                state_from!(DETAIL, composition, pressure, temperature, |solver| solver
+                    .density())
+            }
+            GasModel::Gerg2008 => {
+                state_from!(GERG, composition, pressure, temperature, |solver| solver
+                    .density(0))
+            }
         };
-        state.filter(|state| state.density.is_finite() && state.density > 0.0).ok_or(Finding::GasModelFailed)
+        state
+            .filter(|state| state.density.is_finite() && state.density > 0.0)
+            .ok_or(Finding::GasModelFailed)
     }
 
     /// The density at base conditions.
-    pub fn standard_density(&self, composition: &Composition, pressure: f64, temperature: f64) -> Result<f64, Finding> {
+    pub fn standard_density(
+        &self,
+        composition: &Composition,
+        pressure: f64,
+        temperature: f64,
+    ) -> Result<f64, Finding> {
         let model = match *self {
-            GasModel::Ideal { molar_mass, .. } => GasModel::Ideal { molar_mass, compressibility: 1.0 },
+            GasModel::Ideal { molar_mass, .. } => GasModel::Ideal {
+                molar_mass,
+                compressibility: 1.0,
+            },
             real => real,
         };
         Ok(model.state(composition, pressure, temperature)?.density)
@@ -138,7 +178,9 @@ impl GasModel {
     /// Neither finds the dew point, so a liquid-like root (Z under 0.3) also counts as outside.
     pub fn covers(&self, state: &GasState, pressure: f64, temperature: f64) -> bool {
         matches!(self, GasModel::Ideal { .. })
-            || ((90.0..=450.0).contains(&temperature) && pressure <= 35e6 && state.compressibility >= 0.3)
+            || ((90.0..=450.0).contains(&temperature)
+                && pressure <= 35e6
+                && state.compressibility >= 0.3)
     }
 }
 

@@ -7,15 +7,18 @@ macro_rules! inputs {
         /// An input, as `[meter.inputs]` names it.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
         #[non_exhaustive]
-        pub enum Input { $($variant,)* }
+        pub enum Input { $(#[doc = concat!("`", $name, "`.")] $variant,)* }
 
         impl Input {
+            /// Every input.
             pub const ALL: &[Input] = &[$(Input::$variant,)*];
 
+            /// As the config writes it.
             pub fn name(self) -> &'static str {
                 match self { $(Input::$variant => $name,)* }
             }
 
+            /// What its unit must measure.
             pub fn dimension(self) -> Dimension {
                 match self { $(Input::$variant => Dimension::$dimension,)* }
             }
@@ -53,6 +56,7 @@ inputs! {
 }
 
 impl Input {
+    /// How many inputs there are.
     pub const COUNT: usize = Input::ALL.len();
 
     /// The inputs that can each state the liquid loading.
@@ -66,8 +70,12 @@ impl Input {
         Input::LiquidGasRatio,
     ];
 
+    /// The input with this name in the config.
     pub fn named(name: &str) -> Option<Input> {
-        Input::ALL.iter().copied().find(|input| input.name() == name)
+        Input::ALL
+            .iter()
+            .copied()
+            .find(|input| input.name() == name)
     }
 
     /// The SI values that a real process can have. The bounds are wide: they catch a wrong unit,
@@ -85,11 +93,13 @@ impl Input {
             LiquidViscosity => (1e-6, 100.0),
             SurfaceTension => (1e-6, 1.0),
             WaterLiquidRatio | GasMassFraction | GasVolumeFraction | VoidFraction => (0.0, 1.0),
-            LockhartMartinelli | LiquidGasMassRatio | LiquidMassFlow | LiquidVolumeFlow | LiquidGasRatio => (0.0, 1e6),
+            LockhartMartinelli | LiquidGasMassRatio | LiquidMassFlow | LiquidVolumeFlow
+            | LiquidGasRatio => (0.0, 1e6),
             Composition => (0.0, 105.0),
         }
     }
 
+    /// Whether an SI value is within [`Input::possible`].
     pub fn is_possible(self, value: f64) -> bool {
         let (low, high) = self.possible();
         (low..=high).contains(&value)
@@ -106,15 +116,20 @@ pub struct Conditions {
 
 impl Default for Conditions {
     fn default() -> Self {
-        Conditions { values: [f64::NAN; Input::COUNT], pressure_loss_ratio: None }
+        Conditions {
+            values: [f64::NAN; Input::COUNT],
+            pressure_loss_ratio: None,
+        }
     }
 }
 
 impl Conditions {
+    /// `None` when it is absent.
     pub fn get(&self, input: Input) -> Option<f64> {
         Some(self[input]).filter(|value| !value.is_nan())
     }
 
+    /// The same with one value set.
     pub fn with(mut self, input: Input, value: f64) -> Self {
         self[input] = value;
         self

@@ -27,7 +27,10 @@ macro_rules! caliman {
     };
 }
 
-static NONE: ModelInfo = ModelInfo { note: "X = 0", ..ModelInfo::NONE };
+static NONE: ModelInfo = ModelInfo {
+    note: "X = 0",
+    ..ModelInfo::NONE
+};
 static KNOWN: ModelInfo = ModelInfo {
     name: "known",
     uncertainty: "the input's; assumed 10 %",
@@ -48,7 +51,10 @@ static ISO_ORIFICE: ModelInfo = ModelInfo {
         AT_6D,
         Limit::between(Beta, 0.5, 0.68),
         Limit::under(DensityRatio, ("0.21β − 0.09", |p| 0.21 * p[Beta] - 0.09)),
-        Limit::under(LockhartMartinelli, ("0.45·DR^0.46", |p| 0.45 * p[DensityRatio].powf(0.46))),
+        Limit::under(
+            LockhartMartinelli,
+            ("0.45·DR^0.46", |p| 0.45 * p[DensityRatio].powf(0.46)),
+        ),
     ],
     note: "",
     uncertainty: "assumed 25 % of X",
@@ -89,7 +95,10 @@ static SITE: ModelInfo = ModelInfo {
 static CONE_EXPANSION: ModelInfo = ModelInfo {
     name: "cone-expansion",
     elements: &[Cone],
-    limits: &[Limit::at_most(TapDistance, 7.0), Limit::fitted_at_beta(0.75)],
+    limits: &[
+        Limit::at_most(TapDistance, 7.0),
+        Limit::fitted_at_beta(0.75),
+    ],
     note: "needs a measured `dry_plr`",
     uncertainty: "5 % of gas flow",
     source: "Steven, Kegel and Britton 2005, one printing",
@@ -112,11 +121,13 @@ pub(super) static CATALOGUE: &[&ModelInfo] = &[
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Liquid {
+    /// Dry gas.
     None,
     /// From one of [`Input::LOADINGS`].
     Known(Input),
     /// From the gas mass fraction of a separator test, passed as [`Input::GasMassFraction`].
     WellTest,
+    /// Estimated from the third tap.
     Plr(PlrModel),
 }
 
@@ -128,8 +139,11 @@ pub enum PlrModel {
     IsoOrifice,
     /// X = (−ln(1 − Y/Ymax)/(35·e^(−0.28Fr/H)))^(4/3).
     IsoVenturi,
+    /// Caliman's polynomial for a tap at 6 D.
     Caliman6D,
+    /// The same at 20 D.
     Caliman20D,
+    /// The same at 144 D.
     Caliman144D,
     /// k, a, b and c of X = k·Y^a·DR^b·β^c.
     SitePower([f64; 4]),
@@ -143,8 +157,11 @@ pub enum PlrModel {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum DryPlr {
+    /// Urner's equation, for an orifice.
     Iso5167,
+    /// 1.655 − 0.564·e^β, for an orifice.
     Ceesi2012,
+    /// Taken on site.
     Measured(f64),
 }
 
@@ -167,7 +184,15 @@ impl DryPlr {
 
 /// The terms of Caliman's polynomial: 1, β, DR, Y, DR², βY and DR·Y.
 pub fn polynomial_terms(excess: f64, density_ratio: f64, beta: f64) -> [f64; 7] {
-    [1.0, beta, density_ratio, excess, density_ratio * density_ratio, beta * excess, density_ratio * excess]
+    [
+        1.0,
+        beta,
+        density_ratio,
+        excess,
+        density_ratio * density_ratio,
+        beta * excess,
+        density_ratio * excess,
+    ]
 }
 
 /// Ymax of the Venturi's model.
@@ -179,37 +204,58 @@ impl PlrModel {
     /// X, not yet limited to zero or more. Infinite where the model has no result.
     pub fn estimate(&self, plr: f64, dry_plr: f64, groups: &Groups) -> f64 {
         let (excess, ratio, beta) = (plr - dry_plr, groups.density_ratio, groups.beta);
-        let polynomial = |k: &[f64; 7]| polynomial_terms(excess, ratio, beta).iter().zip(k).map(|(t, k)| t * k).sum();
+        let polynomial = |k: &[f64; 7]| {
+            polynomial_terms(excess, ratio, beta)
+                .iter()
+                .zip(k)
+                .map(|(t, k)| t * k)
+                .sum()
+        };
         match self {
             PlrModel::IsoOrifice => 6.41 * excess * ratio.powf(0.92) / beta.powf(4.9),
-            PlrModel::Caliman6D => polynomial(&[-0.1080, -0.5498, 77.40, 6.602, -4853.0, -7.681, 168.5]),
-            PlrModel::Caliman20D => polynomial(&[0.1001, -1.0413, 80.06, 6.503, -5933.0, -7.558, 138.4]),
-            PlrModel::Caliman144D => polynomial(&[-0.9312, 0.0, 167.02, 5.365, -10442.0, -7.142, 0.0]),
+            PlrModel::Caliman6D => {
+                polynomial(&[-0.1080, -0.5498, 77.40, 6.602, -4853.0, -7.681, 168.5])
+            }
+            PlrModel::Caliman20D => {
+                polynomial(&[0.1001, -1.0413, 80.06, 6.503, -5933.0, -7.558, 138.4])
+            }
+            PlrModel::Caliman144D => {
+                polynomial(&[-0.9312, 0.0, 167.02, 5.365, -10442.0, -7.142, 0.0])
+            }
             PlrModel::SitePolynomial(coefficients) => polynomial(coefficients),
             _ if excess <= 0.0 => 0.0,
-            PlrModel::SitePower([k, a, b, c]) => k * excess.powf(*a) * ratio.powf(*b) * beta.powf(*c),
+            PlrModel::SitePower([k, a, b, c]) => {
+                k * excess.powf(*a) * ratio.powf(*b) * beta.powf(*c)
+            }
             PlrModel::IsoVenturi => {
                 let saturation = (excess / venturi_max_excess(groups)).min(1.0);
-                (-(-saturation).ln_1p() / (35.0 * (-0.28 * groups.gas_froude / groups.liquid_factor).exp()))
-                    .powf(4.0 / 3.0)
+                (-(-saturation).ln_1p()
+                    / (35.0 * (-0.28 * groups.gas_froude / groups.liquid_factor).exp()))
+                .powf(4.0 / 3.0)
             }
             PlrModel::ConeExpansion => {
                 let psi = ((1.0 - dry_plr) / (1.0 - plr).max(0.0)).sqrt();
-                (psi - 1.0).powi(2) / (4.0 * (-2.74 - 22.3 * ratio - 1.27 / groups.gas_froude).exp())
+                (psi - 1.0).powi(2)
+                    / (4.0 * (-2.74 - 22.3 * ratio - 1.27 / groups.gas_froude).exp())
             }
         }
     }
 
     /// Whether it was fitted at a distant tap, so that its PLR is not relocated by default.
     pub fn fitted_at_own_tap(&self) -> bool {
-        matches!(self, Self::Caliman20D | Self::Caliman144D | Self::SitePower(_) | Self::SitePolynomial(_))
+        matches!(
+            self,
+            Self::Caliman20D | Self::Caliman144D | Self::SitePower(_) | Self::SitePolynomial(_)
+        )
     }
 }
 
 /// What a liquid model's stated uncertainty is a share of.
 #[derive(Clone, Copy, Debug)]
 pub enum Stated {
+    /// A fraction of X.
     OfLoading(f64),
+    /// A fraction of the gas flow.
     OfGasFlow(f64),
 }
 
@@ -227,6 +273,7 @@ impl Liquid {
         }))
     }
 
+    /// Its entry in the catalogue.
     pub fn info(&self) -> &'static ModelInfo {
         match self {
             Liquid::None => &NONE,
@@ -255,10 +302,14 @@ impl Liquid {
     pub fn uncertainty(&self, saturation: f64) -> Stated {
         match self {
             Liquid::None => Stated::OfLoading(0.0),
-            Liquid::Known(_) | Liquid::WellTest | Liquid::Plr(PlrModel::Caliman6D) => Stated::OfLoading(0.10),
+            Liquid::Known(_) | Liquid::WellTest | Liquid::Plr(PlrModel::Caliman6D) => {
+                Stated::OfLoading(0.10)
+            }
             Liquid::Plr(PlrModel::Caliman20D) => Stated::OfLoading(0.24),
             Liquid::Plr(PlrModel::Caliman144D) => Stated::OfLoading(0.30),
-            Liquid::Plr(PlrModel::IsoVenturi) => Stated::OfGasFlow(if saturation < 0.6 { 0.04 } else { 0.06 }),
+            Liquid::Plr(PlrModel::IsoVenturi) => {
+                Stated::OfGasFlow(if saturation < 0.6 { 0.04 } else { 0.06 })
+            }
             Liquid::Plr(PlrModel::ConeExpansion) => Stated::OfGasFlow(0.05),
             Liquid::Plr(_) => Stated::OfLoading(0.25),
         }

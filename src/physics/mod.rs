@@ -30,18 +30,28 @@ impl Curve {
             return None;
         }
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let mean = |run: &[(f64, f64)]| (run[0].0, run.iter().map(|point| point.1).sum::<f64>() / run.len() as f64);
-        Some(Curve(points.chunk_by(|a, b| a.0 == b.0).map(mean).collect()))
+        let mean = |run: &[(f64, f64)]| {
+            (
+                run[0].0,
+                run.iter().map(|point| point.1).sum::<f64>() / run.len() as f64,
+            )
+        };
+        Some(Curve(
+            points.chunk_by(|a, b| a.0 == b.0).map(mean).collect(),
+        ))
     }
 
+    /// The same y at every x.
     pub fn constant(y: f64) -> Curve {
         Curve(vec![(0.0, y)])
     }
 
+    /// Sorted by x.
     pub fn points(&self) -> &[(f64, f64)] {
         &self.0
     }
 
+    /// The y at this x.
     pub fn at(&self, x: f64) -> f64 {
         match self.0.partition_point(|point| point.0 <= x) {
             0 => self.0[0].1,
@@ -61,5 +71,9 @@ impl Curve {
 
 /// The gas mass fraction x for a Lockhart-Martinelli parameter X and a density ratio.
 pub fn gas_mass_fraction(lockhart_martinelli: f64, density_ratio: f64) -> f64 {
-    if lockhart_martinelli == 0.0 { 1.0 } else { 1.0 / (1.0 + lockhart_martinelli / density_ratio.sqrt()) }
+    if lockhart_martinelli == 0.0 {
+        1.0
+    } else {
+        1.0 / (1.0 + lockhart_martinelli / density_ratio.sqrt())
+    }
 }

@@ -8,15 +8,18 @@ macro_rules! quantities {
         /// Something that a model's range limits.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
-        pub enum Quantity { $($variant,)* }
+        pub enum Quantity { $(#[doc = $words] $variant,)* }
 
         impl Quantity {
+            /// Every quantity.
             pub const ALL: &[Quantity] = &[$(Quantity::$variant,)*];
 
+            /// As flags and the config name it.
             pub fn name(self) -> &'static str {
                 match self { $(Quantity::$variant => $name,)* }
             }
 
+            /// The start of a sentence about it.
             pub fn words(self) -> &'static str {
                 match self { $(Quantity::$variant => $words,)* }
             }
@@ -61,8 +64,14 @@ impl Quantity {
 
 /// A number rounded to some significant digits, for people to read.
 pub fn significant(value: f64, digits: usize) -> String {
-    let rounded: f64 = format!("{value:.*e}", digits.saturating_sub(1)).parse().unwrap_or(value);
-    if rounded != 0.0 && !(1e-4..1e7).contains(&rounded.abs()) { format!("{rounded:e}") } else { rounded.to_string() }
+    let rounded: f64 = format!("{value:.*e}", digits.saturating_sub(1))
+        .parse()
+        .unwrap_or(value);
+    if rounded != 0.0 && !(1e-4..1e7).contains(&rounded.abs()) {
+        format!("{rounded:e}")
+    } else {
+        rounded.to_string()
+    }
 }
 
 /// The value of each quantity at an operating point. One that does not apply is NaN, and breaks no limit.
@@ -75,7 +84,10 @@ pub struct OperatingPoint {
 
 impl Default for OperatingPoint {
     fn default() -> Self {
-        OperatingPoint { values: [f64::NAN; Quantity::ALL.len()], liquid_factor: f64::NAN }
+        OperatingPoint {
+            values: [f64::NAN; Quantity::ALL.len()],
+            liquid_factor: f64::NAN,
+        }
     }
 }
 
@@ -99,21 +111,31 @@ pub type Formula = (&'static str, fn(&OperatingPoint) -> f64);
 /// The span of one quantity over which a model holds.
 #[derive(Clone, Copy, Debug)]
 pub struct Limit {
+    /// What is limited.
     pub quantity: Quantity,
+    /// In SI; minus infinity for none.
     pub low: f64,
     high: f64,
     formula: Option<Formula>,
 }
 
 impl Limit {
+    /// Both ends are included.
     pub const fn between(quantity: Quantity, low: f64, high: f64) -> Limit {
-        Limit { quantity, low, high, formula: None }
+        Limit {
+            quantity,
+            low,
+            high,
+            formula: None,
+        }
     }
 
+    /// With no upper end.
     pub const fn at_least(quantity: Quantity, low: f64) -> Limit {
         Limit::between(quantity, low, f64::INFINITY)
     }
 
+    /// With no lower end.
     pub const fn at_most(quantity: Quantity, high: f64) -> Limit {
         Limit::between(quantity, f64::NEG_INFINITY, high)
     }
@@ -123,12 +145,18 @@ impl Limit {
         Limit::between(Quantity::Beta, beta - 0.01, beta + 0.01)
     }
 
+    /// With an upper end that depends on the operating point.
     pub const fn under(quantity: Quantity, formula: Formula) -> Limit {
-        Limit { formula: Some(formula), ..Limit::at_most(quantity, f64::INFINITY) }
+        Limit {
+            formula: Some(formula),
+            ..Limit::at_most(quantity, f64::INFINITY)
+        }
     }
 
+    /// The upper end at an operating point; infinity for none.
     pub fn high(&self, point: &OperatingPoint) -> f64 {
-        self.formula.map_or(self.high, |(_, formula)| formula(point))
+        self.formula
+            .map_or(self.high, |(_, formula)| formula(point))
     }
 
     /// The flag that the point earns, if any. Rounding in a unit conversion earns none.
@@ -144,7 +172,11 @@ impl Limit {
 
 impl fmt::Display for Limit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (name, low, high) = (self.quantity.name(), self.quantity.show(self.low), self.quantity.show(self.high));
+        let (name, low, high) = (
+            self.quantity.name(),
+            self.quantity.show(self.low),
+            self.quantity.show(self.high),
+        );
         match (self.formula, self.low.is_finite(), self.high.is_finite()) {
             (Some((text, _)), ..) => write!(f, "{name} ≤ {text}"),
             (None, true, true) => write!(f, "{name} {low} to {high}"),

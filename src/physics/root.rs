@@ -19,7 +19,7 @@ impl Convergency<f64> for Tolerance {
 }
 
 /// Brent's method between two points (x, f(x)) of opposite sign. At a jump it returns the jump.
-pub fn between(
+pub(super) fn between(
     low: (f64, f64),
     high: (f64, f64),
     tolerance: f64,
@@ -46,12 +46,20 @@ pub fn between(
 }
 
 /// [`between`], given only the ends.
-pub fn within(low: f64, high: f64, tolerance: f64, mut f: impl FnMut(f64) -> Option<f64>) -> Option<f64> {
+pub(super) fn within(
+    low: f64,
+    high: f64,
+    tolerance: f64,
+    mut f: impl FnMut(f64) -> Option<f64>,
+) -> Option<f64> {
     between((low, f(low)?), (high, f(high)?), tolerance, f)
 }
 
 /// The positive x with `step(x).0 == x`, and what `step` returned beside it.
-pub fn fixed_point<T>(guess: f64, step: impl Fn(f64) -> Option<(f64, T)>) -> Option<(f64, T)> {
+pub(super) fn fixed_point<T>(
+    guess: f64,
+    step: impl Fn(f64) -> Option<(f64, T)>,
+) -> Option<(f64, T)> {
     secant(guess, &step).or_else(|| {
         // A correlation with a jump, or a very low Reynolds number, needs a bracket.
         let residual = |ln_x: f64| Some(step(ln_x.exp())?.0.ln() - ln_x).filter(|y| y.is_finite());

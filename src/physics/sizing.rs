@@ -11,6 +11,7 @@ use super::root;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum LossModel {
+    /// The element's dry PLR.
     Baseline(DryPlr),
     /// A cone manufacturer's 1.3 − 1.25β.
     ConeManufacturer,
@@ -19,16 +20,22 @@ pub enum LossModel {
 /// What limits the element, in Pa.
 #[derive(Clone, Copy, Debug)]
 pub enum Ceiling {
+    /// The DP across the element, Pa.
     Dp(f64),
+    /// The permanent loss, Pa.
     PermanentLoss(f64),
 }
 
 /// A line to be metered.
 #[derive(Clone, Debug)]
 pub struct Duty {
+    /// The kind to size.
     pub element: ElementKind,
+    /// Inside, m.
     pub pipe_diameter: f64,
+    /// Gives C and ε.
     pub dry: Dry,
+    /// Gives the permanent loss.
     pub loss: LossModel,
     /// Replaces the element's own ε.
     pub expansibility: Option<f64>,
@@ -39,7 +46,10 @@ pub struct Duty {
 impl Duty {
     /// The dry chain of an element of this β.
     pub fn chain(&self, beta: f64) -> Chain {
-        Chain { dry: self.dry.clone().into(), ..Chain::dry(Element::with_beta(self.element, self.pipe_diameter, beta)) }
+        Chain {
+            dry: self.dry.clone().into(),
+            ..Chain::dry(Element::with_beta(self.element, self.pipe_diameter, beta))
+        }
     }
 
     /// The dry mass flow at a DP.
@@ -47,25 +57,36 @@ impl Duty {
         let solution = self.chain(beta).solve(&self.at.with(Input::Dp, dp)).ok()?;
         Some(
             solution.gas_mass_flow
-                * self.expansibility.map_or(Some(1.0), |given| Some(given / solution.expansibility?))?,
+                * self
+                    .expansibility
+                    .map_or(Some(1.0), |given| Some(given / solution.expansibility?))?,
         )
     }
 
     /// The dry DP at a mass flow.
     pub fn dp(&self, beta: f64, flow: f64) -> Option<f64> {
         let excess = |ln_dp: f64| Some((self.flow(beta, ln_dp.exp())? / flow).ln());
-        root::within(0.01_f64.ln(), (0.4 * self.at[Input::Pressure]).ln(), 1e-12, excess).map(f64::exp)
+        root::within(
+            0.01_f64.ln(),
+            (0.4 * self.at[Input::Pressure]).ln(),
+            1e-12,
+            excess,
+        )
+        .map(f64::exp)
     }
 
+    /// The PLR in dry gas at this β and mass flow.
     pub fn dry_plr(&self, beta: f64, flow: f64) -> f64 {
         let element = Element::with_beta(self.element, self.pipe_diameter, beta);
-        let reynolds = 4.0 * flow / (std::f64::consts::PI * self.pipe_diameter * self.at[Input::GasViscosity]);
+        let reynolds =
+            4.0 * flow / (std::f64::consts::PI * self.pipe_diameter * self.at[Input::GasViscosity]);
         match self.loss {
             LossModel::ConeManufacturer => 1.3 - 1.25 * beta,
             LossModel::Baseline(baseline) => baseline.value(
                 self.element,
                 beta,
-                self.dry.discharge_coefficient(&element, element.geometry(None), reynolds),
+                self.dry
+                    .discharge_coefficient(&element, element.geometry(None), reynolds),
             ),
         }
     }

@@ -11,7 +11,7 @@ use x509_cert::ext::pkix::{SubjectAltName, name::GeneralName};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Certificate {
+pub(crate) struct Certificate {
     pub der: Vec<u8>,
     pub subject: String,
     pub application_uri: Option<String>,
@@ -28,17 +28,24 @@ pub struct Certificate {
 
 impl Certificate {
     /// Reads DER or PEM. Of a chain it takes the first.
-    pub fn parse(bytes: &[u8]) -> Result<Certificate> {
-        let from_der =
-            x509_cert::der::SliceReader::new(bytes).and_then(|mut reader| x509_cert::Certificate::decode(&mut reader));
+    pub(crate) fn parse(bytes: &[u8]) -> Result<Certificate> {
+        let from_der = x509_cert::der::SliceReader::new(bytes)
+            .and_then(|mut reader| x509_cert::Certificate::decode(&mut reader));
         let parsed = from_der
             .or_else(|_| x509_cert::Certificate::from_pem(bytes.trim_ascii()))
             .map_err(|_| anyhow!("it is not an X.509 certificate"))?;
         let der = parsed.to_der()?;
-        let library = X509::from_der(&der).map_err(|_| anyhow!("it is not an X.509 certificate"))?;
+        let library =
+            X509::from_der(&der).map_err(|_| anyhow!("it is not an X.509 certificate"))?;
         let fields = &parsed.tbs_certificate;
         let (mut application_uri, mut hosts) = (None, Vec::new());
-        for name in fields.get::<SubjectAltName>().ok().flatten().map(|(_, names)| names.0).unwrap_or_default() {
+        for name in fields
+            .get::<SubjectAltName>()
+            .ok()
+            .flatten()
+            .map(|(_, names)| names.0)
+            .unwrap_or_default()
+        {
             match name {
                 GeneralName::UniformResourceIdentifier(uri) => {
                     application_uri = application_uri.or(Some(printable(uri.as_str())))
@@ -55,7 +62,8 @@ impl Certificate {
             }
         }
         let time = |time: x509_cert::time::Time| {
-            Timestamp::from_second(time.to_unix_duration().as_secs() as i64).unwrap_or(Timestamp::MAX)
+            Timestamp::from_second(time.to_unix_duration().as_secs() as i64)
+                .unwrap_or(Timestamp::MAX)
         };
         Ok(Certificate {
             subject: printable(&fields.subject.to_string()),
@@ -65,27 +73,33 @@ impl Certificate {
             not_after: time(fields.validity.not_after),
             key_bits: library.key_length().unwrap_or(0),
             sha1: library.thumbprint().as_hex_string().to_lowercase(),
-            sha256: Sha256::digest(&der).iter().map(|byte| format!("{byte:02x}")).collect(),
+            sha256: Sha256::digest(&der)
+                .iter()
+                .map(|byte| format!("{byte:02x}"))
+                .collect(),
             file_name: CertificateStore::cert_file_name(&library).replace('/', ""),
             der,
         })
     }
 
-    pub fn read(path: &Path) -> Result<Certificate> {
+    pub(crate) fn read(path: &Path) -> Result<Certificate> {
         let read = || {
-            anyhow::ensure!(path.metadata()?.len() <= 1_000_000, "it is too large to be a certificate");
+            anyhow::ensure!(
+                path.metadata()?.len() <= 1_000_000,
+                "it is too large to be a certificate"
+            );
             Certificate::parse(&std::fs::read(path)?)
         };
         read().with_context(|| format!("cannot read {}", path.display()))
     }
 
-    pub fn pem(&self) -> Result<String> {
+    pub(crate) fn pem(&self) -> Result<String> {
         use x509_cert::der::{EncodePem, pem::LineEnding};
         Ok(x509_cert::Certificate::from_der(&self.der)?.to_pem(LineEnding::LF)?)
     }
 }
 
 /// A stranger wrote this text, and it goes to a terminal.
-pub fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")
 }

@@ -1,8 +1,8 @@
 //! Certificates, trust and users, all kept under `state_dir`.
 
-pub mod certificate;
-pub mod pki;
-pub mod users;
+pub(crate) mod certificate;
+pub(crate) mod pki;
+pub(crate) mod users;
 
 use crate::config::settings::{Policy, Security};
 use opcua::crypto::SecurityPolicy;
@@ -11,7 +11,7 @@ use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, chown};
 use std::path::Path;
 
-pub fn message_mode(security: Security) -> MessageSecurityMode {
+pub(crate) fn message_mode(security: Security) -> MessageSecurityMode {
     match security {
         Security::None => MessageSecurityMode::None,
         Security::Sign => MessageSecurityMode::Sign,
@@ -19,7 +19,7 @@ pub fn message_mode(security: Security) -> MessageSecurityMode {
     }
 }
 
-pub fn security_policy(policy: Policy) -> SecurityPolicy {
+pub(crate) fn security_policy(policy: Policy) -> SecurityPolicy {
     match policy {
         Policy::Aes256Sha256RsaPss => SecurityPolicy::Aes256Sha256RsaPss,
         Policy::Aes128Sha256RsaOaep => SecurityPolicy::Aes128Sha256RsaOaep,
@@ -37,7 +37,10 @@ fn inherit_owner(path: &Path) {
 /// Makes a folder that only its owner can enter.
 fn private_folder(path: &Path) -> std::io::Result<()> {
     if !path.is_dir() {
-        std::fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+        std::fs::DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(path)?;
         inherit_owner(path);
     }
     Ok(())

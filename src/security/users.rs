@@ -12,7 +12,7 @@ const FORMAT_VERSION: u32 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
-pub enum Role {
+pub(crate) enum Role {
     /// Reads, subscribes and reads history.
     Viewer,
     /// Also calls the meters' methods.
@@ -20,7 +20,7 @@ pub enum Role {
 }
 
 impl Role {
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         ["viewer", "operator"][self as usize]
     }
 }
@@ -32,18 +32,19 @@ struct User {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Users {
+pub(crate) struct Users {
     version: u32,
     users: BTreeMap<String, User>,
 }
 
 impl Users {
-    pub fn load(state_dir: &Path) -> Result<Users> {
+    pub(crate) fn load(state_dir: &Path) -> Result<Users> {
         let path = state_dir.join(FILE_NAME);
         let read = || match std::fs::read(&path) {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
-                Ok(Users { version: FORMAT_VERSION, users: BTreeMap::new() })
-            }
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(Users {
+                version: FORMAT_VERSION,
+                users: BTreeMap::new(),
+            }),
             bytes => {
                 let users: Users = serde_json::from_slice(&bytes?)?;
                 ensure!(users.version <= FORMAT_VERSION, "a newer wetgas wrote it");
@@ -53,42 +54,54 @@ impl Users {
         read().with_context(|| format!("cannot read {}", path.display()))
     }
 
-    pub fn save(&self, state_dir: &Path) -> Result<()> {
+    pub(crate) fn save(&self, state_dir: &Path) -> Result<()> {
         let path = state_dir.join(FILE_NAME);
         super::write_private(&path, &serde_json::to_vec_pretty(self)?)
             .with_context(|| format!("cannot write {}", path.display()))
     }
 
     /// Adds a user, or replaces one's password and role.
-    pub fn set(&mut self, name: &str, role: Role, password: &str) -> Result<()> {
+    pub(crate) fn set(&mut self, name: &str, role: Role, password: &str) -> Result<()> {
         ensure!(
             (1..=64).contains(&name.len()) && !name.contains(char::is_control),
             "a user's name has 1 to 64 printable characters"
         );
-        ensure!((8..=256).contains(&password.chars().count()), "a password has 8 to 256 characters");
-        let hash =
-            Argon2::default().hash_password(password.as_bytes()).map_err(|error| anyhow!("{error}"))?.to_string();
+        ensure!(
+            (8..=256).contains(&password.chars().count()),
+            "a password has 8 to 256 characters"
+        );
+        let hash = Argon2::default()
+            .hash_password(password.as_bytes())
+            .map_err(|error| anyhow!("{error}"))?
+            .to_string();
         self.users.insert(name.to_owned(), User { role, hash });
         Ok(())
     }
 
-    pub fn remove(&mut self, name: &str) -> bool {
+    pub(crate) fn remove(&mut self, name: &str) -> bool {
         self.users.remove(name).is_some()
     }
 
-    pub fn roles(&self) -> impl Iterator<Item = (&str, Role)> {
-        self.users.iter().map(|(name, user)| (name.as_str(), user.role))
+    pub(crate) fn roles(&self) -> impl Iterator<Item = (&str, Role)> {
+        self.users
+            .iter()
+            .map(|(name, user)| (name.as_str(), user.role))
     }
 
-    pub fn role(&self, name: &str) -> Option<Role> {
+    pub(crate) fn role(&self, name: &str) -> Option<Role> {
         self.users.get(name).map(|user| user.role)
     }
 
     /// An unknown name costs a hash too, so that timing does not tell which names exist.
-    pub fn verify(&self, name: &str, password: &str) -> bool {
+    pub(crate) fn verify(&self, name: &str, password: &str) -> bool {
         let known = self.users.get(name);
-        let hash = known.or(self.users.values().next()).and_then(|user| PasswordHash::new(&user.hash).ok());
-        hash.is_some_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok())
-            && known.is_some()
+        let hash = known
+            .or(self.users.values().next())
+            .and_then(|user| PasswordHash::new(&user.hash).ok());
+        hash.is_some_and(|hash| {
+            Argon2::default()
+                .verify_password(password.as_bytes(), &hash)
+                .is_ok()
+        }) && known.is_some()
     }
 }

@@ -22,13 +22,13 @@ const LONGEST_DELAY: Duration = Duration::from_secs(3);
 const TURN_AFTER_FAILURE: Duration = Duration::from_millis(250);
 
 /// The user's name, if the token is an operator's.
-pub fn operator<'a>(state_dir: &Path, token: &'a str) -> Option<&'a str> {
-    token
-        .strip_prefix(TOKEN_PREFIX)
-        .filter(|name| Users::load(state_dir).is_ok_and(|users| users.role(name) == Some(Role::Operator)))
+pub(crate) fn operator<'a>(state_dir: &Path, token: &'a str) -> Option<&'a str> {
+    token.strip_prefix(TOKEN_PREFIX).filter(|name| {
+        Users::load(state_dir).is_ok_and(|users| users.role(name) == Some(Role::Operator))
+    })
 }
 
-pub struct Doorkeeper {
+pub(crate) struct Doorkeeper {
     anonymous: bool,
     /// `None` for a server with no users.
     board: Option<Arc<Board>>,
@@ -39,8 +39,13 @@ pub struct Doorkeeper {
 }
 
 impl Doorkeeper {
-    pub fn new(anonymous: bool, board: Option<Arc<Board>>) -> Doorkeeper {
-        Doorkeeper { anonymous, board, turn: Semaphore::new(1), last_failure: Mutex::default() }
+    pub(crate) fn new(anonymous: bool, board: Option<Arc<Board>>) -> Doorkeeper {
+        Doorkeeper {
+            anonymous,
+            board,
+            turn: Semaphore::new(1),
+            last_failure: Mutex::default(),
+        }
     }
 
     /// Counts a failure, and returns how long its answer waits: twice the last, unless a minute has passed.
@@ -55,9 +60,17 @@ impl Doorkeeper {
         if recent.is_none() || failures % 100 == 0 {
             // An unknown name may be a password typed in the wrong box.
             let known = Users::load(&board.state_dir).is_ok_and(|users| users.role(name).is_some());
-            tracing::warn!(user = if known { name } else { "(unknown)" }, failures, "a login failed");
+            tracing::warn!(
+                user = if known { name } else { "(unknown)" },
+                failures,
+                "a login failed"
+            );
         }
-        last.insert((Instant::now(), recent.map_or(FIRST_DELAY, |(_, delay)| (2 * delay).min(LONGEST_DELAY)))).1
+        last.insert((
+            Instant::now(),
+            recent.map_or(FIRST_DELAY, |(_, delay)| (2 * delay).min(LONGEST_DELAY)),
+        ))
+        .1
     }
 }
 
@@ -67,7 +80,10 @@ impl AuthManager for Doorkeeper {
         if self.anonymous {
             Ok(())
         } else {
-            Err(Error::new(StatusCode::BadIdentityTokenRejected, "anonymous users are not allowed"))
+            Err(Error::new(
+                StatusCode::BadIdentityTokenRejected,
+                "anonymous users are not allowed",
+            ))
         }
     }
 
@@ -77,10 +93,16 @@ impl AuthManager for Doorkeeper {
         name: &str,
         password: &Password,
     ) -> Result<UserToken, Error> {
-        let denied = || Error::new(StatusCode::BadUserAccessDenied, "wrong user name or password");
+        let denied = || {
+            Error::new(
+                StatusCode::BadUserAccessDenied,
+                "wrong user name or password",
+            )
+        };
         let board = self.board.as_ref().ok_or_else(denied)?;
         let turn = self.turn.acquire().await;
-        let (state_dir, user, password) = (board.state_dir.clone(), name.to_owned(), password.clone());
+        let (state_dir, user, password) =
+            (board.state_dir.clone(), name.to_owned(), password.clone());
         let check = move || {
             Users::load(&state_dir)
                 .inspect_err(|error| tracing::error!("{error:#}"))
@@ -106,11 +128,17 @@ impl AuthManager for Doorkeeper {
             policy_id: user_pass_security_policy_id(endpoint),
             token_type: UserTokenType::UserName,
             security_policy_uri: match endpoint.password_security_policy {
-                Some(_) => opcua::crypto::SecurityPolicy::Basic256Sha256.to_uri().into(),
+                Some(_) => opcua::crypto::SecurityPolicy::Basic256Sha256
+                    .to_uri()
+                    .into(),
                 None => user_pass_security_policy_uri(endpoint),
             },
             ..Default::default()
         };
-        self.anonymous.then_some(anonymous).into_iter().chain(self.board.is_some().then_some(password)).collect()
+        self.anonymous
+            .then_some(anonymous)
+            .into_iter()
+            .chain(self.board.is_some().then_some(password))
+            .collect()
     }
 }

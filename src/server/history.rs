@@ -10,7 +10,9 @@ use crate::store::batch::HistorySample;
 use crate::store::{self, StoreError};
 use opcua::server::ContinuationPoint;
 use opcua::server::node_manager::HistoryNode;
-use opcua::types::{DataValue, DateTime, HistoryData, ReadRawModifiedDetails, StatusCode, TimestampsToReturn};
+use opcua::types::{
+    DataValue, DateTime, HistoryData, ReadRawModifiedDetails, StatusCode, TimestampsToReturn,
+};
 use std::path::Path;
 use std::time::Duration;
 
@@ -44,7 +46,9 @@ impl Cursor {
         let given = |time: DateTime| Some(time).filter(|time| time.ticks() > 0);
         let count = details.num_values_per_node as usize;
         let (from, to, backward) = match (given(details.start_time), given(details.end_time)) {
-            _ if details.is_read_modified => return Err(StatusCode::BadHistoryOperationUnsupported),
+            _ if details.is_read_modified => {
+                return Err(StatusCode::BadHistoryOperationUnsupported);
+            }
             (Some(start), Some(end)) => (start, Some(end), end < start),
             (Some(start), None) if count > 0 => (start, None, false),
             (None, Some(end)) if count > 0 => (end, None, true),
@@ -52,7 +56,13 @@ impl Cursor {
         };
         let step = if backward { -1 } else { 1 };
         // The nearest whole millisecond at or before a time, and at or after it, in the direction of the read.
-        let around = |time| if backward { (millis_around(time).1, millis_around(time).0) } else { millis_around(time) };
+        let around = |time| {
+            if backward {
+                (millis_around(time).1, millis_around(time).0)
+            } else {
+                millis_around(time)
+            }
+        };
         let (before, after) = around(from);
         let far = match to {
             Some(to) if to == from => before,
@@ -66,13 +76,22 @@ impl Cursor {
             far,
             opening: bounds.then_some((from, before)),
             closing: bounds.then_some((to, far + step)),
-            per_page: if count == 0 { MOST_VALUES } else { count.min(MOST_VALUES) },
+            per_page: if count == 0 {
+                MOST_VALUES
+            } else {
+                count.min(MOST_VALUES)
+            },
             remaining: to.is_none().then_some(count),
         })
     }
 
     /// One page, and whether more follows.
-    fn page(&mut self, state_dir: &Path, meter: &str, room: usize) -> Result<(Vec<Found>, bool), StoreError> {
+    fn page(
+        &mut self,
+        state_dir: &Path,
+        meter: &str,
+        room: usize,
+    ) -> Result<(Vec<Found>, bool), StoreError> {
         let connection = match store::open_for_reading(state_dir) {
             Err(StoreError::Absent(_)) => return Ok((Vec::new(), false)),
             connection => connection?,
@@ -87,12 +106,18 @@ impl Cursor {
             );
             found.map_err(|error| StoreError::Unusable(state_dir.to_owned(), error.to_string()))
         };
-        let (step, limit) =
-            (if self.backward { -1 } else { 1 }, self.per_page.min(room).min(self.remaining.unwrap_or(usize::MAX)));
+        let (step, limit) = (
+            if self.backward { -1 } else { 1 },
+            self.per_page
+                .min(room)
+                .min(self.remaining.unwrap_or(usize::MAX)),
+        );
         let (mut page, mut last_time) = (Vec::new(), None);
         if let Some((asked, from)) = self.opening.take() {
             page.push(
-                fetch(from, -step * OPEN_END, !self.backward, 1)?.pop().map_or(Found::NoBound(asked), Found::Sample),
+                fetch(from, -step * OPEN_END, !self.backward, 1)?
+                    .pop()
+                    .map_or(Found::NoBound(asked), Found::Sample),
             );
         }
         let mut samples = fetch(self.near, self.far, self.backward, limit - page.len() + 1)?;
@@ -106,10 +131,13 @@ impl Cursor {
             Some(_) if page.len() == limit => more = true,
             Some((asked, from)) => {
                 // With no end time, the missing bound is dated one second past the last value.
-                let date =
-                    asked.unwrap_or_else(|| values::date_time(last_time.unwrap_or(self.near - step) + 1000 * step));
+                let date = asked.unwrap_or_else(|| {
+                    values::date_time(last_time.unwrap_or(self.near - step) + 1000 * step)
+                });
                 page.push(
-                    fetch(from, step * OPEN_END, self.backward, 1)?.pop().map_or(Found::NoBound(date), Found::Sample),
+                    fetch(from, step * OPEN_END, self.backward, 1)?
+                        .pop()
+                        .map_or(Found::NoBound(date), Found::Sample),
                 );
             }
             None => {}
@@ -124,24 +152,37 @@ fn data_value(space: &Meters, output: usize, found: Found) -> DataValue {
         Found::Sample(sample) => sample,
         Found::NoBound(time) => return values::stamped(None, StatusCode::BadBoundNotFound, time),
     };
-    let (status, time) = (StatusCode::from(sample.status), values::date_time(sample.time));
-    match OUTPUTS[output].history.map(|column| Some(sample.values[column]).filter(|value| value.is_finite())) {
+    let (status, time) = (
+        StatusCode::from(sample.status),
+        values::date_time(sample.time),
+    );
+    match OUTPUTS[output]
+        .history
+        .map(|column| Some(sample.values[column]).filter(|value| value.is_finite()))
+    {
         Some(si) if matches!(OUTPUTS[output].kind, Kind::Total(_)) => {
             values::number(si, space.units[output], StatusCode::Good, time)
         }
         Some(si) => values::number(si, space.units[output], status, time),
-        None => values::stamped(Some(status::quality(status).name().into()), StatusCode::Good, time),
+        None => values::stamped(
+            Some(status::quality(status).name().into()),
+            StatusCode::Good,
+            time,
+        ),
     }
 }
 
-pub async fn read(
+pub(super) async fn read(
     space: &Meters,
     details: &ReadRawModifiedDetails,
     timestamps: TimestampsToReturn,
     nodes: &mut [&mut HistoryNode],
 ) {
     // A historian that fills its gap must also get the samples of the last few seconds.
-    space.board.ask(Duration::from_secs(2), Request::Flush).await;
+    space
+        .board
+        .ask(Duration::from_secs(2), Request::Flush)
+        .await;
     let room = (MOST_VALUES_IN_ALL / nodes.len().max(1)).max(1);
     for node in nodes {
         let status = read_node(space, details, timestamps, node, room).await;
@@ -156,25 +197,50 @@ async fn read_node(
     node: &mut HistoryNode,
     room: usize,
 ) -> Result<StatusCode, StatusCode> {
-    let (meter, output) = match space.instance(node.node_id()).ok_or(StatusCode::BadNodeIdUnknown)? {
+    let (meter, output) = match space
+        .instance(node.node_id())
+        .ok_or(StatusCode::BadNodeIdUnknown)?
+    {
         (meter, member @ Member::Output(output)) if member.node(Some(&meter.name)).has_history => {
             (meter.name.clone(), output)
         }
         _ => return Err(StatusCode::BadHistoryOperationUnsupported),
     };
-    if matches!(timestamps, TimestampsToReturn::Neither | TimestampsToReturn::Invalid) {
+    if matches!(
+        timestamps,
+        TimestampsToReturn::Neither | TimestampsToReturn::Invalid
+    ) {
         return Err(StatusCode::BadTimestampsToReturnInvalid);
     }
     let mut cursor = match node.continuation_point() {
-        Some(point) => *point.get::<Cursor>().ok_or(StatusCode::BadContinuationPointInvalid)?,
+        Some(point) => *point
+            .get::<Cursor>()
+            .ok_or(StatusCode::BadContinuationPointInvalid)?,
         None => Cursor::new(details)?,
     };
-    let (_turn, state_dir) = (space.history_readers.acquire().await, space.board.state_dir.clone());
-    let read = tokio::task::spawn_blocking(move || cursor.page(&state_dir, &meter, room).map(|page| (page, cursor)));
-    let Ok(Ok(((page, more), cursor))) = read.await else { return Err(StatusCode::BadResourceUnavailable) };
-    let status = if page.is_empty() { StatusCode::GoodNoData } else { StatusCode::Good };
-    let values = page.into_iter().map(|found| with_timestamps(data_value(space, output, found), timestamps));
-    node.set_result(HistoryData { data_values: Some(values.collect()) });
+    let (_turn, state_dir) = (
+        space.history_readers.acquire().await,
+        space.board.state_dir.clone(),
+    );
+    let read = tokio::task::spawn_blocking(move || {
+        cursor
+            .page(&state_dir, &meter, room)
+            .map(|page| (page, cursor))
+    });
+    let Ok(Ok(((page, more), cursor))) = read.await else {
+        return Err(StatusCode::BadResourceUnavailable);
+    };
+    let status = if page.is_empty() {
+        StatusCode::GoodNoData
+    } else {
+        StatusCode::Good
+    };
+    let values = page
+        .into_iter()
+        .map(|found| with_timestamps(data_value(space, output, found), timestamps));
+    node.set_result(HistoryData {
+        data_values: Some(values.collect()),
+    });
     node.set_next_continuation_point(more.then(|| ContinuationPoint::new(Box::new(cursor))));
     Ok(status)
 }

@@ -6,19 +6,20 @@ use opcua::nodes::{DefaultTypeTree, ReferenceDirection, TypeTree};
 use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::{
-    AddReferenceResult, BrowseNode, BrowsePathItem, ExternalReference, ExternalReferenceRequest, HistoryNode,
-    MethodCall, NodeManager, NodeMetadata, ParsedReadValueId, ReadNode, RequestContext, ServerContext, WriteNode,
+    AddReferenceResult, BrowseNode, BrowsePathItem, ExternalReference, ExternalReferenceRequest,
+    HistoryNode, MethodCall, NodeManager, NodeMetadata, ParsedReadValueId, ReadNode,
+    RequestContext, ServerContext, WriteNode,
 };
 use opcua::types::{
-    AttributeId, DataValue, LocalizedText, NodeClass, NodeId, NumericRange, ReadRawModifiedDetails, ReferenceTypeId,
-    StatusCode, TimestampsToReturn, Variant,
+    AttributeId, DataValue, LocalizedText, NodeClass, NodeId, NumericRange, ReadRawModifiedDetails,
+    ReferenceTypeId, StatusCode, TimestampsToReturn, Variant,
 };
 use std::sync::Arc;
 
 /// Any longer sampling interval makes the library rewrite our timestamps.
 const SAMPLING_MILLISECONDS: f64 = 1.0;
 
-pub struct Manager<S>(pub Arc<S>);
+pub(super) struct Manager<S>(pub Arc<S>);
 
 /// How many references a browse has already been through.
 struct BrowsedUpTo(usize);
@@ -37,8 +38,12 @@ impl<S: Space> Manager<S> {
 
     /// Type, target, and whether it is forward.
     fn references(&self, id: &NodeId, named: Option<&str>) -> Vec<(ReferenceTypeId, NodeId, bool)> {
-        let mut references: Vec<_> =
-            self.0.targets(id, named).into_iter().map(|(kind, target)| (kind, target, true)).collect();
+        let mut references: Vec<_> = self
+            .0
+            .targets(id, named)
+            .into_iter()
+            .map(|(kind, target)| (kind, target, true))
+            .collect();
         if let Some(node) = self.0.node(id).filter(|_| id.namespace >= FIRST_NAMESPACE) {
             references.extend((!node.type_definition.is_null()).then_some((
                 ReferenceTypeId::HasTypeDefinition,
@@ -58,7 +63,9 @@ impl<S: Space> Manager<S> {
     ) -> Result<DataValue, StatusCode> {
         use {AttributeId as A, NodeClass as C};
         let value: Variant = match (read.attribute_id, node.class) {
-            (A::Value, C::Variable) => return within(self.0.value(&read.node_id), &read.index_range),
+            (A::Value, C::Variable) => {
+                return within(self.0.value(&read.node_id), &read.index_range);
+            }
             (A::NodeId, _) => read.node_id.clone().into(),
             (A::NodeClass, class) => (class as i32).into(),
             (A::BrowseName, _) => node.name.into(),
@@ -78,7 +85,11 @@ impl<S: Space> Manager<S> {
             (A::Historizing, C::Variable) => node.has_history.into(),
             _ => return Err(StatusCode::BadAttributeIdInvalid),
         };
-        Ok(DataValue { value: Some(value), status: Some(StatusCode::Good), ..DataValue::null() })
+        Ok(DataValue {
+            value: Some(value),
+            status: Some(StatusCode::Good),
+            ..DataValue::null()
+        })
     }
 
     fn browse_one(&self, types: &dyn TypeTree, browsed: &mut BrowseNode) {
@@ -86,20 +97,38 @@ impl<S: Space> Manager<S> {
         if id.namespace >= FIRST_NAMESPACE && self.0.node(&id).is_some() {
             browsed.set_status(StatusCode::Good);
         }
-        let resumed =
-            browsed.take_continuation_point::<BrowsedUpTo>().inspect(|_| browsed.set_status(StatusCode::Good));
-        for (place, (kind, target, forward)) in
-            self.references(&id, None).into_iter().enumerate().skip(resumed.map_or(0, |up_to| up_to.0))
+        let resumed = browsed
+            .take_continuation_point::<BrowsedUpTo>()
+            .inspect(|_| browsed.set_status(StatusCode::Good));
+        for (place, (kind, target, forward)) in self
+            .references(&id, None)
+            .into_iter()
+            .enumerate()
+            .skip(resumed.map_or(0, |up_to| up_to.0))
         {
-            if !(if forward { browsed.allows_forward() } else { browsed.allows_inverse() }) {
+            if !(if forward {
+                browsed.allows_forward()
+            } else {
+                browsed.allows_inverse()
+            }) {
                 continue;
             }
             let Some(metadata) = self.metadata(&target) else {
-                let direction = if forward { ReferenceDirection::Forward } else { ReferenceDirection::Inverse };
-                browsed.push_external_reference(ExternalReference::new(target.into(), kind.into(), direction));
+                let direction = if forward {
+                    ReferenceDirection::Forward
+                } else {
+                    ReferenceDirection::Inverse
+                };
+                browsed.push_external_reference(ExternalReference::new(
+                    target.into(),
+                    kind.into(),
+                    direction,
+                ));
                 continue;
             };
-            if let AddReferenceResult::Full(_) = browsed.add(types, metadata.into_ref_desc(forward, kind)) {
+            if let AddReferenceResult::Full(_) =
+                browsed.add(types, metadata.into_ref_desc(forward, kind))
+            {
                 return browsed.set_next_continuation_point(Box::new(BrowsedUpTo(place)));
             }
         }
@@ -108,7 +137,11 @@ impl<S: Space> Manager<S> {
     /// Follows a path as far as it runs through this space. The library's helper mixes up paths that share a start.
     fn follow(&self, context: &RequestContext, types: &dyn TypeTree, item: &mut BrowsePathItem) {
         if let Some(name) = item.unmatched_browse_name() {
-            if self.0.node(item.node_id()).is_none_or(|node| node.name != *name) {
+            if self
+                .0
+                .node(item.node_id())
+                .is_none_or(|node| node.name != *name)
+            {
                 return;
             }
             item.set_browse_name_matched(context.current_node_manager_index);
@@ -117,17 +150,21 @@ impl<S: Space> Manager<S> {
         for (depth, step) in path.iter().enumerate() {
             let kind_fits = |kind: NodeId| {
                 let wanted = &step.reference_type_id;
-                wanted.is_null() || kind == *wanted || (step.include_subtypes && types.is_subtype_of(&kind, wanted))
+                wanted.is_null()
+                    || kind == *wanted
+                    || (step.include_subtypes && types.is_subtype_of(&kind, wanted))
             };
             let references = std::mem::take(&mut here)
                 .into_iter()
                 .flat_map(|id| self.references(&id, Some(step.target_name.name.as_ref())));
-            for (_, target, _) in
-                references.filter(|(kind, _, forward)| *forward != step.is_inverse && kind_fits((*kind).into()))
-            {
+            for (_, target, _) in references.filter(|(kind, _, forward)| {
+                *forward != step.is_inverse && kind_fits((*kind).into())
+            }) {
                 match self.0.node(&target) {
                     Some(node) if node.name != step.target_name || here.contains(&target) => {}
-                    Some(_) if depth + 1 == path.len() => item.add_element(target, path.len(), None),
+                    Some(_) if depth + 1 == path.len() => {
+                        item.add_element(target, path.len(), None)
+                    }
                     Some(_) => here.push(target),
                     None => item.add_element(target, depth + 1, Some(step.target_name.clone())),
                 }
@@ -149,8 +186,18 @@ fn within(mut value: DataValue, range: &NumericRange) -> Result<DataValue, Statu
 }
 
 pub(super) fn with_timestamps(mut value: DataValue, wanted: TimestampsToReturn) -> DataValue {
-    value.source_timestamp.take_if(|_| !matches!(wanted, TimestampsToReturn::Source | TimestampsToReturn::Both));
-    value.server_timestamp.take_if(|_| !matches!(wanted, TimestampsToReturn::Server | TimestampsToReturn::Both));
+    value.source_timestamp.take_if(|_| {
+        !matches!(
+            wanted,
+            TimestampsToReturn::Source | TimestampsToReturn::Both
+        )
+    });
+    value.server_timestamp.take_if(|_| {
+        !matches!(
+            wanted,
+            TimestampsToReturn::Server | TimestampsToReturn::Both
+        )
+    });
     value
 }
 
@@ -170,16 +217,29 @@ impl<S: Space> NodeManager for Manager<S> {
             namespace_index,
             ..Default::default()
         };
-        S::NAMESPACES.iter().zip(FIRST_NAMESPACE..).map(metadata).collect()
+        S::NAMESPACES
+            .iter()
+            .zip(FIRST_NAMESPACE..)
+            .map(metadata)
+            .collect()
     }
 
     async fn init(&self, types: &mut DefaultTypeTree, _: ServerContext) {
-        self.0.types().iter().for_each(|(id, supertype)| types.add_type_node(id, supertype, NodeClass::ObjectType));
+        self.0
+            .types()
+            .iter()
+            .for_each(|(id, supertype)| types.add_type_node(id, supertype, NodeClass::ObjectType));
     }
 
-    async fn resolve_external_references(&self, _: &RequestContext, items: &mut [&mut ExternalReferenceRequest]) {
+    async fn resolve_external_references(
+        &self,
+        _: &RequestContext,
+        items: &mut [&mut ExternalReferenceRequest],
+    ) {
         for item in items {
-            self.metadata(item.node_id()).into_iter().for_each(|metadata| item.set(metadata));
+            self.metadata(item.node_id())
+                .into_iter()
+                .for_each(|metadata| item.set(metadata));
         }
     }
 
@@ -191,7 +251,10 @@ impl<S: Space> NodeManager for Manager<S> {
         reads: &mut [&mut ReadNode],
     ) -> Result<(), StatusCode> {
         for read in reads {
-            let node = self.0.node(&read.node().node_id).ok_or(StatusCode::BadNodeIdUnknown);
+            let node = self
+                .0
+                .node(&read.node().node_id)
+                .ok_or(StatusCode::BadNodeIdUnknown);
             match node.and_then(|node| self.attribute(context, read.node(), node)) {
                 Ok(value) => read.set_result(with_timestamps(value, timestamps)),
                 Err(status) => read.set_error(status),
@@ -200,7 +263,11 @@ impl<S: Space> NodeManager for Manager<S> {
         Ok(())
     }
 
-    async fn write(&self, _: &RequestContext, writes: &mut [&mut WriteNode]) -> Result<(), StatusCode> {
+    async fn write(
+        &self,
+        _: &RequestContext,
+        writes: &mut [&mut WriteNode],
+    ) -> Result<(), StatusCode> {
         for write in writes {
             write.set_status(
                 self.0
@@ -211,9 +278,15 @@ impl<S: Space> NodeManager for Manager<S> {
         Ok(())
     }
 
-    async fn browse(&self, context: &RequestContext, nodes: &mut [BrowseNode]) -> Result<(), StatusCode> {
+    async fn browse(
+        &self,
+        context: &RequestContext,
+        nodes: &mut [BrowseNode],
+    ) -> Result<(), StatusCode> {
         let types = context.type_tree().read();
-        nodes.iter_mut().for_each(|browsed| self.browse_one(&*types, browsed));
+        nodes
+            .iter_mut()
+            .for_each(|browsed| self.browse_one(&*types, browsed));
         Ok(())
     }
 
@@ -223,7 +296,9 @@ impl<S: Space> NodeManager for Manager<S> {
         items: &mut [&mut BrowsePathItem],
     ) -> Result<(), StatusCode> {
         let types = context.type_tree().read();
-        items.iter_mut().for_each(|item| self.follow(context, &*types, item));
+        items
+            .iter_mut()
+            .for_each(|item| self.follow(context, &*types, item));
         Ok(())
     }
 
@@ -234,15 +309,21 @@ impl<S: Space> NodeManager for Manager<S> {
     ) -> Result<(), StatusCode> {
         for item in items {
             let read = item.item_to_monitor();
-            let first = self.0.node(&read.node_id).ok_or(StatusCode::BadNodeIdUnknown).and_then(|node| {
-                match (read.attribute_id, node.class) {
+            let first = self
+                .0
+                .node(&read.node_id)
+                .ok_or(StatusCode::BadNodeIdUnknown)
+                .and_then(|node| match (read.attribute_id, node.class) {
                     (AttributeId::Value, NodeClass::Variable) => Ok(Some(self.0.watch(item))),
                     (AttributeId::EventNotifier, _) if node.has_events => Ok(None),
                     (AttributeId::EventNotifier, _) => Err(StatusCode::BadNotReadable),
                     _ => self.attribute(context, read, node).map(Some),
-                }
-            });
-            item.set_status(first.as_ref().map_or_else(|status| *status, |_| StatusCode::Good));
+                });
+            item.set_status(
+                first
+                    .as_ref()
+                    .map_or_else(|status| *status, |_| StatusCode::Good),
+            );
             if let Ok(Some(value)) = first {
                 item.revise_sampling_interval(SAMPLING_MILLISECONDS);
                 item.set_initial_value(value);
@@ -262,7 +343,11 @@ impl<S: Space> NodeManager for Manager<S> {
         Ok(())
     }
 
-    async fn call(&self, context: &RequestContext, calls: &mut [&mut MethodCall]) -> Result<(), StatusCode> {
+    async fn call(
+        &self,
+        context: &RequestContext,
+        calls: &mut [&mut MethodCall],
+    ) -> Result<(), StatusCode> {
         for call in calls {
             self.0.call(&context.user_token().0, call).await;
         }

@@ -10,8 +10,9 @@ use async_trait::async_trait;
 use opcua::server::node_manager::{HistoryNode, MethodCall};
 use opcua::server::{CreateMonitoredItem, MonitoredItemHandle};
 use opcua::types::{
-    DataTypeId, DataValue, ExtensionObject, NodeClass, NodeId, ObjectId, ObjectTypeId, QualifiedName,
-    ReadRawModifiedDetails, ReferenceTypeId, StatusCode, TimestampsToReturn, VariableId, VariableTypeId, Variant,
+    DataTypeId, DataValue, ExtensionObject, NodeClass, NodeId, ObjectId, ObjectTypeId,
+    QualifiedName, ReadRawModifiedDetails, ReferenceTypeId, StatusCode, TimestampsToReturn,
+    VariableId, VariableTypeId, Variant,
 };
 use parking_lot::Mutex;
 use std::collections::BTreeSet;
@@ -20,10 +21,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use tokio::sync::Semaphore;
 
 /// The library answers false here, and has no way to change that.
-const HISTORY_CAPABILITY: VariableId = VariableId::HistoryServerCapabilities_AccessHistoryDataCapability;
+const HISTORY_CAPABILITY: VariableId =
+    VariableId::HistoryServerCapabilities_AccessHistoryDataCapability;
 const MOST_UNTIMED: usize = 1_000_000;
 
-pub struct Meters {
+pub(super) struct Meters {
     pub board: Arc<Board>,
     /// Of each output.
     pub units: Vec<Unit>,
@@ -32,26 +34,42 @@ pub struct Meters {
     pub history_readers: Semaphore,
 }
 
-pub fn item_key(handle: &MonitoredItemHandle) -> (u32, u32) {
+pub(super) fn item_key(handle: &MonitoredItemHandle) -> (u32, u32) {
     (handle.subscription_id, handle.monitored_item_id)
 }
 
 /// The forward references of a member of the type.
-pub fn type_targets(member: Member) -> Vec<(ReferenceTypeId, NodeId)> {
+pub(super) fn type_targets(member: Member) -> Vec<(ReferenceTypeId, NodeId)> {
     let own = match member {
         Member::Meter => (ReferenceTypeId::GeneratesEvent, model::flag_event_type()),
-        _ => (ReferenceTypeId::HasModellingRule, ObjectId::ModellingRule_Mandatory.into()),
+        _ => (
+            ReferenceTypeId::HasModellingRule,
+            ObjectId::ModellingRule_Mandatory.into(),
+        ),
     };
-    member.children().into_iter().map(|child| (child.reference(), child.id(None))).chain([own]).collect()
+    member
+        .children()
+        .into_iter()
+        .map(|child| (child.reference(), child.id(None)))
+        .chain([own])
+        .collect()
 }
 
 impl Meters {
-    pub fn new(board: Arc<Board>) -> Meters {
-        let units = OUTPUTS.iter().map(|output| output.unit(board.units)).collect();
-        Meters { board, units, untimed: Mutex::default(), history_readers: Semaphore::new(2) }
+    pub(super) fn new(board: Arc<Board>) -> Meters {
+        let units = OUTPUTS
+            .iter()
+            .map(|output| output.unit(board.units))
+            .collect();
+        Meters {
+            board,
+            units,
+            untimed: Mutex::default(),
+            history_readers: Semaphore::new(2),
+        }
     }
 
-    pub fn instance(&self, id: &NodeId) -> Option<(Arc<LiveMeter>, Member)> {
+    pub(super) fn instance(&self, id: &NodeId) -> Option<(Arc<LiveMeter>, Member)> {
         let roster = self.board.roster();
         Member::in_instance(id, |name| roster.get(name).cloned())
     }
@@ -67,22 +85,29 @@ impl Space for Meters {
 
     fn node(&self, id: &NodeId) -> Option<Node> {
         match self.instance(id) {
-            Some((meter, Member::Meter)) => {
-                Some(Member::Meter.node(Some(&meter.name)).described(&meter.snapshot().spec.description))
-            }
+            Some((meter, Member::Meter)) => Some(
+                Member::Meter
+                    .node(Some(&meter.name))
+                    .described(&meter.snapshot().spec.description),
+            ),
             Some((meter, member)) => Some(member.node(Some(&meter.name))),
             None if *id == model::folder() => Some(model::folder_node()),
             None if *id == model::flag_event_type() => Some(model::flag_event_node()),
             None if *id == HISTORY_CAPABILITY => {
-                let (name, parent) =
-                    (QualifiedName::new(0, "AccessHistoryDataCapability"), ObjectId::HistoryServerCapabilities.into());
+                let (name, parent) = (
+                    QualifiedName::new(0, "AccessHistoryDataCapability"),
+                    ObjectId::HistoryServerCapabilities.into(),
+                );
                 let node = Node::new(
                     NodeClass::Variable,
                     name,
                     VariableTypeId::PropertyType,
                     (ReferenceTypeId::HasProperty, parent),
                 );
-                Some(Node { data_type: DataTypeId::Boolean, ..node })
+                Some(Node {
+                    data_type: DataTypeId::Boolean,
+                    ..node
+                })
             }
             None => Member::in_type(id).map(|member| member.node(None)),
         }
@@ -90,41 +115,59 @@ impl Space for Meters {
 
     fn targets(&self, id: &NodeId, named: Option<&str>) -> Vec<(ReferenceTypeId, NodeId)> {
         let meters = |kind: ReferenceTypeId| {
-            let (roster, reference) =
-                (self.board.roster(), |meter: &Arc<LiveMeter>| (kind, Member::Meter.id(Some(&meter.name))));
+            let (roster, reference) = (self.board.roster(), |meter: &Arc<LiveMeter>| {
+                (kind, Member::Meter.id(Some(&meter.name)))
+            });
             named.map_or_else(
                 || roster.meters.iter().map(reference).collect(),
                 |name| roster.get(name).map(reference).into_iter().collect(),
             )
         };
         match self.instance(id) {
-            Some((meter, member)) => {
-                member.children().into_iter().map(|child| (child.reference(), child.id(Some(&meter.name)))).collect()
-            }
+            Some((meter, member)) => member
+                .children()
+                .into_iter()
+                .map(|child| (child.reference(), child.id(Some(&meter.name))))
+                .collect(),
             None if *id == model::folder() => meters(ReferenceTypeId::Organizes),
-            None if *id == ObjectId::ObjectsFolder => vec![(ReferenceTypeId::Organizes, model::folder())],
-            None if *id == ObjectTypeId::BaseObjectType => vec![(ReferenceTypeId::HasSubtype, Member::Meter.id(None))],
-            None if *id == ObjectTypeId::BaseEventType => vec![(ReferenceTypeId::HasSubtype, model::flag_event_type())],
+            None if *id == ObjectId::ObjectsFolder => {
+                vec![(ReferenceTypeId::Organizes, model::folder())]
+            }
+            None if *id == ObjectTypeId::BaseObjectType => {
+                vec![(ReferenceTypeId::HasSubtype, Member::Meter.id(None))]
+            }
+            None if *id == ObjectTypeId::BaseEventType => {
+                vec![(ReferenceTypeId::HasSubtype, model::flag_event_type())]
+            }
             None => Member::in_type(id).map(type_targets).unwrap_or_default(),
         }
     }
 
     fn value(&self, id: &NodeId) -> DataValue {
-        let (meter, member) =
-            self.instance(id).map_or((None, Member::in_type(id)), |(meter, member)| (Some(meter), Some(member)));
+        let (meter, member) = self
+            .instance(id)
+            .map_or((None, Member::in_type(id)), |(meter, member)| {
+                (Some(meter), Some(member))
+            });
         let value = match (meter, member) {
             (Some(meter), Some(Member::Output(output))) => {
                 return values::current(&OUTPUTS[output], self.units[output], &meter.snapshot());
             }
-            (Some(meter), Some(Member::Range(output))) => {
-                ExtensionObject::new(model::range(&OUTPUTS[output], &meter.snapshot().spec, self.board.units)).into()
-            }
+            (Some(meter), Some(Member::Range(output))) => ExtensionObject::new(model::range(
+                &OUTPUTS[output],
+                &meter.snapshot().spec,
+                self.board.units,
+            ))
+            .into(),
             (Some(_), Some(Member::Units(output))) => {
-                ExtensionObject::new(model::engineering_units(&OUTPUTS[output], self.board.units)).into()
+                ExtensionObject::new(model::engineering_units(&OUTPUTS[output], self.board.units))
+                    .into()
             }
-            (_, Some(Member::Arguments(method, side))) => {
-                model::arguments(method, side).into_iter().map(ExtensionObject::new).collect::<Vec<_>>().into()
-            }
+            (_, Some(Member::Arguments(method, side))) => model::arguments(method, side)
+                .into_iter()
+                .map(ExtensionObject::new)
+                .collect::<Vec<_>>()
+                .into(),
             _ if *id == HISTORY_CAPABILITY => true.into(),
             _ => Variant::Empty,
         };
@@ -140,7 +183,9 @@ impl Space for Meters {
 
     fn watch(&self, item: &CreateMonitoredItem) -> DataValue {
         let id = &item.item_to_monitor().node_id;
-        let Some((meter, Member::Output(output))) = self.instance(id) else { return self.value(id) };
+        let Some((meter, Member::Output(output))) = self.instance(id) else {
+            return self.value(id);
+        };
         meter.watched.fetch_or(1 << output, Relaxed);
         if item.sampling_interval() < 0.0 {
             let mut untimed = self.untimed.lock();

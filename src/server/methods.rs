@@ -12,7 +12,7 @@ use opcua::types::{StatusCode, Variant};
 use std::cmp::Ordering;
 use std::time::Duration;
 
-pub async fn call(space: &Meters, token: &str, call: &mut MethodCall) {
+pub(super) async fn call(space: &Meters, token: &str, call: &mut MethodCall) {
     match perform(space, token, call).await {
         Ok(result) => {
             call.set_outputs(result.map(Variant::from).into_iter().collect());
@@ -22,15 +22,24 @@ pub async fn call(space: &Meters, token: &str, call: &mut MethodCall) {
     }
 }
 
-async fn perform(space: &Meters, token: &str, call: &MethodCall) -> Result<Option<f64>, StatusCode> {
+async fn perform(
+    space: &Meters,
+    token: &str,
+    call: &MethodCall,
+) -> Result<Option<f64>, StatusCode> {
     let Some((meter, Member::Meter)) = space.instance(call.object_id()) else {
         return Err(StatusCode::BadNodeIdUnknown);
     };
-    let own = space.instance(call.method_id()).filter(|(owner, _)| owner.name == meter.name).map(|(_, member)| member);
+    let own = space
+        .instance(call.method_id())
+        .filter(|(owner, _)| owner.name == meter.name)
+        .map(|(_, member)| member);
     let Some(Member::Method(method)) = own.or(Member::in_type(call.method_id())) else {
         return Err(StatusCode::BadMethodInvalid);
     };
-    let user = auth::operator(&space.board.state_dir, token).ok_or(StatusCode::BadUserAccessDenied)?.to_owned();
+    let user = auth::operator(&space.board.state_dir, token)
+        .ok_or(StatusCode::BadUserAccessDenied)?
+        .to_owned();
     let arguments = call.arguments();
     match arguments.len().cmp(&METHODS[method].parameters[0].len()) {
         Ordering::Less => return Err(StatusCode::BadArgumentsMissing),
@@ -38,21 +47,35 @@ async fn perform(space: &Meters, token: &str, call: &MethodCall) -> Result<Optio
         Ordering::Equal => {}
     }
     let number = |argument: &Variant| argument.as_f64().ok_or(StatusCode::BadInvalidArgument);
-    let rate =
-        |argument| Ok::<_, StatusCode>(space.board.units.unit(Dimension::MassFlow).to_si(number(argument)?, 0.0));
+    let rate = |argument| {
+        Ok::<_, StatusCode>(
+            space
+                .board
+                .units
+                .unit(Dimension::MassFlow)
+                .to_si(number(argument)?, 0.0),
+        )
+    };
     let action = match (METHODS[method].name, arguments) {
         ("EnterWellTest", [gas, liquid, Variant::DateTime(date)]) => Action::EnterWellTest {
             gas: rate(gas)?,
             liquid: rate(liquid)?,
             date: timestamp(values::millis_around(**date).0),
         },
-        ("HoldInputs", [seconds]) => Action::HoldInputs { seconds: number(seconds)? },
+        ("HoldInputs", [seconds]) => Action::HoldInputs {
+            seconds: number(seconds)?,
+        },
         ("ReleaseInputs", _) => Action::ReleaseInputs,
         ("TakeDryBaseline", _) => Action::TakeDryBaseline,
         ("ResetTotals", _) => Action::ResetTotals,
         _ => return Err(StatusCode::BadInvalidArgument),
     };
-    let request = |reply| Request::Operate { meter: meter.name.to_string(), user, action, reply };
+    let request = |reply| Request::Operate {
+        meter: meter.name.to_string(),
+        user,
+        action,
+        reply,
+    };
     match space.board.ask(Duration::from_secs(30), request).await {
         Some(Ok(result)) => Ok(result),
         Some(Err(Refusal::Argument(_))) => Err(StatusCode::BadInvalidArgument),

@@ -1,6 +1,6 @@
 //! The OPC UA server.
 
-pub mod auth;
+pub(crate) mod auth;
 mod history;
 mod manager;
 mod meters;
@@ -8,10 +8,10 @@ mod methods;
 mod model;
 mod nodeset;
 mod publisher;
-pub mod space;
-pub mod values;
+pub(crate) mod space;
+pub(crate) mod values;
 
-pub use nodeset::nodeset;
+pub(crate) use nodeset::nodeset;
 
 use crate::config::settings::{Security, ServerSettings};
 use crate::live::Board;
@@ -32,7 +32,7 @@ use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
 /// A running server.
-pub struct Server {
+pub(crate) struct Server {
     pub url: String,
     pub handle: ServerHandle,
     task: AbortOnDropHandle<Result<(), String>>,
@@ -40,7 +40,7 @@ pub struct Server {
 }
 
 /// Who a server lets in.
-pub struct Door<'a> {
+pub(crate) struct Door<'a> {
     pub pki: &'a Pki,
     pub keeper: Doorkeeper,
     /// For the simulated plant only.
@@ -49,9 +49,16 @@ pub struct Door<'a> {
 
 impl Server {
     /// Serves the board's meters.
-    pub async fn for_meters(settings: &ServerSettings, pki: &Pki, board: Arc<Board>) -> Result<Server> {
-        let door =
-            Door { pki, keeper: Doorkeeper::new(settings.anonymous, Some(board.clone())), trust_every_client: false };
+    pub(crate) async fn for_meters(
+        settings: &ServerSettings,
+        pki: &Pki,
+        board: Arc<Board>,
+    ) -> Result<Server> {
+        let door = Door {
+            pki,
+            keeper: Doorkeeper::new(settings.anonymous, Some(board.clone())),
+            trust_every_client: false,
+        };
         let space = Arc::new(meters::Meters::new(board));
         let server = Server::start("wetgas", settings, door, space.clone()).await?;
         let subscriptions = server.handle.subscriptions().clone();
@@ -59,12 +66,12 @@ impl Server {
     }
 
     /// Runs a task for as long as the server does.
-    pub fn fed_by(mut self, feeder: impl Future<Output = ()> + Send + 'static) -> Server {
+    pub(crate) fn fed_by(mut self, feeder: impl Future<Output = ()> + Send + 'static) -> Server {
         self.feeder = Some(AbortOnDropHandle::new(tokio::spawn(feeder)));
         self
     }
 
-    pub async fn start<S: Space>(
+    pub(crate) async fn start<S: Space>(
         name: &str,
         settings: &ServerSettings,
         door: Door<'_>,
@@ -74,12 +81,18 @@ impl Server {
             .await
             .with_context(|| format!("cannot listen for OPC UA on {}", settings.listen))?;
         let address = listener.local_addr()?;
-        let host = settings.advertised_host.clone().unwrap_or_else(|| match address.ip() {
-            ip if ip.is_unspecified() => host_name(),
-            ip if ip.is_ipv6() => format!("[{ip}]"),
-            ip => ip.to_string(),
-        });
-        let (url, uri) = (format!("opc.tcp://{host}:{}", address.port()), door.pki.application_uri().to_owned());
+        let host = settings
+            .advertised_host
+            .clone()
+            .unwrap_or_else(|| match address.ip() {
+                ip if ip.is_unspecified() => host_name(),
+                ip if ip.is_ipv6() => format!("[{ip}]"),
+                ip => ip.to_string(),
+            });
+        let (url, uri) = (
+            format!("opc.tcp://{host}:{}", address.port()),
+            door.pki.application_uri().to_owned(),
+        );
         let version = env!("CARGO_PKG_VERSION").into();
         let mut builder = ServerBuilder::new()
             .application_name(name)
@@ -115,25 +128,38 @@ impl Server {
         for (index, endpoint) in endpoints(settings).into_iter().enumerate() {
             builder = builder.add_endpoint(index.to_string(), endpoint);
         }
-        let (server, handle) =
-            limited(builder, settings).build().map_err(|error| anyhow!("cannot set up the OPC UA server: {error}"))?;
-        Ok(Server { url, handle, task: AbortOnDropHandle::new(tokio::spawn(server.run_with(listener))), feeder: None })
+        let (server, handle) = limited(builder, settings)
+            .build()
+            .map_err(|error| anyhow!("cannot set up the OPC UA server: {error}"))?;
+        Ok(Server {
+            url,
+            handle,
+            task: AbortOnDropHandle::new(tokio::spawn(server.run_with(listener))),
+            feeder: None,
+        })
     }
 
-    pub fn sessions(&self) -> u64 {
-        let count = self
-            .handle
-            .info()
-            .diagnostics
-            .get(VariableId::Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSessionCount);
-        if let Some(Some(Variant::UInt32(count))) = count.map(|count| count.value) { count.into() } else { 0 }
+    pub(crate) fn sessions(&self) -> u64 {
+        let count =
+            self.handle.info().diagnostics.get(
+                VariableId::Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSessionCount,
+            );
+        if let Some(Some(Variant::UInt32(count))) = count.map(|count| count.value) {
+            count.into()
+        } else {
+            0
+        }
     }
 
-    pub fn has_ended(&self) -> bool {
-        self.task.is_finished() || self.feeder.as_ref().is_some_and(AbortOnDropHandle::is_finished)
+    pub(crate) fn has_ended(&self) -> bool {
+        self.task.is_finished()
+            || self
+                .feeder
+                .as_ref()
+                .is_some_and(AbortOnDropHandle::is_finished)
     }
 
-    pub async fn stop(self) {
+    pub(crate) async fn stop(self) {
         self.handle.cancel();
         let _ = tokio::time::timeout(Duration::from_secs(2), self.task).await;
     }
@@ -150,7 +176,14 @@ fn endpoints(settings: &ServerSettings) -> Vec<ServerEndpoint> {
         _ => settings
             .policies
             .iter()
-            .map(|policy| ServerEndpoint::new("/", security_policy(*policy), message_mode(*security), &users))
+            .map(|policy| {
+                ServerEndpoint::new(
+                    "/",
+                    security_policy(*policy),
+                    message_mode(*security),
+                    &users,
+                )
+            })
             .collect(),
     };
     settings.security.iter().flat_map(of_mode).collect()
@@ -178,7 +211,9 @@ fn limited(builder: ServerBuilder, settings: &ServerSettings) -> ServerBuilder {
     limits.operational.max_nodes_per_read = 10_000;
     limits.operational.max_monitored_items_per_call = 10_000;
     limits.operational.max_nodes_per_browse = 1000;
-    limits.operational.max_nodes_per_translate_browse_paths_to_node_ids = 1000;
+    limits
+        .operational
+        .max_nodes_per_translate_browse_paths_to_node_ids = 1000;
     limits.operational.max_references_per_browse_node = 1000;
     limits.operational.max_nodes_per_history_read_data = 100;
     builder

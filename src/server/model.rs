@@ -7,20 +7,20 @@ use crate::physics::input::Input;
 use crate::source::value::unit_id;
 use crate::units::{Dimension, UnitSystem};
 use opcua::types::{
-    Argument, DataTypeId, EUInformation, Identifier, NodeClass, NodeId, ObjectId, ObjectTypeId, QualifiedName, Range,
-    ReferenceTypeId, VariableTypeId,
+    Argument, DataTypeId, EUInformation, Identifier, NodeClass, NodeId, ObjectId, ObjectTypeId,
+    QualifiedName, Range, ReferenceTypeId, VariableTypeId,
 };
 use std::sync::LazyLock;
 
-pub const MODEL_URI: &str = "urn:wetgas:model";
-pub const METERS_URI: &str = "urn:wetgas:meters";
-pub const MODEL: u16 = FIRST_NAMESPACE;
-pub const METERS: u16 = FIRST_NAMESPACE + 1;
+pub(super) const MODEL_URI: &str = "urn:wetgas:model";
+pub(super) const METERS_URI: &str = "urn:wetgas:meters";
+pub(super) const MODEL: u16 = FIRST_NAMESPACE;
+pub(super) const METERS: u16 = FIRST_NAMESPACE + 1;
 
 /// A name, a type and a description.
 type Parameter = (&'static str, DataTypeId, &'static str);
 
-pub struct Method {
+pub(super) struct Method {
     pub name: &'static str,
     pub description: &'static str,
     /// The inputs, then the outputs.
@@ -28,13 +28,17 @@ pub struct Method {
 }
 
 /// New methods go at the end: the order gives the type's node ids.
-pub const METHODS: &[Method] = &[
+pub(super) const METHODS: &[Method] = &[
     Method {
         name: "EnterWellTest",
         description: "Use a separator test from now on",
         parameters: [
             &[
-                ("GasMassFlow", DataTypeId::Double, "In the unit of the GasMassFlow output"),
+                (
+                    "GasMassFlow",
+                    DataTypeId::Double,
+                    "In the unit of the GasMassFlow output",
+                ),
                 ("LiquidMassFlow", DataTypeId::Double, "In the same unit"),
                 ("Date", DataTypeId::DateTime, "When the test was made"),
             ],
@@ -44,39 +48,67 @@ pub const METHODS: &[Method] = &[
     Method {
         name: "HoldInputs",
         description: "Freeze the inputs while a transmitter is calibrated",
-        parameters: [&[("Seconds", DataTypeId::Double, "The hold ends by itself after 1 to 28800 s")], &[]],
+        parameters: [
+            &[(
+                "Seconds",
+                DataTypeId::Double,
+                "The hold ends by itself after 1 to 28800 s",
+            )],
+            &[],
+        ],
     },
-    Method { name: "ReleaseInputs", description: "End a hold", parameters: [&[], &[]] },
+    Method {
+        name: "ReleaseInputs",
+        description: "End a hold",
+        parameters: [&[], &[]],
+    },
     Method {
         name: "TakeDryBaseline",
         description: "Take the present pressure loss ratio as that of dry gas; the flow must be steady",
         parameters: [&[], &[("DryPlr", DataTypeId::Double, "The new baseline")]],
     },
-    Method { name: "ResetTotals", description: "Set the three totals to zero", parameters: [&[], &[]] },
+    Method {
+        name: "ResetTotals",
+        description: "Set the three totals to zero",
+        parameters: [&[], &[]],
+    },
 ];
 
-pub fn folder() -> NodeId {
+pub(super) fn folder() -> NodeId {
     NodeId::new(METERS, 1)
 }
 
-pub fn flag_event_type() -> NodeId {
+pub(super) fn flag_event_type() -> NodeId {
     NodeId::new(MODEL, 1100)
 }
 
-pub fn flag_event_node() -> Node {
-    let parent = (ReferenceTypeId::HasSubtype, ObjectTypeId::BaseEventType.into());
-    let node = Node::new(NodeClass::ObjectType, QualifiedName::new(MODEL, "FlagEventType"), NodeId::null(), parent);
+pub(super) fn flag_event_node() -> Node {
+    let parent = (
+        ReferenceTypeId::HasSubtype,
+        ObjectTypeId::BaseEventType.into(),
+    );
+    let node = Node::new(
+        NodeClass::ObjectType,
+        QualifiedName::new(MODEL, "FlagEventType"),
+        NodeId::null(),
+        parent,
+    );
     node.described("A meter's flag was raised or cleared. The message starts with the flag's name")
 }
 
-pub fn folder_node() -> Node {
+pub(super) fn folder_node() -> Node {
     let parent = (ReferenceTypeId::Organizes, ObjectId::ObjectsFolder.into());
-    Node::new(NodeClass::Object, QualifiedName::new(METERS, "Meters"), ObjectTypeId::FolderType, parent)
+    Node::new(
+        NodeClass::Object,
+        QualifiedName::new(METERS, "Meters"),
+        ObjectTypeId::FolderType,
+        parent,
+    )
 }
 
 /// A part of a meter. The numbers index [`OUTPUTS`], [`METHODS`] and [`Method::parameters`].
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Member {
+pub(super) enum Member {
     Meter,
     Output(usize),
     Units(usize),
@@ -90,22 +122,28 @@ static MEMBERS: LazyLock<Vec<(Member, String)>> = LazyLock::new(|| {
     let mut members = vec![(Member::Meter, String::new())];
     let mut next = 0;
     while let Some((parent, path)) = members.get(next).cloned() {
-        members.extend(parent.children().into_iter().map(|child| (child, format!("{path}.{}", child.name()))));
+        members.extend(
+            parent
+                .children()
+                .into_iter()
+                .map(|child| (child, format!("{path}.{}", child.name()))),
+        );
         next += 1;
     }
     members
 });
 
 impl Member {
-    pub fn all() -> impl Iterator<Item = Member> {
+    pub(super) fn all() -> impl Iterator<Item = Member> {
         MEMBERS.iter().map(|(member, _)| *member)
     }
 
-    pub fn children(self) -> Vec<Member> {
+    pub(super) fn children(self) -> Vec<Member> {
         match self {
-            Member::Meter => {
-                (0..OUTPUTS.len()).map(Member::Output).chain((0..METHODS.len()).map(Member::Method)).collect()
-            }
+            Member::Meter => (0..OUTPUTS.len())
+                .map(Member::Output)
+                .chain((0..METHODS.len()).map(Member::Method))
+                .collect(),
             Member::Output(output) if OUTPUTS[output].is_numeric() => {
                 vec![Member::Units(output), Member::Range(output)]
             }
@@ -140,7 +178,7 @@ impl Member {
     }
 
     /// What follows the meter's name in its node id.
-    pub fn path(self) -> &'static str {
+    pub(super) fn path(self) -> &'static str {
         let place = if let Member::Output(output) = self {
             MEMBERS.get(1 + output)
         } else {
@@ -150,25 +188,34 @@ impl Member {
     }
 
     /// Its id in the named meter, or else in the type.
-    pub fn id(self, meter: Option<&str>) -> NodeId {
+    pub(super) fn id(self, meter: Option<&str>) -> NodeId {
         meter.map_or_else(
             || NodeId::new(MODEL, self.number()),
             |meter| NodeId::new(METERS, format!("{meter}{}", self.path())),
         )
     }
 
-    pub fn in_type(id: &NodeId) -> Option<Member> {
-        Member::all().find(|member| id.namespace == MODEL && id.identifier == Identifier::Numeric(member.number()))
+    pub(super) fn in_type(id: &NodeId) -> Option<Member> {
+        Member::all().find(|member| {
+            id.namespace == MODEL && id.identifier == Identifier::Numeric(member.number())
+        })
     }
 
     /// Splits an instance's id. A meter's name may hold dots, so `meter` says which names exist.
-    pub fn in_instance<T>(id: &NodeId, meter: impl Fn(&str) -> Option<T>) -> Option<(T, Member)> {
-        let (METERS, Identifier::String(text)) = (id.namespace, &id.identifier) else { return None };
-        MEMBERS.iter().find_map(|(member, path)| Some((meter(text.as_ref().strip_suffix(path.as_str())?)?, *member)))
+    pub(super) fn in_instance<T>(
+        id: &NodeId,
+        meter: impl Fn(&str) -> Option<T>,
+    ) -> Option<(T, Member)> {
+        let (METERS, Identifier::String(text)) = (id.namespace, &id.identifier) else {
+            return None;
+        };
+        MEMBERS.iter().find_map(|(member, path)| {
+            Some((meter(text.as_ref().strip_suffix(path.as_str())?)?, *member))
+        })
     }
 
     /// The reference that leads to it.
-    pub fn reference(self) -> ReferenceTypeId {
+    pub(super) fn reference(self) -> ReferenceTypeId {
         match self {
             Member::Meter => ReferenceTypeId::Organizes,
             Member::Output(_) | Member::Method(_) => ReferenceTypeId::HasComponent,
@@ -177,12 +224,17 @@ impl Member {
     }
 
     /// Its attributes in the named meter, or else in the type.
-    pub fn node(self, meter: Option<&str>) -> Node {
+    pub(super) fn node(self, meter: Option<&str>) -> Node {
         let under = |parent: Member| (self.reference(), parent.id(meter));
         let name = |namespace| QualifiedName::new(namespace, self.name());
         let property = |parent, data_type| Node {
             data_type,
-            ..Node::new(NodeClass::Variable, name(0), VariableTypeId::PropertyType, under(parent))
+            ..Node::new(
+                NodeClass::Variable,
+                name(0),
+                VariableTypeId::PropertyType,
+                under(parent),
+            )
         };
         match (self, meter) {
             (Member::Meter, Some(meter)) => {
@@ -192,21 +244,30 @@ impl Member {
                     self.id(None),
                     (self.reference(), folder()),
                 );
-                Node { has_events: true, ..node }
+                Node {
+                    has_events: true,
+                    ..node
+                }
             }
             (Member::Meter, None) => {
-                let parent = (ReferenceTypeId::HasSubtype, ObjectTypeId::BaseObjectType.into());
+                let parent = (
+                    ReferenceTypeId::HasSubtype,
+                    ObjectTypeId::BaseObjectType.into(),
+                );
                 Node::new(NodeClass::ObjectType, name(MODEL), NodeId::null(), parent)
                     .described("A DP meter, corrected for wet gas")
             }
             (Member::Output(output), _) => {
                 let output = &OUTPUTS[output];
                 let (data_type, kind) = match output.kind {
-                    Kind::Quality | Kind::Flags => (DataTypeId::String, VariableTypeId::BaseDataVariableType),
+                    Kind::Quality | Kind::Flags => {
+                        (DataTypeId::String, VariableTypeId::BaseDataVariableType)
+                    }
                     Kind::Health => (DataTypeId::Int32, VariableTypeId::BaseDataVariableType),
                     _ => (DataTypeId::Double, VariableTypeId::AnalogItemType),
                 };
-                let has_history = meter.is_some() && (output.history.is_some() || matches!(output.kind, Kind::Quality));
+                let has_history = meter.is_some()
+                    && (output.history.is_some() || matches!(output.kind, Kind::Quality));
                 Node {
                     data_type,
                     has_history,
@@ -214,20 +275,26 @@ impl Member {
                 }
                 .described(output.description)
             }
-            (Member::Units(output), _) => property(Member::Output(output), DataTypeId::EUInformation),
+            (Member::Units(output), _) => {
+                property(Member::Output(output), DataTypeId::EUInformation)
+            }
             (Member::Range(output), _) => property(Member::Output(output), DataTypeId::Range),
-            (Member::Method(method), _) => {
-                Node::new(NodeClass::Method, name(MODEL), NodeId::null(), under(Member::Meter))
-                    .described(METHODS[method].description)
-            }
-            (Member::Arguments(method, _), _) => {
-                Node { is_array: true, ..property(Member::Method(method), DataTypeId::Argument) }
-            }
+            (Member::Method(method), _) => Node::new(
+                NodeClass::Method,
+                name(MODEL),
+                NodeId::null(),
+                under(Member::Meter),
+            )
+            .described(METHODS[method].description),
+            (Member::Arguments(method, _), _) => Node {
+                is_array: true,
+                ..property(Member::Method(method), DataTypeId::Argument)
+            },
         }
     }
 }
 
-pub fn arguments(method: usize, side: usize) -> Vec<Argument> {
+pub(super) fn arguments(method: usize, side: usize) -> Vec<Argument> {
     let argument = |(name, data_type, description): &Parameter| Argument {
         name: (*name).into(),
         data_type: (*data_type).into(),
@@ -235,21 +302,29 @@ pub fn arguments(method: usize, side: usize) -> Vec<Argument> {
         array_dimensions: None,
         description: (*description).into(),
     };
-    METHODS[method].parameters[side].iter().map(argument).collect()
+    METHODS[method].parameters[side]
+        .iter()
+        .map(argument)
+        .collect()
 }
 
-pub fn engineering_units(output: &Output, system: UnitSystem) -> EUInformation {
+pub(super) fn engineering_units(output: &Output, system: UnitSystem) -> EUInformation {
     let unit = output.unit(system);
     EUInformation {
         namespace_uri: "http://www.opcfoundation.org/UA/units/un/cefact".into(),
         unit_id: unit_id(unit.unece),
-        display_name: if unit.symbol.is_empty() { "1" } else { unit.symbol }.into(),
+        display_name: if unit.symbol.is_empty() {
+            "1"
+        } else {
+            unit.symbol
+        }
+        .into(),
         description: unit.symbol.into(),
     }
 }
 
 /// A span for displays; values are never clipped to it.
-pub fn range(output: &Output, spec: &MeterSpec, system: UnitSystem) -> Range {
+pub(super) fn range(output: &Output, spec: &MeterSpec, system: UnitSystem) -> Range {
     // Without `full_scale`: a dense gas at the top of the DP range.
     let dp = spec
         .channels
@@ -257,14 +332,30 @@ pub fn range(output: &Output, spec: &MeterSpec, system: UnitSystem) -> Range {
         .filter(|channel| channel.input == Input::Dp)
         .filter_map(|channel| channel.range)
         .next_back();
-    let estimate = spec.chain.element.geometry(None).ideal_flow(100.0, dp.map_or(250e3, |range| range.1));
-    let full_scale = spec.full_scale.unwrap_or(if estimate > 0.0 { estimate } else { 0.05 });
+    let estimate = spec
+        .chain
+        .element
+        .geometry(None)
+        .ideal_flow(100.0, dp.map_or(250e3, |range| range.1));
+    let full_scale = spec
+        .full_scale
+        .unwrap_or(if estimate > 0.0 { estimate } else { 0.05 });
     let top = match output.dimension {
         Dimension::MassFlow => full_scale,
         Dimension::StandardFlow => full_scale / 0.7,
-        Dimension::VolumeFlow => full_scale / if output.name.starts_with("liquid") { 500.0 } else { 10.0 },
+        Dimension::VolumeFlow => {
+            full_scale
+                / if output.name.starts_with("liquid") {
+                    500.0
+                } else {
+                    10.0
+                }
+        }
         _ => output.top,
     };
     let high = output.unit(system).express(top, 0.0);
-    Range { low: 0.0, high: format!("{high:.2e}").parse().unwrap_or(high) }
+    Range {
+        low: 0.0,
+        high: format!("{high:.2e}").parse().unwrap_or(high),
+    }
 }

@@ -7,21 +7,40 @@ use opcua::types::{NodeClass, NodeId, ObjectId};
 
 /// In the file, our namespace is the first after the standard's.
 fn id_text(id: &NodeId) -> String {
-    if id.namespace == MODEL { format!("ns=1;{}", id.identifier) } else { id.to_string() }
+    if id.namespace == MODEL {
+        format!("ns=1;{}", id.identifier)
+    } else {
+        id.to_string()
+    }
 }
 
 fn reference(kind: impl Into<NodeId>, target: &NodeId, forward: bool) -> String {
     let direction = if forward { "" } else { " IsForward=\"false\"" };
-    format!("      <Reference ReferenceType=\"{}\"{direction}>{}</Reference>\n", kind.into(), id_text(target))
+    format!(
+        "      <Reference ReferenceType=\"{}\"{direction}>{}</Reference>\n",
+        kind.into(),
+        id_text(target)
+    )
 }
 
 fn element(id: &NodeId, node: &Node, references: &str, value: &str) -> String {
     use opcua::types::ReferenceTypeId::HasTypeDefinition;
-    let (name, prefix) = (node.name.name.as_ref(), if node.name.namespace_index == MODEL { "1:" } else { "" });
+    let (name, prefix) = (
+        node.name.name.as_ref(),
+        if node.name.namespace_index == MODEL {
+            "1:"
+        } else {
+            ""
+        },
+    );
     let parent = format!(" ParentNodeId=\"{}\"", id_text(&node.parent.1));
     let (tag, attributes) = match node.class {
         NodeClass::Variable => {
-            let rank = if node.is_array { " ValueRank=\"1\" ArrayDimensions=\"0\"" } else { "" };
+            let rank = if node.is_array {
+                " ValueRank=\"1\" ArrayDimensions=\"0\""
+            } else {
+                ""
+            };
             (
                 "UAVariable",
                 format!(
@@ -64,18 +83,31 @@ fn arguments(method: usize, side: usize) -> String {
             argument.description.text,
         )
     };
-    let list: String = model::arguments(method, side).into_iter().map(argument).collect();
+    let list: String = model::arguments(method, side)
+        .into_iter()
+        .map(argument)
+        .collect();
     format!(
         "    <Value>\n      <ListOfExtensionObject xmlns=\"http://opcfoundation.org/UA/2008/02/Types.xsd\">\n{list}      </ListOfExtensionObject>\n    </Value>\n"
     )
 }
 
-pub fn nodeset() -> String {
+pub(crate) fn nodeset() -> String {
     let member = |member: Member| {
-        let references =
-            super::meters::type_targets(member).into_iter().map(|(kind, target)| reference(kind, &target, true));
-        let value = if let Member::Arguments(method, side) = member { arguments(method, side) } else { String::new() };
-        element(&member.id(None), &member.node(None), &references.collect::<String>(), &value)
+        let references = super::meters::type_targets(member)
+            .into_iter()
+            .map(|(kind, target)| reference(kind, &target, true));
+        let value = if let Member::Arguments(method, side) = member {
+            arguments(method, side)
+        } else {
+            String::new()
+        };
+        element(
+            &member.id(None),
+            &member.node(None),
+            &references.collect::<String>(),
+            &value,
+        )
     };
     format!(
         "<?xml version=\"1.0\" encoding=\"utf-8\"?>\n<!-- Written by `wetgas generate nodeset`. -->\n\

@@ -16,19 +16,25 @@ use std::time::Duration;
 /// The library's locks are held for this many meters at a time.
 const METERS_AT_ONCE: usize = 250;
 
-pub async fn run(space: Arc<Meters>, subscriptions: Arc<SubscriptionCache>) {
+pub(super) async fn run(space: Arc<Meters>, subscriptions: Arc<SubscriptionCache>) {
     let mut roster = space.board.roster();
     let mut sent = vec![0; roster.meters.len()];
     loop {
         // Silence for this long may be a stalled calculation, which subscribers must hear of.
-        let silent = tokio::time::timeout(Duration::from_secs(2), space.board.changed.notified()).await.is_err();
+        let silent = tokio::time::timeout(Duration::from_secs(2), space.board.changed.notified())
+            .await
+            .is_err();
         let current = space.board.roster();
         if !Arc::ptr_eq(&roster, &current) {
             bid_farewell(&space, &subscriptions, &roster, &current);
             (sent, roster) = (vec![0; current.meters.len()], current);
         }
         let stalled = silent && !space.board.vitals.lock().is_alive();
-        for (meters, versions) in roster.meters.chunks(METERS_AT_ONCE).zip(sent.chunks_mut(METERS_AT_ONCE)) {
+        for (meters, versions) in roster
+            .meters
+            .chunks(METERS_AT_ONCE)
+            .zip(sent.chunks_mut(METERS_AT_ONCE))
+        {
             let changed = meters.iter().zip(versions).filter_map(|(meter, sent)| {
                 let version = meter.version();
                 (std::mem::replace(sent, version) != version || stalled).then_some(meter)
@@ -37,7 +43,11 @@ pub async fn run(space: Arc<Meters>, subscriptions: Arc<SubscriptionCache>) {
                 tokio::task::yield_now().await;
             }
         }
-        space.board.take_flag_changes().iter().for_each(|change| raise_event(&subscriptions, change));
+        space
+            .board
+            .take_flag_changes()
+            .iter()
+            .for_each(|change| raise_event(&subscriptions, change));
     }
 }
 
@@ -48,26 +58,41 @@ fn notify<'a>(
     meters: impl Iterator<Item = &'a Arc<LiveMeter>>,
     removed: bool,
 ) -> bool {
-    let mut watched =
-        meters.map(|meter| (meter, meter.watched.load(Relaxed))).filter(|(_, watched)| *watched != 0).peekable();
+    let mut watched = meters
+        .map(|meter| (meter, meter.watched.load(Relaxed)))
+        .filter(|(_, watched)| *watched != 0)
+        .peekable();
     if watched.peek().is_none() {
         return false;
     }
     let mut notifier = subscriptions.data_notifier();
     for (meter, watched) in watched {
         let snapshot = meter.snapshot();
-        for (index, output) in OUTPUTS.iter().enumerate().filter(|(index, _)| watched & (1 << index) != 0) {
+        for (index, output) in OUTPUTS
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| watched & (1 << index) != 0)
+        {
             let id = NodeId::new(METERS, [&meter.name, Member::Output(index).path()].concat());
-            let Some(mut batch) = notifier.notify_for(&id, AttributeId::Value) else { continue };
+            let Some(mut batch) = notifier.notify_for(&id, AttributeId::Value) else {
+                continue;
+            };
             let value = match removed {
                 true => values::stamped(None, StatusCode::BadNodeIdUnknown, DateTime::now()),
                 false => values::notification(output, space.units[index], &snapshot),
             };
             let untimed = space.untimed.lock();
             for (handle, _) in batch.entries() {
-                let source_timestamp =
-                    value.source_timestamp.filter(|_| !removed && !untimed.contains(&item_key(handle)));
-                batch.data_value_to_item(DataValue { source_timestamp, ..value.clone() }, handle);
+                let source_timestamp = value
+                    .source_timestamp
+                    .filter(|_| !removed && !untimed.contains(&item_key(handle)));
+                batch.data_value_to_item(
+                    DataValue {
+                        source_timestamp,
+                        ..value.clone()
+                    },
+                    handle,
+                );
             }
         }
     }
@@ -75,9 +100,26 @@ fn notify<'a>(
 }
 
 /// Tells the subscribers of removed meters, and keeps those of a meter that comes back.
-fn bid_farewell(space: &Meters, subscriptions: &SubscriptionCache, before: &Roster, after: &Roster) {
-    notify(space, subscriptions, before.meters.iter().filter(|meter| after.get(&meter.name).is_none()), true);
-    for meter in after.meters.iter().filter(|meter| before.get(&meter.name).is_none()) {
+fn bid_farewell(
+    space: &Meters,
+    subscriptions: &SubscriptionCache,
+    before: &Roster,
+    after: &Roster,
+) {
+    notify(
+        space,
+        subscriptions,
+        before
+            .meters
+            .iter()
+            .filter(|meter| after.get(&meter.name).is_none()),
+        true,
+    );
+    for meter in after
+        .meters
+        .iter()
+        .filter(|meter| before.get(&meter.name).is_none())
+    {
         meter.watched.store(u64::MAX, Relaxed);
     }
 }
@@ -85,7 +127,10 @@ fn bid_farewell(space: &Meters, subscriptions: &SubscriptionCache, before: &Rost
 fn raise_event(subscriptions: &SubscriptionCache, change: &FlagChange) {
     let (message, severity) = match (change.raised, change.flag.health()) {
         (false, _) => (format!("{} cleared", change.flag), 100),
-        (true, Health::Normal) => (format!("{} raised: {}", change.flag, change.flag.meaning()), 200),
+        (true, Health::Normal) => (
+            format!("{} raised: {}", change.flag, change.flag.meaning()),
+            200,
+        ),
         (true, health) => (
             format!("{} raised: {}", change.flag, change.flag.meaning()),
             if health == Health::Failure { 800 } else { 500 },
@@ -98,6 +143,9 @@ fn raise_event(subscriptions: &SubscriptionCache, change: &FlagChange) {
         message,
         values::date_time(change.time),
     );
-    let event = event.set_source_node(source.clone()).set_source_name((*change.meter).into()).set_severity(severity);
+    let event = event
+        .set_source_node(source.clone())
+        .set_source_name((*change.meter).into())
+        .set_severity(severity);
     subscriptions.notify_events([(&event as &dyn Event, &source)].into_iter());
 }

@@ -4,16 +4,16 @@ use async_trait::async_trait;
 use opcua::server::CreateMonitoredItem;
 use opcua::server::node_manager::{HistoryNode, MethodCall};
 use opcua::types::{
-    DataTypeId, DataValue, NodeClass, NodeId, QualifiedName, ReadRawModifiedDetails, ReferenceTypeId, StatusCode,
-    TimestampsToReturn,
+    DataTypeId, DataValue, NodeClass, NodeId, QualifiedName, ReadRawModifiedDetails,
+    ReferenceTypeId, StatusCode, TimestampsToReturn,
 };
 
 /// The index of the first namespace of a [`Space`]. Before it come the standard's and the server's own.
-pub const FIRST_NAMESPACE: u16 = 2;
+pub(crate) const FIRST_NAMESPACE: u16 = 2;
 
 /// A node's attributes, other than its value.
 #[derive(Clone, Debug)]
-pub struct Node {
+pub(crate) struct Node {
     pub class: NodeClass,
     pub name: QualifiedName,
     pub description: String,
@@ -27,7 +27,7 @@ pub struct Node {
 }
 
 impl Node {
-    pub fn new(
+    pub(crate) fn new(
         class: NodeClass,
         name: QualifiedName,
         type_definition: impl Into<NodeId>,
@@ -46,13 +46,16 @@ impl Node {
         }
     }
 
-    pub fn described(self, description: &str) -> Node {
-        Node { description: description.to_owned(), ..self }
+    pub(crate) fn described(self, description: &str) -> Node {
+        Node {
+            description: description.to_owned(),
+            ..self
+        }
     }
 }
 
 #[async_trait]
-pub trait Space: Send + Sync + 'static {
+pub(crate) trait Space: Send + Sync + 'static {
     const NAMESPACES: &'static [&'static str];
 
     fn owns(&self, id: &NodeId) -> bool {
@@ -91,6 +94,8 @@ pub trait Space: Send + Sync + 'static {
         _timestamps: TimestampsToReturn,
         nodes: &mut [&mut HistoryNode],
     ) {
-        nodes.iter_mut().for_each(|node| node.set_status(StatusCode::BadHistoryOperationUnsupported));
+        nodes
+            .iter_mut()
+            .for_each(|node| node.set_status(StatusCode::BadHistoryOperationUnsupported));
     }
 }

@@ -11,21 +11,26 @@ use opcua::types::{DataValue, DateTime, StatusCode, Variant};
 const UNIX_EPOCH: i64 = 11_644_473_600_000;
 const TICKS_PER_MILLISECOND: i64 = 10_000;
 
-pub fn date_time(millis: i64) -> DateTime {
+pub(crate) fn date_time(millis: i64) -> DateTime {
     DateTime::from(ticks(millis))
 }
 
-pub fn ticks(millis: i64) -> i64 {
-    millis.saturating_add(UNIX_EPOCH).saturating_mul(TICKS_PER_MILLISECOND)
+pub(crate) fn ticks(millis: i64) -> i64 {
+    millis
+        .saturating_add(UNIX_EPOCH)
+        .saturating_mul(TICKS_PER_MILLISECOND)
 }
 
 /// The whole milliseconds since 1970 at or before a time, and at or after it.
-pub fn millis_around(time: DateTime) -> (i64, i64) {
+pub(crate) fn millis_around(time: DateTime) -> (i64, i64) {
     let floor = time.ticks() / TICKS_PER_MILLISECOND - UNIX_EPOCH;
-    (floor, floor + i64::from(time.ticks() % TICKS_PER_MILLISECOND != 0))
+    (
+        floor,
+        floor + i64::from(time.ticks() % TICKS_PER_MILLISECOND != 0),
+    )
 }
 
-pub fn stamped(value: Option<Variant>, status: StatusCode, time: DateTime) -> DataValue {
+pub(crate) fn stamped(value: Option<Variant>, status: StatusCode, time: DateTime) -> DataValue {
     DataValue {
         value,
         status: Some(status),
@@ -36,15 +41,26 @@ pub fn stamped(value: Option<Variant>, status: StatusCode, time: DateTime) -> Da
 }
 
 /// A number with the reading's status. One that cannot be computed is null and Bad.
-pub fn number(si: Option<f64>, unit: Unit, status: StatusCode, time: DateTime) -> DataValue {
+pub(crate) fn number(si: Option<f64>, unit: Unit, status: StatusCode, time: DateTime) -> DataValue {
     match si.filter(|_| !status.is_bad()) {
         Some(si) => stamped(Some(unit.express(si, 0.0).into()), status, time),
-        None => stamped(None, if status.is_bad() { status } else { StatusCode::BadNoData }, time),
+        None => stamped(
+            None,
+            if status.is_bad() {
+                status
+            } else {
+                StatusCode::BadNoData
+            },
+            time,
+        ),
     }
 }
 
-pub fn current(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
-    let (reading, si) = (&snapshot.reading, output.si(&snapshot.reading, Some(&snapshot.totals)));
+pub(crate) fn current(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
+    let (reading, si) = (
+        &snapshot.reading,
+        output.si(&snapshot.reading, Some(&snapshot.totals)),
+    );
     let good = |value: Variant| stamped(Some(value), StatusCode::Good, date_time(snapshot.time));
     match output.kind {
         Kind::Measured(_) => number(si, unit, snapshot.status, date_time(snapshot.time)),
@@ -53,7 +69,11 @@ pub fn current(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
             number(
                 si,
                 unit,
-                if waiting { StatusCode::UncertainLastUsableValue } else { StatusCode::Good },
+                if waiting {
+                    StatusCode::UncertainLastUsableValue
+                } else {
+                    StatusCode::Good
+                },
                 date_time(snapshot.totals_time),
             )
         }
@@ -65,15 +85,21 @@ pub fn current(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
 
 /// The same for a subscriber. With no filter, the library sends only a change of value, so a change of status must be one:
 /// each Uncertain code moves the number by its own few last bits, and a null alternates between its two encodings.
-pub fn notification(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
+pub(crate) fn notification(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
     let mut value = current(output, unit, snapshot);
-    let uncertain = UNCERTAIN.iter().position(|code| value.status == Some(*code));
+    let uncertain = UNCERTAIN
+        .iter()
+        .position(|code| value.status == Some(*code));
     match (&mut value.value, uncertain) {
-        (Some(Variant::Double(number)), Some(place)) => *number = f64::from_bits(number.to_bits() + place as u64 + 1),
+        (Some(Variant::Double(number)), Some(place)) => {
+            *number = f64::from_bits(number.to_bits() + place as u64 + 1)
+        }
         (None, _) if snapshot.status_changes % 2 == 1 => value.value = Some(Variant::Empty),
         _ => {}
     }
     // After a timestamp that goes backwards, the library would hold values back until the clock caught up.
-    value.source_timestamp.take_if(|_| snapshot.time < snapshot.latest_time);
+    value
+        .source_timestamp
+        .take_if(|_| snapshot.time < snapshot.latest_time);
     value
 }

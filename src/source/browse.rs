@@ -2,20 +2,23 @@
 
 use super::requests::Requests;
 use opcua::types::{
-    BrowseDescription, BrowseDirection, BrowseResultMask, NodeClass, NodeId, ObjectId, ReferenceDescription,
-    ReferenceTypeId, StatusCode,
+    BrowseDescription, BrowseDirection, BrowseResultMask, NodeClass, NodeId, ObjectId,
+    ReferenceDescription, ReferenceTypeId, StatusCode,
 };
 use std::collections::HashSet;
 
-pub const MOST_NODES: usize = 200_000;
+pub(crate) const MOST_NODES: usize = 200_000;
 
 /// A variable, and the browse names that lead to it.
-pub struct Found {
+pub(crate) struct Found {
     pub node: NodeId,
     pub path: String,
 }
 
-async fn children(requests: Requests<'_>, node: NodeId) -> Result<Vec<ReferenceDescription>, StatusCode> {
+async fn children(
+    requests: Requests<'_>,
+    node: NodeId,
+) -> Result<Vec<ReferenceDescription>, StatusCode> {
     let description = BrowseDescription {
         node_id: node,
         browse_direction: BrowseDirection::Forward,
@@ -25,9 +28,15 @@ async fn children(requests: Requests<'_>, node: NodeId) -> Result<Vec<ReferenceD
         result_mask: BrowseResultMask::All as u32,
     };
     let mut found = Vec::new();
-    let mut answer = requests.session.browse(&[description], requests.batch.get() as u32, None).await;
+    let mut answer = requests
+        .session
+        .browse(&[description], requests.batch.get() as u32, None)
+        .await;
     loop {
-        let result = answer.map_err(|error| error.status())?.pop().ok_or(StatusCode::BadUnknownResponse)?;
+        let result = answer
+            .map_err(|error| error.status())?
+            .pop()
+            .ok_or(StatusCode::BadUnknownResponse)?;
         if result.status_code == StatusCode::BadNodeIdUnknown {
             return Err(result.status_code);
         }
@@ -35,12 +44,19 @@ async fn children(requests: Requests<'_>, node: NodeId) -> Result<Vec<ReferenceD
         if result.continuation_point.is_null_or_empty() || found.len() > MOST_NODES {
             return Ok(found);
         }
-        answer = requests.session.browse_next(false, &[result.continuation_point]).await;
+        answer = requests
+            .session
+            .browse_next(false, &[result.continuation_point])
+            .await;
     }
 }
 
 /// The variables under a node, without properties and the Server object, and whether the walk was complete.
-pub async fn variables(requests: Requests<'_>, root: NodeId, depth: usize) -> Result<(Vec<Found>, bool), StatusCode> {
+pub(crate) async fn variables(
+    requests: Requests<'_>,
+    root: NodeId,
+    depth: usize,
+) -> Result<(Vec<Found>, bool), StatusCode> {
     let mut seen = HashSet::from([root.clone(), ObjectId::Server.into()]);
     let (mut found, mut to_visit) = (Vec::new(), vec![(root, String::new(), 0)]);
     while let Some((node, path, level)) = to_visit.pop() {
@@ -48,8 +64,9 @@ pub async fn variables(requests: Requests<'_>, root: NodeId, depth: usize) -> Re
             Err(StatusCode::BadNodeIdUnknown) if level > 0 => continue,
             references => references?,
         };
-        for reference in
-            references.into_iter().filter(|reference| reference.reference_type_id != ReferenceTypeId::HasProperty)
+        for reference in references
+            .into_iter()
+            .filter(|reference| reference.reference_type_id != ReferenceTypeId::HasProperty)
         {
             let node = reference.node_id.node_id;
             if seen.len() > MOST_NODES {
@@ -58,9 +75,16 @@ pub async fn variables(requests: Requests<'_>, root: NodeId, depth: usize) -> Re
             if !seen.insert(node.clone()) {
                 continue;
             }
-            let path = format!("{path}{}{}", if level == 0 { "" } else { "/" }, reference.browse_name.name.as_ref());
+            let path = format!(
+                "{path}{}{}",
+                if level == 0 { "" } else { "/" },
+                reference.browse_name.name.as_ref()
+            );
             found.extend(
-                (reference.node_class == NodeClass::Variable).then(|| Found { node: node.clone(), path: path.clone() }),
+                (reference.node_class == NodeClass::Variable).then(|| Found {
+                    node: node.clone(),
+                    path: path.clone(),
+                }),
             );
             to_visit.extend((level + 1 < depth).then_some((node, path, level + 1)));
         }

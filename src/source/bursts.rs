@@ -23,14 +23,18 @@ pub(super) struct Bursts(BTreeMap<u32, Burst>);
 
 impl Bursts {
     /// Returns the burst if this message ends it.
-    pub fn add(
+    pub(super) fn add(
         &mut self,
         subscription: u32,
         values: Values,
         (says_more, is_full): (bool, bool),
         now: Instant,
     ) -> Option<Values> {
-        let mut burst = self.0.remove(&subscription).unwrap_or(Burst { values: Vec::new(), began: now, due: now });
+        let mut burst = self.0.remove(&subscription).unwrap_or(Burst {
+            values: Vec::new(),
+            began: now,
+            due: now,
+        });
         burst.values.extend(values);
         burst.due = (burst.began + LONGEST).min(now + if says_more { LONGEST } else { GAP });
         if burst.due <= now || !(says_more || is_full) {
@@ -40,13 +44,15 @@ impl Bursts {
         None
     }
 
-    pub fn next_due(&self) -> Option<Instant> {
+    pub(super) fn next_due(&self) -> Option<Instant> {
         self.0.values().map(|burst| burst.due).min()
     }
 
     /// The bursts whose rest has not come.
-    pub fn take_due(&mut self, now: Instant) -> impl Iterator<Item = Values> {
-        self.0.extract_if(.., move |_, burst| burst.due <= now).map(|(_, burst)| burst.values)
+    pub(super) fn take_due(&mut self, now: Instant) -> impl Iterator<Item = Values> {
+        self.0
+            .extract_if(.., move |_, burst| burst.due <= now)
+            .map(|(_, burst)| burst.values)
     }
 }
 
@@ -56,14 +62,28 @@ mod tests {
 
     #[test]
     fn a_split_publish_is_given_whole_and_never_waits_for_ever() {
-        let (mut bursts, now, value) = (Bursts::default(), Instant::now(), |handle| (handle, Sample::Good(1.0)));
+        let (mut bursts, now, value) = (Bursts::default(), Instant::now(), |handle| {
+            (handle, Sample::Good(1.0))
+        });
         assert_eq!(bursts.add(7, vec![value(1)], (false, true), now), None);
-        assert_eq!(bursts.add(8, vec![value(9)], (false, false), now), Some(vec![value(9)]));
-        assert_eq!(bursts.add(7, vec![value(2)], (false, false), now), Some(vec![value(1), value(2)]));
+        assert_eq!(
+            bursts.add(8, vec![value(9)], (false, false), now),
+            Some(vec![value(9)])
+        );
+        assert_eq!(
+            bursts.add(7, vec![value(2)], (false, false), now),
+            Some(vec![value(1), value(2)])
+        );
 
         assert_eq!(bursts.add(7, vec![value(3)], (false, true), now), None);
         assert_eq!(bursts.add(8, vec![value(4)], (true, false), now), None);
-        assert_eq!(bursts.take_due(now + GAP).collect::<Vec<_>>(), [vec![value(3)]]);
-        assert_eq!(bursts.add(8, Vec::new(), (true, false), now + LONGEST), Some(vec![value(4)]));
+        assert_eq!(
+            bursts.take_due(now + GAP).collect::<Vec<_>>(),
+            [vec![value(3)]]
+        );
+        assert_eq!(
+            bursts.add(8, Vec::new(), (true, false), now + LONGEST),
+            Some(vec![value(4)])
+        );
     }
 }

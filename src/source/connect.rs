@@ -17,21 +17,21 @@ use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
 /// A session and the task that carries its traffic.
-pub struct Connection {
+pub(crate) struct Connection {
     pub session: Arc<Session>,
     pub(super) traffic: AbortOnDropHandle<StatusCode>,
 }
 
 impl Connection {
     /// Tells the server, if it still listens, so that it holds no session for us.
-    pub async fn close(self) {
+    pub(crate) async fn close(self) {
         if !self.traffic.is_finished() {
             let _ = timeout(Duration::from_secs(1), self.session.disconnect()).await;
         }
     }
 }
 
-pub async fn connect(source: &SourceSettings, url: &str, pki: &Pki) -> Result<Connection> {
+pub(crate) async fn connect(source: &SourceSettings, url: &str, pki: &Pki) -> Result<Connection> {
     let silent = || {
         let seconds = source.timeout.as_secs();
         anyhow!(
@@ -40,11 +40,17 @@ pub async fn connect(source: &SourceSettings, url: &str, pki: &Pki) -> Result<Co
     };
     let identity = identity(source)?;
     let mut client = client(source, pki)?;
-    let offered =
-        match timeout(source.timeout, client.get_server_endpoints_from_url(url)).await.map_err(|_| silent())? {
-            Ok(offered) => offered,
-            Err(error) => bail!(timeout(source.timeout, diagnose(url, error.status())).await.map_err(|_| silent())?),
-        };
+    let offered = match timeout(source.timeout, client.get_server_endpoints_from_url(url))
+        .await
+        .map_err(|_| silent())?
+    {
+        Ok(offered) => offered,
+        Err(error) => bail!(
+            timeout(source.timeout, diagnose(url, error.status()))
+                .await
+                .map_err(|_| silent())?
+        ),
+    };
     let mut endpoint = choose(source, offered)?;
     if source.security != Security::None {
         let certificate = Certificate::parse(endpoint.server_certificate.as_ref())
@@ -54,8 +60,9 @@ pub async fn connect(source: &SourceSettings, url: &str, pki: &Pki) -> Result<Co
     }
     // The advertised host and port are often ones that cannot be reached from here.
     endpoint.endpoint_url = url.into();
-    let (session, events) =
-        client.connect_to_endpoint_directly(endpoint, identity).map_err(|error| explain(error.status(), source))?;
+    let (session, events) = client
+        .connect_to_endpoint_directly(endpoint, identity)
+        .map_err(|error| explain(error.status(), source))?;
     session.disable_reconnects();
     let mut traffic = AbortOnDropHandle::new(events.spawn());
     tokio::select! {
@@ -94,30 +101,46 @@ fn client(source: &SourceSettings, pki: &Pki) -> Result<Client> {
 
 /// Read at each connection, so that a changed password needs no restart.
 fn identity(source: &SourceSettings) -> Result<IdentityToken> {
-    let Some((user, secret)) = &source.login else { return Ok(IdentityToken::Anonymous) };
+    let Some((user, secret)) = &source.login else {
+        return Ok(IdentityToken::Anonymous);
+    };
     let password = match secret {
         Secret::File(path) => crate::config::text::read(path)
             .with_context(|| format!("cannot read the password file {}", path.display()))?,
-        Secret::Environment(name) => {
-            std::env::var(name).map_err(|_| anyhow!("the environment variable {name} holds no password"))?
-        }
+        Secret::Environment(name) => std::env::var(name)
+            .map_err(|_| anyhow!("the environment variable {name} holds no password"))?,
     };
-    Ok(IdentityToken::new_user_name(user.as_str(), password.trim_end_matches('\n')))
+    Ok(IdentityToken::new_user_name(
+        user.as_str(),
+        password.trim_end_matches('\n'),
+    ))
 }
 
-fn choose(source: &SourceSettings, offered: Vec<EndpointDescription>) -> Result<EndpointDescription> {
-    let policy_of = |endpoint: &EndpointDescription| SecurityPolicy::from_uri(endpoint.security_policy_uri.as_ref());
-    let allowed = Policy::NAMED.iter().filter(|named| source.policy.is_none_or(|policy| policy == named.1));
+fn choose(
+    source: &SourceSettings,
+    offered: Vec<EndpointDescription>,
+) -> Result<EndpointDescription> {
+    let policy_of = |endpoint: &EndpointDescription| {
+        SecurityPolicy::from_uri(endpoint.security_policy_uri.as_ref())
+    };
+    let allowed = Policy::NAMED
+        .iter()
+        .filter(|named| source.policy.is_none_or(|policy| policy == named.1));
     let policies = if source.security == Security::None {
         vec![SecurityPolicy::None]
     } else {
         allowed.map(|named| security_policy(named.1)).collect()
     };
     let secure_enough = |endpoint: &&EndpointDescription| {
-        endpoint.security_mode == message_mode(source.security) && policies.contains(&policy_of(endpoint))
+        endpoint.security_mode == message_mode(source.security)
+            && policies.contains(&policy_of(endpoint))
     };
     let mut suitable: Vec<_> = offered.iter().filter(secure_enough).collect();
-    suitable.sort_by_key(|endpoint| policies.iter().position(|policy| *policy == policy_of(endpoint)));
+    suitable.sort_by_key(|endpoint| {
+        policies
+            .iter()
+            .position(|policy| *policy == policy_of(endpoint))
+    });
     let described = || {
         offered
             .iter()
@@ -131,11 +154,21 @@ fn choose(source: &SourceSettings, offered: Vec<EndpointDescription>) -> Result<
         described().join(", ")
     );
     let (token, advice) = match source.login {
-        Some(_) => (UserTokenType::UserName, "the server takes no user names. Remove `username`"),
-        None => (UserTokenType::Anonymous, "the server takes no anonymous users. Set `username` and `password_file`"),
+        Some(_) => (
+            UserTokenType::UserName,
+            "the server takes no user names. Remove `username`",
+        ),
+        None => (
+            UserTokenType::Anonymous,
+            "the server takes no anonymous users. Set `username` and `password_file`",
+        ),
     };
     let accepts = |endpoint: &&EndpointDescription| {
-        endpoint.user_identity_tokens.iter().flatten().any(|policy| policy.token_type == token)
+        endpoint
+            .user_identity_tokens
+            .iter()
+            .flatten()
+            .any(|policy| policy.token_type == token)
     };
     suitable.into_iter().find(accepts).cloned().context(advice)
 }
@@ -147,9 +180,19 @@ fn verify(
     certificate: &Certificate,
     pki: &Pki,
 ) -> Result<()> {
-    let Certificate { subject, sha1, sha256, not_before, not_after, .. } = certificate;
+    let Certificate {
+        subject,
+        sha1,
+        sha256,
+        not_before,
+        not_after,
+        ..
+    } = certificate;
     if !source.fingerprints.is_empty() {
-        let pinned = source.fingerprints.iter().any(|pin| pin == sha1 || pin == sha256);
+        let pinned = source
+            .fingerprints
+            .iter()
+            .any(|pin| pin == sha1 || pin == sha256);
         ensure!(
             pinned,
             "the server's certificate has the fingerprint {sha256}, which is not the pinned one. If it was renewed, update `fingerprint`"
@@ -169,7 +212,10 @@ fn verify(
     );
     // A server whose clock is hours ahead makes certificates that are too.
     let early = not_before.duration_since(now) > SignedDuration::from_hours(24);
-    ensure!(!early, "the server's certificate is not valid before {not_before}. Check both clocks");
+    ensure!(
+        !early,
+        "the server's certificate is not valid before {not_before}. Check both clocks"
+    );
     ensure!(
         certificate.key_bits >= 2048,
         "the server's key has {} bits, and 2048 are needed. Renew it on the server",
@@ -182,7 +228,11 @@ fn verify(
     );
     let host = endpoint_host(url).unwrap_or_default();
     ensure!(
-        source.allow_host_mismatch || certificate.hosts.iter().any(|named| named.eq_ignore_ascii_case(host)),
+        source.allow_host_mismatch
+            || certificate
+                .hosts
+                .iter()
+                .any(|named| named.eq_ignore_ascii_case(host)),
         "the server's certificate is for {}, and not for {host}. Dial one of those, or set `allow_host_mismatch = true`",
         certificate.hosts.join(", ")
     );
@@ -192,9 +242,15 @@ fn verify(
 /// The library does not say why a socket failed, so ask the system.
 async fn diagnose(url: &str, status: StatusCode) -> String {
     let host = endpoint_host(url).unwrap_or_default();
-    let port = url.split('/').nth(2).and_then(|authority| authority.rsplit_once(':')?.1.parse().ok()).unwrap_or(4840);
+    let port = url
+        .split('/')
+        .nth(2)
+        .and_then(|authority| authority.rsplit_once(':')?.1.parse().ok())
+        .unwrap_or(4840);
     let Ok(addresses) = tokio::net::lookup_host((host, port)).await else {
-        return format!("the name {host} cannot be resolved. Check `endpoint`, or use the IP address");
+        return format!(
+            "the name {host} cannot be resolved. Check `endpoint`, or use the IP address"
+        );
     };
     match tokio::net::TcpStream::connect(&addresses.collect::<Vec<_>>()[..]).await {
         Err(error) if error.kind() == std::io::ErrorKind::ConnectionRefused => {
@@ -211,7 +267,8 @@ async fn diagnose(url: &str, status: StatusCode) -> String {
 
 fn explain(status: StatusCode, source: &SourceSettings) -> anyhow::Error {
     use StatusCode as S;
-    let our_certificate = "If it does not trust our certificate yet, `wetgas cert own CONFIG` prints it";
+    let our_certificate =
+        "If it does not trust our certificate yet, `wetgas cert own CONFIG` prints it";
     let advice = match super::value::code(status) {
         S::BadUserAccessDenied | S::BadIdentityTokenRejected | S::BadIdentityTokenInvalid => {
             "It did not accept the login. Check `username` and the password"

@@ -12,7 +12,7 @@ use tokio::sync::watch;
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub enum LinkState {
+pub(crate) enum LinkState {
     Connecting,
     Up,
     Down { cause: String, retry_in: Duration },
@@ -20,7 +20,7 @@ pub enum LinkState {
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct LinkStatus {
+pub(crate) struct LinkStatus {
     pub state: LinkState,
     /// The endpoint in use, or last tried.
     pub endpoint: String,
@@ -33,7 +33,7 @@ pub struct LinkStatus {
 
 /// One node of a source, however many meters read it.
 #[derive(Debug)]
-pub struct LiveTag {
+pub(crate) struct LiveTag {
     pub node: String,
     /// The unit that the config gives it, unless it is in raw counts.
     pub unit: Option<Unit>,
@@ -44,7 +44,7 @@ pub struct LiveTag {
 }
 
 impl LiveTag {
-    pub fn new(node: &str, unit: Option<Unit>) -> LiveTag {
+    pub(crate) fn new(node: &str, unit: Option<Unit>) -> LiveTag {
         let sample = Mutex::new(Sample::Failed(Fault::Missing));
         LiveTag {
             node: node.to_owned(),
@@ -55,7 +55,7 @@ impl LiveTag {
         }
     }
 
-    pub fn sample(&self) -> Sample {
+    pub(crate) fn sample(&self) -> Sample {
         *self.sample.lock()
     }
 
@@ -64,56 +64,76 @@ impl LiveTag {
     }
 }
 
-pub struct Link {
+pub(crate) struct Link {
     pub settings: SourceSettings,
     pub(super) status: Mutex<LinkStatus>,
     pub(super) tags: watch::Sender<Vec<Arc<LiveTag>>>,
 }
 
 /// While this is held no update is applied, so a meter's DP and third tap come from one message.
-pub struct View<'a> {
+pub(crate) struct View<'a> {
     _status: MutexGuard<'a, LinkStatus>,
     silent: bool,
 }
 
 impl View<'_> {
-    pub fn sample(&self, tag: &LiveTag) -> Sample {
-        if self.silent { Sample::Failed(Fault::NoCommunication) } else { tag.sample() }
+    pub(crate) fn sample(&self, tag: &LiveTag) -> Sample {
+        if self.silent {
+            Sample::Failed(Fault::NoCommunication)
+        } else {
+            tag.sample()
+        }
     }
 }
 
 impl Link {
-    pub fn new(settings: SourceSettings) -> Link {
+    pub(crate) fn new(settings: SourceSettings) -> Link {
         let endpoint = settings.endpoints.first().cloned().unwrap_or_default();
-        let status =
-            LinkStatus { state: LinkState::Connecting, endpoint, connects: 0, last_heard: None, clock_skew: None };
-        Link { settings, status: Mutex::new(status), tags: watch::Sender::new(Vec::new()) }
+        let status = LinkStatus {
+            state: LinkState::Connecting,
+            endpoint,
+            connects: 0,
+            last_heard: None,
+            clock_skew: None,
+        };
+        Link {
+            settings,
+            status: Mutex::new(status),
+            tags: watch::Sender::new(Vec::new()),
+        }
     }
 
-    pub fn status(&self) -> LinkStatus {
+    pub(crate) fn status(&self) -> LinkStatus {
         self.status.lock().clone()
     }
 
-    pub fn tags(&self) -> Vec<Arc<LiveTag>> {
+    pub(crate) fn tags(&self) -> Vec<Arc<LiveTag>> {
         self.tags.borrow().clone()
     }
 
     /// Tags that stay are not disturbed.
-    pub fn set_tags(&self, tags: Vec<Arc<LiveTag>>) {
+    pub(crate) fn set_tags(&self, tags: Vec<Arc<LiveTag>>) {
         self.tags.send_replace(tags);
     }
 
-    pub fn bad_tags(&self) -> usize {
+    pub(crate) fn bad_tags(&self) -> usize {
         let (tags, view) = (self.tags(), self.view(Instant::now()));
-        tags.iter().filter(|tag| matches!(view.sample(tag), Sample::Failed(_))).count()
+        tags.iter()
+            .filter(|tag| matches!(view.sample(tag), Sample::Failed(_)))
+            .count()
     }
 
     /// Silence is judged here too, so that values go Bad even if the source's task is stuck.
-    pub fn view(&self, now: Instant) -> View<'_> {
+    pub(crate) fn view(&self, now: Instant) -> View<'_> {
         let status = self.status.lock();
         let patience = self.settings.timeout + Duration::from_secs(2);
-        let heard = status.last_heard.is_some_and(|heard| now.saturating_duration_since(heard) <= patience);
-        View { silent: status.state != LinkState::Up || !heard, _status: status }
+        let heard = status
+            .last_heard
+            .is_some_and(|heard| now.saturating_duration_since(heard) <= patience);
+        View {
+            silent: status.state != LinkState::Up || !heard,
+            _status: status,
+        }
     }
 
     /// Applies one message's values together.

@@ -1,14 +1,14 @@
 //! The OPC UA client: one session for each source, reconnected for ever.
 
-pub mod browse;
+pub(crate) mod browse;
 mod bursts;
-pub mod connect;
+pub(crate) mod connect;
 mod items;
-pub mod link;
-pub mod requests;
+pub(crate) mod link;
+pub(crate) mod requests;
 mod session;
 mod subscribe;
-pub mod value;
+pub(crate) mod value;
 
 use crate::meter::channel::Sample;
 use crate::physics::flags::Fault;
@@ -39,8 +39,16 @@ impl Outage {
     fn failed(&mut self, source: &str, cause: &str) {
         self.attempts += 1;
         let new = self.causes.len() < 10 && !self.causes.iter().any(|known| known == cause);
-        if new || self.last_logged.is_none_or(|last| last.elapsed() > Duration::from_secs(600)) {
-            tracing::warn!(source, failures = self.attempts, "the link is down: {cause}");
+        if new
+            || self
+                .last_logged
+                .is_none_or(|last| last.elapsed() > Duration::from_secs(600))
+        {
+            tracing::warn!(
+                source,
+                failures = self.attempts,
+                "the link is down: {cause}"
+            );
             self.causes.extend(new.then(|| cause.to_owned()));
             self.last_logged = Some(Instant::now());
         }
@@ -48,20 +56,33 @@ impl Outage {
 }
 
 /// Keeps the link's tags up to date until `stop`.
-pub async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken) {
+pub(crate) async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken) {
     let (settings, batch) = (&link.settings, BatchSize::default());
-    let (mut outage, mut delay, mut endpoints) =
-        (Outage::default(), FIRST_RETRY, settings.endpoints.iter().cycle().peekable());
+    let (mut outage, mut delay, mut endpoints) = (
+        Outage::default(),
+        FIRST_RETRY,
+        settings.endpoints.iter().cycle().peekable(),
+    );
     while let Some(url) = endpoints.peek().copied() {
         link.status.lock().endpoint.clone_from(url);
-        let Some(attempt) = stop.run_until_cancelled(connect::connect(settings, url, &pki)).await else { return };
+        let Some(attempt) = stop
+            .run_until_cancelled(connect::connect(settings, url, &pki))
+            .await
+        else {
+            return;
+        };
         let (cause, connection) = match attempt {
             Err(cause) => (cause, None),
             Ok(mut connection) => {
                 outage.connects += 1;
                 // A flapping link must not fill the log.
                 if outage.connects <= 3 {
-                    tracing::info!(source = settings.name, endpoint = url, failures = outage.attempts, "connected");
+                    tracing::info!(
+                        source = settings.name,
+                        endpoint = url,
+                        failures = outage.attempts,
+                        "connected"
+                    );
                 }
                 let started = Instant::now();
                 let ended = tokio::select! {
@@ -69,7 +90,9 @@ pub async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken) {
                     _ = &mut connection.traffic => Some(anyhow!("the connection was closed")),
                     () = stop.cancelled() => None,
                 };
-                let Some(cause) = ended else { return connection.close().await };
+                let Some(cause) = ended else {
+                    return connection.close().await;
+                };
                 if started.elapsed() >= SETTLED {
                     (outage, delay) = (Outage::default(), FIRST_RETRY);
                 } else if link.status().state == LinkState::Up {
@@ -80,15 +103,24 @@ pub async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken) {
             }
         };
         let cause = format!("{cause:#}");
-        link.status.lock().state = LinkState::Down { cause: cause.clone(), retry_in: delay };
+        link.status.lock().state = LinkState::Down {
+            cause: cause.clone(),
+            retry_in: delay,
+        };
         // No value of this session may be taken for one of the next.
-        link.tags().iter().for_each(|tag| tag.set(Sample::Failed(Fault::NoCommunication)));
+        link.tags()
+            .iter()
+            .for_each(|tag| tag.set(Sample::Failed(Fault::NoCommunication)));
         outage.failed(&settings.name, &cause);
         if let Some(connection) = connection {
             connection.close().await;
         }
         endpoints.next();
-        if stop.run_until_cancelled(tokio::time::sleep(delay)).await.is_none() {
+        if stop
+            .run_until_cancelled(tokio::time::sleep(delay))
+            .await
+            .is_none()
+        {
             return;
         }
         delay = (delay * 2).min(LONGEST_RETRY / settings.endpoints.len() as u32);

@@ -3,14 +3,14 @@
 use super::value::{code, unit_label};
 use opcua::client::Session;
 use opcua::types::{
-    BrowsePath, DataValue, EUInformation, NodeId, QualifiedName, ReadValueId, ReferenceTypeId, RelativePath,
-    RelativePathElement, StatusCode, TimestampsToReturn, VariableId, Variant,
+    BrowsePath, DataValue, EUInformation, NodeId, QualifiedName, ReadValueId, ReferenceTypeId,
+    RelativePath, RelativePathElement, StatusCode, TimestampsToReturn, VariableId, Variant,
 };
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// How many nodes go in one request. It only shrinks, and outlives a session, since an oversized message may end one.
 #[derive(Debug)]
-pub struct BatchSize(AtomicUsize);
+pub(crate) struct BatchSize(AtomicUsize);
 
 impl Default for BatchSize {
     fn default() -> Self {
@@ -19,7 +19,7 @@ impl Default for BatchSize {
 }
 
 impl BatchSize {
-    pub fn get(&self) -> usize {
+    pub(crate) fn get(&self) -> usize {
         self.0.load(Relaxed)
     }
 
@@ -37,7 +37,8 @@ impl BatchSize {
             S::BadEncodingLimitsExceeded,
             S::BadTcpMessageTooLarge,
         ];
-        let too_many = count > 1 && (refused.contains(&code(status)) || code(status) == S::BadTooManyMonitoredItems);
+        let too_many = count > 1
+            && (refused.contains(&code(status)) || code(status) == S::BadTooManyMonitoredItems);
         // Some servers just hang up on a large message.
         if too_many || count > 50 {
             self.limit(count / 2);
@@ -48,13 +49,13 @@ impl BatchSize {
 
 /// A session's reads.
 #[derive(Clone, Copy)]
-pub struct Requests<'a> {
+pub(crate) struct Requests<'a> {
     pub session: &'a Session,
     pub batch: &'a BatchSize,
 }
 
 /// What the server says about itself.
-pub struct Pulse {
+pub(crate) struct Pulse {
     pub namespaces: Vec<String>,
     pub running: bool,
     /// Its clock less ours, in seconds.
@@ -84,21 +85,38 @@ impl Requests<'_> {
         Ok(results)
     }
 
-    pub async fn values(&self, nodes: impl IntoIterator<Item = NodeId>) -> Result<Vec<DataValue>, StatusCode> {
+    pub(crate) async fn values(
+        &self,
+        nodes: impl IntoIterator<Item = NodeId>,
+    ) -> Result<Vec<DataValue>, StatusCode> {
         let reads: Vec<ReadValueId> = nodes.into_iter().map(ReadValueId::from).collect();
-        self.in_batches(&reads, |batch| self.session.read(batch, TimestampsToReturn::Neither, 0.0)).await
+        self.in_batches(&reads, |batch| {
+            self.session.read(batch, TimestampsToReturn::Neither, 0.0)
+        })
+        .await
     }
 
-    pub async fn pulse(&self) -> Result<Pulse, StatusCode> {
+    pub(crate) async fn pulse(&self) -> Result<Pulse, StatusCode> {
         let nodes = [
             VariableId::Server_NamespaceArray,
             VariableId::Server_ServerStatus_State,
             VariableId::Server_ServerStatus_CurrentTime,
         ];
-        let mut values = self.values(nodes.map(NodeId::from)).await?.into_iter().map(|value| value.value);
-        let Some(Some(Variant::Array(array))) = values.next() else { return Err(StatusCode::BadNoData) };
-        let text =
-            |value: &Variant| if let Variant::String(text) = value { text.as_ref().to_owned() } else { String::new() };
+        let mut values = self
+            .values(nodes.map(NodeId::from))
+            .await?
+            .into_iter()
+            .map(|value| value.value);
+        let Some(Some(Variant::Array(array))) = values.next() else {
+            return Err(StatusCode::BadNoData);
+        };
+        let text = |value: &Variant| {
+            if let Variant::String(text) = value {
+                text.as_ref().to_owned()
+            } else {
+                String::new()
+            }
+        };
         let running = !matches!(values.next(), Some(Some(Variant::Int32(1..))));
         let clock_skew = match values.next() {
             Some(Some(Variant::DateTime(time))) if !time.is_null() => {
@@ -106,11 +124,15 @@ impl Requests<'_> {
             }
             _ => None,
         };
-        Ok(Pulse { namespaces: array.values.iter().map(text).collect(), running, clock_skew })
+        Ok(Pulse {
+            namespaces: array.values.iter().map(text).collect(),
+            running,
+            clock_skew,
+        })
     }
 
     /// Keeps to the limits that the server states.
-    pub async fn adopt_limits(&self) -> Result<(), StatusCode> {
+    pub(crate) async fn adopt_limits(&self) -> Result<(), StatusCode> {
         let limits = [
             VariableId::Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
             VariableId::Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
@@ -124,7 +146,7 @@ impl Requests<'_> {
     }
 
     /// The EngineeringUnits of each node that has them.
-    pub async fn units(&self, nodes: &[NodeId]) -> Result<Vec<Option<String>>, StatusCode> {
+    pub(crate) async fn units(&self, nodes: &[NodeId]) -> Result<Vec<Option<String>>, StatusCode> {
         let element = RelativePathElement {
             reference_type_id: ReferenceTypeId::HasProperty.into(),
             is_inverse: false,
@@ -133,18 +155,29 @@ impl Requests<'_> {
         };
         let path = |node: &NodeId| BrowsePath {
             starting_node: node.clone(),
-            relative_path: RelativePath { elements: Some(vec![element.clone()]) },
+            relative_path: RelativePath {
+                elements: Some(vec![element.clone()]),
+            },
         };
         let paths: Vec<BrowsePath> = nodes.iter().map(path).collect();
-        let found = self.in_batches(&paths, |batch| self.session.translate_browse_paths_to_node_ids(batch)).await?;
-        let properties: Vec<Option<NodeId>> =
-            found.into_iter().map(|result| Some(result.targets?.into_iter().next()?.target_id.node_id)).collect();
+        let found = self
+            .in_batches(&paths, |batch| {
+                self.session.translate_browse_paths_to_node_ids(batch)
+            })
+            .await?;
+        let properties: Vec<Option<NodeId>> = found
+            .into_iter()
+            .map(|result| Some(result.targets?.into_iter().next()?.target_id.node_id))
+            .collect();
         let present: Vec<NodeId> = properties.iter().flatten().cloned().collect();
         let mut values = self.values(present).await?.into_iter();
         let label = |value: DataValue| match value.value? {
             Variant::ExtensionObject(object) => object.inner_as::<EUInformation>().map(unit_label),
             _ => None,
         };
-        Ok(properties.iter().map(|property| property.as_ref().and_then(|_| label(values.next()?))).collect())
+        Ok(properties
+            .iter()
+            .map(|property| property.as_ref().and_then(|_| label(values.next()?)))
+            .collect())
     }
 }

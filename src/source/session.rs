@@ -22,7 +22,9 @@ struct Every(Duration, Option<Instant>);
 
 impl Every {
     fn due(&mut self) -> bool {
-        let due = self.1.is_none_or(|last| last.elapsed() >= self.0.mul_f64(0.95));
+        let due = self
+            .1
+            .is_none_or(|last| last.elapsed() >= self.0.mul_f64(0.95));
         if due {
             self.1 = Some(Instant::now());
         }
@@ -55,7 +57,10 @@ pub(super) async fn serve(link: &Link, requests: Requests<'_>) -> Result<()> {
 async fn pulse(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) -> Result<()> {
     let pulse = requests.pulse().await.map_err(lost)?;
     ensure!(pulse.running, "the server says that it is not running");
-    ensure!(items.lock().follow(&link.settings.name, pulse.namespaces), "the server's namespace indexes have changed");
+    ensure!(
+        items.lock().follow(&link.settings.name, pulse.namespaces),
+        "the server's namespace indexes have changed"
+    );
     let mut status = link.status.lock();
     (status.last_heard, status.clock_skew) = (Some(Instant::now()), pulse.clock_skew);
     Ok(())
@@ -88,7 +93,9 @@ async fn maintain(
                 polls
             }
             Watch::Monitored { .. } if reads_back => {
-                let chosen = !std::mem::take(&mut item.notified) && handle > resume_after && quiet < MOST_READ_BACK;
+                let chosen = !std::mem::take(&mut item.notified)
+                    && handle > resume_after
+                    && quiet < MOST_READ_BACK;
                 if chosen {
                     (quiet, last_quiet) = (quiet + 1, handle);
                 }
@@ -97,18 +104,35 @@ async fn maintain(
             _ => false,
         });
         if reads_back {
-            resume_after = if quiet == MOST_READ_BACK { last_quiet } else { 0 };
+            resume_after = if quiet == MOST_READ_BACK {
+                last_quiet
+            } else {
+                0
+            };
         }
         let (handles, nodes): (Vec<u32>, Vec<_>) = chosen.into_iter().unzip();
         let values = requests.values(nodes).await.map_err(lost)?;
         // The namespaces are checked after the read and before its values are used.
         pulse(link, requests, items).await?;
-        items.lock().deliver(link, handles.into_iter().zip(values.iter().map(value::sample)), false);
-        ensure!(!subscriber.has_gone_quiet(), "the session lives, but its subscription has gone silent");
+        items.lock().deliver(
+            link,
+            handles.into_iter().zip(values.iter().map(value::sample)),
+            false,
+        );
+        ensure!(
+            !subscriber.has_gone_quiet(),
+            "the session lives, but its subscription has gone silent"
+        );
         check_units(link, requests, items).await;
 
-        let period = if any_polled { link.settings.interval.min(PULSE) } else { PULSE };
-        tags_changed = tokio::time::timeout_at(round + period, tags.changed()).await.is_ok();
+        let period = if any_polled {
+            link.settings.interval.min(PULSE)
+        } else {
+            PULSE
+        };
+        tags_changed = tokio::time::timeout_at(round + period, tags.changed())
+            .await
+            .is_ok();
     }
 }
 
@@ -123,8 +147,14 @@ async fn check_units(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) 
         chosen
     });
     let nodes: Vec<_> = chosen.into_iter().map(|(_, node)| node).collect();
-    for (tag, label) in tags.iter().zip(requests.units(&nodes).await.unwrap_or_default()) {
-        if let Some((unit, label)) = tag.unit.zip(label).filter(|(unit, label)| unit.agrees_with(label) == Some(false))
+    for (tag, label) in tags
+        .iter()
+        .zip(requests.units(&nodes).await.unwrap_or_default())
+    {
+        if let Some((unit, label)) = tag
+            .unit
+            .zip(label)
+            .filter(|(unit, label)| unit.agrees_with(label) == Some(false))
         {
             tracing::warn!(
                 source = link.settings.name,

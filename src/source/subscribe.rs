@@ -13,9 +13,10 @@ use opcua::client::UARequest;
 use opcua::client::services::{CreateSubscription, DeleteMonitoredItems, Publish};
 use opcua::core::ResponseMessage;
 use opcua::types::{
-    CreateMonitoredItemsRequest, DataChangeNotification, Error, MonitoredItemCreateRequest, MonitoredItemCreateResult,
-    MonitoringMode, MonitoringParameters, NodeId, PublishResponse, RequestHeader, StatusChangeNotification, StatusCode,
-    SubscriptionAcknowledgement, TimestampsToReturn,
+    CreateMonitoredItemsRequest, DataChangeNotification, Error, MonitoredItemCreateRequest,
+    MonitoredItemCreateResult, MonitoringMode, MonitoringParameters, NodeId, PublishResponse,
+    RequestHeader, StatusChangeNotification, StatusCode, SubscriptionAcknowledgement,
+    TimestampsToReturn,
 };
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
@@ -56,12 +57,21 @@ fn is_refusal(status: StatusCode) -> bool {
 }
 
 impl<'a> Subscriber<'a> {
-    pub fn new(link: &'a Link, requests: Requests<'a>, items: &'a Mutex<Items>) -> Self {
-        Subscriber { link, requests, items, subscriptions: Mutex::default(), created: Notify::new() }
+    pub(super) fn new(link: &'a Link, requests: Requests<'a>, items: &'a Mutex<Items>) -> Self {
+        Subscriber {
+            link,
+            requests,
+            items,
+            subscriptions: Mutex::default(),
+            created: Notify::new(),
+        }
     }
 
-    pub fn has_gone_quiet(&self) -> bool {
-        self.subscriptions.lock().values().any(|subscription| subscription.heard.elapsed() > subscription.patience)
+    pub(super) fn has_gone_quiet(&self) -> bool {
+        self.subscriptions
+            .lock()
+            .values()
+            .any(|subscription| subscription.heard.elapsed() > subscription.patience)
     }
 
     /// A subscription that may have room; `None` when the server gives no more.
@@ -78,20 +88,37 @@ impl<'a> Subscriber<'a> {
         }
         let (session, settings) = (self.requests.session, &self.link.settings);
         let keep_alive = (1000 / settings.interval.as_millis().max(1)).max(1) as u32;
-        let request = CreateSubscription::new(session).publishing_interval(settings.interval).publishing_enabled(true);
-        let request = request.max_keep_alive_count(keep_alive).max_lifetime_count(keep_alive * 30);
+        let request = CreateSubscription::new(session)
+            .publishing_interval(settings.interval)
+            .publishing_enabled(true);
+        let request = request
+            .max_keep_alive_count(keep_alive)
+            .max_lifetime_count(keep_alive * 30);
         let message_limit = self.requests.batch.get();
-        let response = match request.max_notifications_per_publish(message_limit as u32).send(session.channel()).await {
+        let response = match request
+            .max_notifications_per_publish(message_limit as u32)
+            .send(session.channel())
+            .await
+        {
             Ok(response) => response,
             Err(error) if is_refusal(error.status()) => return Ok(None),
             Err(error) => return Err(error.status()),
         };
         let period = response.revised_publishing_interval / 1e3
             * f64::from(response.revised_max_keep_alive_count.saturating_add(2));
-        let patience = Duration::try_from_secs_f64(period.min(3600.0)).unwrap_or_default() + settings.timeout;
-        let subscription =
-            Subscription { heard: Instant::now(), patience, sequence: None, message_limit, full: false, items: 0 };
-        self.subscriptions.lock().insert(response.subscription_id, subscription);
+        let patience =
+            Duration::try_from_secs_f64(period.min(3600.0)).unwrap_or_default() + settings.timeout;
+        let subscription = Subscription {
+            heard: Instant::now(),
+            patience,
+            sequence: None,
+            message_limit,
+            full: false,
+            items: 0,
+        };
+        self.subscriptions
+            .lock()
+            .insert(response.subscription_id, subscription);
         self.created.notify_one();
         Ok(Some(response.subscription_id))
     }
@@ -110,7 +137,11 @@ impl<'a> Subscriber<'a> {
                 discard_oldest: true,
                 ..Default::default()
             };
-            MonitoredItemCreateRequest::new(node.clone().into(), MonitoringMode::Reporting, parameters)
+            MonitoredItemCreateRequest::new(
+                node.clone().into(),
+                MonitoringMode::Reporting,
+                parameters,
+            )
         };
         let session = self.requests.session;
         // The library's own request would track the items too, so only its header is borrowed.
@@ -121,30 +152,49 @@ impl<'a> Subscriber<'a> {
             timestamps_to_return: TimestampsToReturn::Source,
             items_to_create: Some(batch.iter().map(item).collect()),
         };
-        match session.channel().send(request, self.link.settings.timeout).await? {
-            ResponseMessage::CreateMonitoredItems(response) if response.response_header.service_result.is_good() => {
+        match session
+            .channel()
+            .send(request, self.link.settings.timeout)
+            .await?
+        {
+            ResponseMessage::CreateMonitoredItems(response)
+                if response.response_header.service_result.is_good() =>
+            {
                 Ok(response.results.unwrap_or_default())
             }
-            other => Err(Error::new(other.response_header().service_result, "cannot create monitored items")),
+            other => Err(Error::new(
+                other.response_header().service_result,
+                "cannot create monitored items",
+            )),
         }
     }
 
     /// Deletes abandoned items, and monitors the pending ones. What cannot be monitored is polled.
-    pub async fn monitor_pending(&self) -> Result<(), StatusCode> {
+    pub(super) async fn monitor_pending(&self) -> Result<(), StatusCode> {
         let mut abandoned = std::mem::take(&mut self.items.lock().abandoned);
         abandoned.sort_unstable();
-        let batches: Vec<_> =
-            abandoned.chunk_by(|a, b| a.0 == b.0).flat_map(|same| same.chunks(self.requests.batch.get())).collect();
+        let batches: Vec<_> = abandoned
+            .chunk_by(|a, b| a.0 == b.0)
+            .flat_map(|same| same.chunks(self.requests.batch.get()))
+            .collect();
         for batch in batches {
             let request = DeleteMonitoredItems::new(batch[0].0, self.requests.session)
                 .items_to_delete(batch.iter().map(|item| item.1).collect());
             // The server may have dropped them already.
             let _ = request.send(self.requests.session.channel()).await;
-            self.subscriptions.lock().entry(batch[0].0).and_modify(|own| own.full = false);
+            self.subscriptions
+                .lock()
+                .entry(batch[0].0)
+                .and_modify(|own| own.full = false);
         }
-        let mut pending = self.items.lock().select(|_, item| item.watch == Watch::Pending);
+        let mut pending = self
+            .items
+            .lock()
+            .select(|_, item| item.watch == Watch::Pending);
         while !pending.is_empty() {
-            let batch: Vec<_> = pending.drain(..pending.len().min(self.requests.batch.get())).collect();
+            let batch: Vec<_> = pending
+                .drain(..pending.len().min(self.requests.batch.get()))
+                .collect();
             let Some(subscription) = self.with_room().await? else {
                 if !self.link.settings.poll {
                     tracing::warn!(
@@ -179,7 +229,11 @@ impl<'a> Subscriber<'a> {
                 }
                 Err(error) => return Err(error.status()),
             };
-            let again = if results.is_empty() { batch } else { self.record(subscription, batch, results) };
+            let again = if results.is_empty() {
+                batch
+            } else {
+                self.record(subscription, batch, results)
+            };
             pending.splice(..0, again);
         }
         Ok(())
@@ -201,11 +255,20 @@ impl<'a> Subscriber<'a> {
         batch: Vec<(u32, NodeId)>,
         results: Vec<MonitoredItemCreateResult>,
     ) -> Vec<(u32, NodeId)> {
-        let (mut items, mut again, mut missing, mut created) = (self.items.lock(), Vec::new(), Vec::new(), 0);
+        let (mut items, mut again, mut missing, mut created) =
+            (self.items.lock(), Vec::new(), Vec::new(), 0);
         for ((handle, node), result) in batch.into_iter().zip(results) {
-            let Some(item) = items.by_handle.get_mut(&handle) else { continue };
+            let Some(item) = items.by_handle.get_mut(&handle) else {
+                continue;
+            };
             if !result.status_code.is_bad() {
-                (item.watch, created) = (Watch::Monitored { subscription, id: result.monitored_item_id }, created + 1);
+                (item.watch, created) = (
+                    Watch::Monitored {
+                        subscription,
+                        id: result.monitored_item_id,
+                    },
+                    created + 1,
+                );
             } else if code(result.status_code) == StatusCode::BadTooManyMonitoredItems {
                 again.push((handle, node));
             } else if value::fault(result.status_code) == Fault::NotFound {
@@ -223,18 +286,29 @@ impl<'a> Subscriber<'a> {
     }
 
     /// Keeps publish requests waiting at the server. It returns only when a subscription has failed.
-    pub async fn publish(&self) -> Result<()> {
+    pub(super) async fn publish(&self) -> Result<()> {
         self.created.notified().await;
         let session = self.requests.session;
-        let (mut waiting, mut depth, mut acknowledgements) = (FuturesUnordered::new(), 3, Vec::new());
+        let (mut waiting, mut depth, mut acknowledgements) =
+            (FuturesUnordered::new(), 3, Vec::new());
         let mut bursts = Bursts::default();
-        let deliver = |values: Vec<(u32, Sample)>| self.items.lock().deliver(self.link, values.into_iter(), true);
+        let deliver = |values: Vec<(u32, Sample)>| {
+            self.items
+                .lock()
+                .deliver(self.link, values.into_iter(), true)
+        };
         loop {
             while waiting.len() < depth {
-                waiting.push(Publish::new(session).acks(std::mem::take(&mut acknowledgements)).send(session.channel()));
+                waiting.push(
+                    Publish::new(session)
+                        .acks(std::mem::take(&mut acknowledgements))
+                        .send(session.channel()),
+                );
             }
             let answer = match bursts.next_due() {
-                Some(due) => tokio::time::timeout_at(due.into(), waiting.next()).await.unwrap_or_default(),
+                Some(due) => tokio::time::timeout_at(due.into(), waiting.next())
+                    .await
+                    .unwrap_or_default(),
                 None => waiting.next().await,
             };
             let Some(answer) = answer else {
@@ -243,17 +317,29 @@ impl<'a> Subscriber<'a> {
             };
             match answer.map_err(|error| code(error.status())) {
                 Ok(response) => {
-                    let (id, says_more, mut values) =
-                        (response.subscription_id, response.more_notifications, Vec::new());
+                    let (id, says_more, mut values) = (
+                        response.subscription_id,
+                        response.more_notifications,
+                        Vec::new(),
+                    );
                     acknowledgements.extend(self.unpack(response, &mut values)?);
-                    let is_full =
-                        self.subscriptions.lock().get(&id).is_some_and(|own| own.message_limit == values.len());
-                    bursts.add(id, values, (says_more, is_full), Instant::now()).into_iter().for_each(deliver);
+                    let is_full = self
+                        .subscriptions
+                        .lock()
+                        .get(&id)
+                        .is_some_and(|own| own.message_limit == values.len());
+                    bursts
+                        .add(id, values, (says_more, is_full), Instant::now())
+                        .into_iter()
+                        .for_each(deliver);
                 }
                 Err(StatusCode::BadTooManyPublishRequests) if depth > 1 => depth -= 1,
                 Err(StatusCode::BadTimeout) => tokio::time::sleep(Duration::from_millis(50)).await,
                 Err(status) => {
-                    if matches!(status, StatusCode::BadResponseTooLarge | StatusCode::BadEncodingLimitsExceeded) {
+                    if matches!(
+                        status,
+                        StatusCode::BadResponseTooLarge | StatusCode::BadEncodingLimitsExceeded
+                    ) {
                         self.requests.batch.limit(self.requests.batch.get() / 2);
                     }
                     bail!("the subscription failed ({status})");
@@ -267,16 +353,27 @@ impl<'a> Subscriber<'a> {
         response: PublishResponse,
         values: &mut Vec<(u32, Sample)>,
     ) -> Result<Option<SubscriptionAcknowledgement>> {
-        let (subscription_id, sequence_number) =
-            (response.subscription_id, response.notification_message.sequence_number);
-        let data = response.notification_message.notification_data.unwrap_or_default();
+        let (subscription_id, sequence_number) = (
+            response.subscription_id,
+            response.notification_message.sequence_number,
+        );
+        let data = response
+            .notification_message
+            .notification_data
+            .unwrap_or_default();
         for notification in &data {
             if let Some(change) = notification.inner_as::<StatusChangeNotification>() {
                 bail!("the server ended the subscription ({})", change.status);
             }
-            let changes =
-                notification.inner_as::<DataChangeNotification>().and_then(|change| change.monitored_items.as_ref());
-            values.extend(changes.into_iter().flatten().map(|item| (item.client_handle, value::sample(&item.value))));
+            let changes = notification
+                .inner_as::<DataChangeNotification>()
+                .and_then(|change| change.monitored_items.as_ref());
+            values.extend(
+                changes
+                    .into_iter()
+                    .flatten()
+                    .map(|item| (item.client_handle, value::sample(&item.value))),
+            );
         }
         if let Some(subscription) = self.subscriptions.lock().get_mut(&subscription_id) {
             subscription.heard = Instant::now();
@@ -284,13 +381,17 @@ impl<'a> Subscriber<'a> {
             subscription.sequence = match (subscription.sequence, data.is_empty()) {
                 (known, true) => known.map(|(last_data, _)| (last_data, sequence_number)),
                 (Some((last_data, last)), false)
-                    if sequence_number <= last_data || sequence_number > last.max(last_data).saturating_add(1) =>
+                    if sequence_number <= last_data
+                        || sequence_number > last.max(last_data).saturating_add(1) =>
                 {
                     bail!("a notification was lost on the way")
                 }
                 (_, false) => Some((sequence_number, sequence_number)),
             };
         }
-        Ok((!data.is_empty()).then_some(SubscriptionAcknowledgement { subscription_id, sequence_number }))
+        Ok((!data.is_empty()).then_some(SubscriptionAcknowledgement {
+            subscription_id,
+            sequence_number,
+        }))
     }
 }

@@ -7,7 +7,7 @@ use crate::units::{Dimension, UNITS, Unit};
 use opcua::types::{DataValue, EUInformation, NodeId, StatusCode, Variant};
 
 /// A status is judged by its two severity bits alone.
-pub fn sample(value: &DataValue) -> Sample {
+pub(crate) fn sample(value: &DataValue) -> Sample {
     let status = value.status();
     let number = match &value.value {
         _ if status.bits() >> 31 == 1 => return Sample::Failed(fault(status)),
@@ -39,12 +39,16 @@ pub(super) fn fault(status: StatusCode) -> Fault {
 
 /// The node for an id, given the server's namespaces, and the URI that it lies in.
 /// `known_uri` replaces an index that may have shifted.
-pub fn resolve<'a>(node: &str, known_uri: Option<&str>, namespaces: &'a [String]) -> Option<(NodeId, &'a str)> {
+pub(crate) fn resolve<'a>(
+    node: &str,
+    known_uri: Option<&str>,
+    namespaces: &'a [String],
+) -> Option<(NodeId, &'a str)> {
     let address = NodeAddress::parse(node)?;
     let index = match (known_uri, address.namespace) {
-        (Some(uri), _) | (None, Namespace::Uri(uri)) => {
-            namespaces.iter().position(|known| known == uri || known.replace(';', "%3B") == uri)?
-        }
+        (Some(uri), _) | (None, Namespace::Uri(uri)) => namespaces
+            .iter()
+            .position(|known| known == uri || known.replace(';', "%3B") == uri)?,
         (None, Namespace::Index(index)) => usize::from(index),
     };
     let uri = namespaces.get(index)?;
@@ -54,20 +58,26 @@ pub fn resolve<'a>(node: &str, known_uri: Option<&str>, namespaces: &'a [String]
 }
 
 /// A node's id in the form that survives a restart of the server.
-pub fn portable(node: &NodeId, namespaces: &[String]) -> String {
+pub(crate) fn portable(node: &NodeId, namespaces: &[String]) -> String {
     match namespaces.get(usize::from(node.namespace)) {
-        Some(uri) if node.namespace != 0 => format!("nsu={};{}", uri.replace(';', "%3B"), node.identifier),
+        Some(uri) if node.namespace != 0 => {
+            format!("nsu={};{}", uri.replace(';', "%3B"), node.identifier)
+        }
         _ => node.to_string(),
     }
 }
 
 /// A UNECE code's ASCII bytes, big-endian; −1 for none.
-pub fn unit_id(code: &str) -> i32 {
-    if code.is_empty() { -1 } else { code.bytes().fold(0, |id, byte| id << 8 | i32::from(byte)) }
+pub(crate) fn unit_id(code: &str) -> i32 {
+    if code.is_empty() {
+        -1
+    } else {
+        code.bytes().fold(0, |id, byte| id << 8 | i32::from(byte))
+    }
 }
 
 /// A tag's own unit as text: by its UNECE code if we know that, else by its name.
-pub fn unit_label(units: &EUInformation) -> String {
+pub(crate) fn unit_label(units: &EUInformation) -> String {
     let name = units.display_name.text.as_ref();
     let coded = UNITS
         .iter()

@@ -17,24 +17,35 @@ const MOST_ROSTERS: usize = 20;
 /// What a meter carries over a restart.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MeterState {
+    /// Since the last reset.
     pub totals: Totals,
+    /// The open hour and day.
     pub ledger: Ledger,
+    /// The operator's settings, if there are any.
     pub overrides: Option<Box<Overrides>>,
 }
 
+/// One line of the audit log.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct AuditEntry {
+    /// Milliseconds since 1970.
     pub time: i64,
+    /// Empty for the whole gateway.
     pub meter: String,
+    /// Such as `config_changed`.
     pub event: String,
+    /// Empty when no one acted.
     pub user: String,
     /// The setting, the flag or the like.
     pub subject: String,
+    /// The value before.
     pub old: String,
+    /// The value after.
     pub new: String,
 }
 
 impl AuditEntry {
+    /// An entry with no user and no values.
     pub fn new(time: i64, meter: &str, event: &str, subject: impl ToString) -> AuditEntry {
         AuditEntry {
             time,
@@ -45,13 +56,20 @@ impl AuditEntry {
         }
     }
 
+    /// The same with the values before and after.
     pub fn change(self, old: impl ToString, new: impl ToString) -> AuditEntry {
-        AuditEntry { old: old.to_string(), new: new.to_string(), ..self }
+        AuditEntry {
+            old: old.to_string(),
+            new: new.to_string(),
+            ..self
+        }
     }
 }
 
+/// A meter's outputs at one time.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct HistorySample {
+    /// Milliseconds since 1970.
     pub time: i64,
     /// The reading's OPC UA status code.
     pub status: u32,
@@ -59,13 +77,18 @@ pub struct HistorySample {
     pub values: [f64; HISTORY_COLUMNS],
 }
 
+/// What one transaction stores. Each item goes with its meter's name.
 #[derive(Debug, Default)]
 pub struct Batch {
     /// The configured meters, each time that they may have changed.
     pub rosters: VecDeque<(i64, Vec<Arc<MeterSpec>>)>,
+    /// Totals and open records.
     pub states: Vec<(Arc<str>, MeterState)>,
+    /// Records that have closed.
     pub records: VecDeque<(Arc<str>, Period)>,
+    /// In the order that things happened.
     pub audit: VecDeque<AuditEntry>,
+    /// Samples for HistoryRead.
     pub history: VecDeque<(Arc<str>, HistorySample)>,
 }
 

@@ -15,40 +15,60 @@ const PRUNING_BUDGET: i64 = 50_000;
 pub(super) struct Stock(i64);
 
 impl Stock {
-    pub fn count(connection: &Connection) -> Result<Stock> {
-        connection.query_row("SELECT coalesce(sum(samples), 0) FROM history_times", [], |row| row.get(0).map(Stock))
+    pub(super) fn count(connection: &Connection) -> Result<Stock> {
+        connection.query_row(
+            "SELECT coalesce(sum(samples), 0) FROM history_times",
+            [],
+            |row| row.get(0).map(Stock),
+        )
     }
 
     /// A time that a stepped clock repeats keeps its first sample.
-    pub fn append<'a>(
+    pub(super) fn append<'a>(
         &mut self,
         connection: &Connection,
         samples: impl Iterator<Item = Result<(i64, &'a HistorySample)>>,
     ) -> Result<()> {
-        let mut insert = connection
-            .prepare_cached("INSERT OR IGNORE INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+        let mut insert = connection.prepare_cached(
+            "INSERT OR IGNORE INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        )?;
         let mut added = BTreeMap::<i64, i64>::new();
         for sample in samples {
             let (meter, sample) = sample?;
             // SQLite stores NaN as NULL.
             let values = sample.values.iter().map(|value| value as &dyn ToSql);
-            let rows = insert
-                .execute(params_from_iter(params![sample.time, meter, sample.status].iter().copied().chain(values)))?;
+            let rows = insert.execute(params_from_iter(
+                params![sample.time, meter, sample.status]
+                    .iter()
+                    .copied()
+                    .chain(values),
+            ))?;
             *added.entry(sample.time).or_default() += rows as i64;
         }
         let mut count = connection.prepare_cached(
             "INSERT INTO history_times VALUES (?1, ?2) ON CONFLICT DO UPDATE SET samples = samples + ?2",
         )?;
         self.0 += added.values().sum::<i64>();
-        added.into_iter().try_for_each(|time_and_rows| count.execute(time_and_rows).map(drop))
+        added
+            .into_iter()
+            .try_for_each(|time_and_rows| count.execute(time_and_rows).map(drop))
     }
 
     /// Drops the oldest samples that are past the age or the size.
-    pub fn prune(&mut self, connection: &Connection, limits: &HistorySettings, now: i64, added: usize) -> Result<()> {
-        let (oldest_kept, most) =
-            (now - limits.max_age.as_millis() as i64, (limits.max_bytes / BYTES_PER_SAMPLE) as i64);
+    pub(super) fn prune(
+        &mut self,
+        connection: &Connection,
+        limits: &HistorySettings,
+        now: i64,
+        added: usize,
+    ) -> Result<()> {
+        let (oldest_kept, most) = (
+            now - limits.max_age.as_millis() as i64,
+            (limits.max_bytes / BYTES_PER_SAMPLE) as i64,
+        );
         let (least, mut last) = (self.0 - PRUNING_BUDGET - added as i64, None);
-        let mut oldest = connection.prepare_cached("SELECT time, samples FROM history_times ORDER BY time")?;
+        let mut oldest =
+            connection.prepare_cached("SELECT time, samples FROM history_times ORDER BY time")?;
         for row in oldest.query_map([], |row| <(i64, i64)>::try_from(row))? {
             let (time, samples) = row?;
             if (time >= oldest_kept && self.0 <= most) || self.0 <= least {
@@ -72,8 +92,11 @@ pub fn samples(
     backward: bool,
     limit: usize,
 ) -> Result<Vec<HistorySample>> {
-    let id =
-        connection.query_row("SELECT id FROM meters WHERE name = ?", [meter], |row| row.get::<_, i64>(0)).optional()?;
+    let id = connection
+        .query_row("SELECT id FROM meters WHERE name = ?", [meter], |row| {
+            row.get::<_, i64>(0)
+        })
+        .optional()?;
     let Some(id) = id else { return Ok(Vec::new()) };
     let mut statement = connection.prepare_cached(&format!(
         "SELECT history.* FROM history_times AS times CROSS JOIN history ON history.time = times.time AND meter = ? \
@@ -85,7 +108,13 @@ pub fn samples(
         for (index, value) in values.iter_mut().enumerate() {
             *value = row.get::<_, Option<f64>>(3 + index)?.unwrap_or(f64::NAN);
         }
-        Ok(HistorySample { time: row.get(0)?, status: row.get(2)?, values })
+        Ok(HistorySample {
+            time: row.get(0)?,
+            status: row.get(2)?,
+            values,
+        })
     };
-    statement.query_map(params![id, first, last, limit as i64], sample)?.collect()
+    statement
+        .query_map(params![id, first, last, limit as i64], sample)?
+        .collect()
 }

@@ -5,40 +5,51 @@ use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+/// Of the database, in `state_dir`.
 pub const FILE_NAME: &str = "wetgas.db";
+/// The format that this version writes. It opens every earlier one.
 pub const FORMAT_VERSION: i32 = 1;
 /// "WGAS" in ASCII.
 const APPLICATION_ID: i32 = 0x5747_4153;
 /// Checking every page of a larger file would delay the start, so only its live state is checked.
 const LARGEST_CHECKED_IN_FULL: u64 = 256_000_000;
 
+/// Why the database cannot be used.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum StoreError {
+    /// Another process holds the folder.
     #[error("another wetgas process is using {0}; stop it, or give this one its own `state_dir`")]
     InUse(PathBuf),
+    /// There is none yet.
     #[error("there is no database at {0}; the gateway makes it when it first runs")]
     Absent(PathBuf),
+    /// A later version wrote it.
     #[error(
         "{0} has format version {1}, and this wetgas knows up to {FORMAT_VERSION}. It was not changed. Install the newer wetgas again"
     )]
     Newer(PathBuf, i32),
+    /// It is not sound, or not ours.
     #[error(
         "{0} is damaged, or is not a wetgas database ({1}). It was not changed. Move it and its -wal and -shm files aside, \
          then put a backup in its place or start with none"
     )]
     Damaged(PathBuf, String),
+    /// The disk or the permissions are at fault.
     #[error("cannot use {0}: {1}")]
     Unusable(PathBuf, String),
 }
 
 impl StoreError {
     pub(super) fn of(path: &Path, error: rusqlite::Error) -> StoreError {
-        use ErrorCode::{CannotOpen, DatabaseBusy, DiskFull, PermissionDenied, ReadOnly, SystemIoFailure};
+        use ErrorCode::{
+            CannotOpen, DatabaseBusy, DiskFull, PermissionDenied, ReadOnly, SystemIoFailure,
+        };
         match error.sqlite_error_code() {
-            Some(CannotOpen | DatabaseBusy | DiskFull | PermissionDenied | ReadOnly | SystemIoFailure) => {
-                unusable(path, error)
-            }
+            Some(
+                CannotOpen | DatabaseBusy | DiskFull | PermissionDenied | ReadOnly
+                | SystemIoFailure,
+            ) => unusable(path, error),
             _ => StoreError::Damaged(path.to_owned(), error.to_string()),
         }
     }
@@ -62,61 +73,103 @@ pub fn lock(state_dir: &Path) -> Result<File, StoreError> {
 
 fn connect(path: &Path, name: &Path, flags: OpenFlags) -> Result<Connection, StoreError> {
     let identify = || {
-        let connection = Connection::open_with_flags(name, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+        let connection =
+            Connection::open_with_flags(name, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
         connection.busy_timeout(Duration::from_secs(2))?;
-        let number = |pragma| connection.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
+        let number =
+            |pragma| connection.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
         let identity = (number("application_id")?, number("user_version")?);
         Ok((connection, identity))
     };
     match identify().map_err(|error| StoreError::of(path, error))? {
         (connection, (APPLICATION_ID, 1..=FORMAT_VERSION)) => Ok(connection),
-        (_, (APPLICATION_ID, version)) if version > FORMAT_VERSION => Err(StoreError::Newer(path.to_owned(), version)),
-        _ => Err(StoreError::Damaged(path.to_owned(), "it has no wetgas header".to_owned())),
+        (_, (APPLICATION_ID, version)) if version > FORMAT_VERSION => {
+            Err(StoreError::Newer(path.to_owned(), version))
+        }
+        _ => Err(StoreError::Damaged(
+            path.to_owned(),
+            "it has no wetgas header".to_owned(),
+        )),
     }
 }
 
 /// A read-only connection, which may be open beside a running gateway.
 pub fn open_for_reading(state_dir: &Path) -> Result<Connection, StoreError> {
     let path = state_dir.join(FILE_NAME);
-    let log_is_empty = std::fs::metadata(path.with_extension("db-wal")).map_or(true, |log| log.len() == 0);
+    let log_is_empty =
+        std::fs::metadata(path.with_extension("db-wal")).map_or(true, |log| log.len() == 0);
     match path
         .try_exists()
         .and_then(|exists| exists.then(|| path.metadata()).transpose())
         .map_err(|error| unusable(&path, error))?
     {
         None if log_is_empty => return Err(StoreError::Absent(path)),
-        None => return Err(StoreError::Damaged(path, "only its -wal file is left".to_owned())),
+        None => {
+            return Err(StoreError::Damaged(
+                path,
+                "only its -wal file is left".to_owned(),
+            ));
+        }
         // SQLite would take an empty file for a new database, and delete its log.
-        Some(file) if file.len() == 0 => return Err(StoreError::Damaged(path, "the file is empty".to_owned())),
+        Some(file) if file.len() == 0 => {
+            return Err(StoreError::Damaged(path, "the file is empty".to_owned()));
+        }
         Some(_) => {}
     }
     connect(&path, &path, OpenFlags::SQLITE_OPEN_READ_ONLY).or_else(|error| match error {
         // A read-only or full disk cannot hold the log's index. With no log, the file alone is whole.
         StoreError::Unusable(..) if log_is_empty => {
-            let escaped = path.to_string_lossy().replace('%', "%25").replace('?', "%3f").replace('#', "%23");
+            let escaped = path
+                .to_string_lossy()
+                .replace('%', "%25")
+                .replace('?', "%3f")
+                .replace('#', "%23");
             let uri = format!("file:{escaped}?immutable=1");
-            connect(&path, Path::new(&uri), OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI)
+            connect(
+                &path,
+                Path::new(&uri),
+                OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
+            )
         }
         other => Err(other),
     })
 }
 
 pub(super) fn check(connection: &Connection, path: &Path) -> Result<(), StoreError> {
-    let small = path.metadata().is_ok_and(|file| file.len() <= LARGEST_CHECKED_IN_FULL);
-    let scopes: &[&str] = if small { &["1"] } else { &["meters", "configs", "totals", "open_records"] };
+    let small = path
+        .metadata()
+        .is_ok_and(|file| file.len() <= LARGEST_CHECKED_IN_FULL);
+    let scopes: &[&str] = if small {
+        &["1"]
+    } else {
+        &["meters", "configs", "totals", "open_records"]
+    };
     for scope in scopes {
-        let verdict = connection.query_row(&format!("PRAGMA quick_check({scope})"), [], |row| row.get::<_, String>(0));
+        let verdict = connection.query_row(&format!("PRAGMA quick_check({scope})"), [], |row| {
+            row.get::<_, String>(0)
+        });
         match verdict.map_err(|error| StoreError::of(path, error))? {
             verdict if verdict == "ok" => {}
-            verdict => return Err(StoreError::Damaged(path.to_owned(), verdict.replace('\n', " "))),
+            verdict => {
+                return Err(StoreError::Damaged(
+                    path.to_owned(),
+                    verdict.replace('\n', " "),
+                ));
+            }
         }
     }
     Ok(())
 }
 
 /// Fills a new file under another name, so that `target` is whole or absent.
-fn make(target: &Path, fill: impl FnOnce(&mut Connection) -> rusqlite::Result<()>) -> Result<(), StoreError> {
-    let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+fn make(
+    target: &Path,
+    fill: impl FnOnce(&mut Connection) -> rusqlite::Result<()>,
+) -> Result<(), StoreError> {
+    let folder = target
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."));
     let draft = tempfile::Builder::new()
         .prefix(".wetgas-draft")
         .tempfile_in(folder)
@@ -127,7 +180,9 @@ fn make(target: &Path, fill: impl FnOnce(&mut Connection) -> rusqlite::Result<()
     });
     filled.map_err(|error| unusable(target, error))?;
     let publish = || {
-        draft.as_file().set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o640))?;
+        draft
+            .as_file()
+            .set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o640))?;
         draft.as_file().sync_all()?;
         draft.persist_noclobber(target)?;
         File::open(folder)?.sync_all()
@@ -135,19 +190,29 @@ fn make(target: &Path, fill: impl FnOnce(&mut Connection) -> rusqlite::Result<()
     publish().map_err(|error: std::io::Error| unusable(target, error))
 }
 
-pub(super) fn open_for_writing(state_dir: &Path, may_create: bool) -> Result<Connection, StoreError> {
+pub(super) fn open_for_writing(
+    state_dir: &Path,
+    may_create: bool,
+) -> Result<Connection, StoreError> {
     let path = state_dir.join(FILE_NAME);
     if may_create && !path.exists() {
-        let identity = format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};");
+        let identity = format!(
+            "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
+        );
         make(&path, |connection| {
-            connection.execute_batch(&format!("BEGIN; {identity} {} COMMIT;", include_str!("schema.sql")))
+            connection.execute_batch(&format!(
+                "BEGIN; {identity} {} COMMIT;",
+                include_str!("schema.sql")
+            ))
         })?;
     }
     let connection = connect(&path, &path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     // Each commit rewrites the same pages, so folding the log in less often spares the flash.
     let durable = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
                    PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 24000000;";
-    connection.execute_batch(durable).map_err(|error| StoreError::of(&path, error))?;
+    connection
+        .execute_batch(durable)
+        .map_err(|error| StoreError::of(&path, error))?;
     Ok(connection)
 }
 
@@ -160,7 +225,10 @@ pub fn backup(state_dir: &Path, target: &Path) -> Result<(), StoreError> {
     make(target, |copy| {
         let step = rusqlite::backup::Backup::new(&source, copy)?.step(-1)?;
         if step != rusqlite::backup::StepResult::Done {
-            return Err(rusqlite::Error::SqliteFailure(rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_BUSY), None));
+            return Err(rusqlite::Error::SqliteFailure(
+                rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_BUSY),
+                None,
+            ));
         }
         copy.execute_batch("PRAGMA journal_mode = DELETE")
     })

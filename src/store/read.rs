@@ -12,37 +12,75 @@ use std::sync::Arc;
 /// Which rows to read. Times are milliseconds since 1970; `to` is left out.
 #[derive(Clone, Copy, Debug)]
 pub struct Selection<'a> {
+    /// `None` for every meter.
     pub meter: Option<&'a str>,
+    /// The first time.
     pub from: i64,
+    /// The time to stop before.
     pub to: i64,
 }
 
 fn period(row: &Row, kind: PeriodKind) -> Result<Period> {
-    let mut tally = Tally { flags: Flags::from_names(&row.get::<_, String>(5)?), ..Tally::default() };
+    let mut tally = Tally {
+        flags: Flags::from_names(&row.get::<_, String>(5)?),
+        ..Tally::default()
+    };
     for (index, sum) in tally.sums.iter_mut().enumerate() {
         *sum = row.get(7 + index)?;
     }
-    Ok(Period { kind, sequence: row.get(2)?, start: row.get(3)?, end: row.get(4)?, configs: row.get(6)?, tally })
+    Ok(Period {
+        kind,
+        sequence: row.get(2)?,
+        start: row.get(3)?,
+        end: row.get(4)?,
+        configs: row.get(6)?,
+        tally,
+    })
 }
 
 /// The state of every meter that ever ran, removed ones too.
 pub fn states(connection: &Connection) -> Result<HashMap<Arc<str>, MeterState>> {
     let mut open = connection.prepare("SELECT * FROM open_records WHERE kind = ? AND meter = ?")?;
-    let mut totals = connection.prepare("SELECT totals.*, name FROM totals JOIN meters ON meters.id = meter")?;
+    let mut totals =
+        connection.prepare("SELECT totals.*, name FROM totals JOIN meters ON meters.id = meter")?;
     let state = |row: &Row| {
         let id: i64 = row.get(0)?;
-        let mut open = |kind: PeriodKind| open.query_row(params![kind.name(), id], |row| period(row, kind));
-        let ledger = Ledger { hour: open(PeriodKind::Hourly)?, day: open(PeriodKind::Daily)?, cursor: row.get(4)? };
-        let overrides = row.get::<_, Option<String>>(5)?.map(|json| serde_json::from_str(&json)).transpose();
-        let overrides = overrides.map_err(|error| Error::FromSqlConversionFailure(5, Type::Text, error.into()))?;
-        let totals = Totals { gas_mass: row.get(1)?, liquid_mass: row.get(2)?, gas_standard: row.get(3)? };
-        Ok((Arc::from(row.get::<_, String>(6)?), MeterState { totals, ledger, overrides }))
+        let mut open =
+            |kind: PeriodKind| open.query_row(params![kind.name(), id], |row| period(row, kind));
+        let ledger = Ledger {
+            hour: open(PeriodKind::Hourly)?,
+            day: open(PeriodKind::Daily)?,
+            cursor: row.get(4)?,
+        };
+        let overrides = row
+            .get::<_, Option<String>>(5)?
+            .map(|json| serde_json::from_str(&json))
+            .transpose();
+        let overrides = overrides
+            .map_err(|error| Error::FromSqlConversionFailure(5, Type::Text, error.into()))?;
+        let totals = Totals {
+            gas_mass: row.get(1)?,
+            liquid_mass: row.get(2)?,
+            gas_standard: row.get(3)?,
+        };
+        Ok((
+            Arc::from(row.get::<_, String>(6)?),
+            MeterState {
+                totals,
+                ledger,
+                overrides,
+            },
+        ))
     };
     totals.query_map([], state)?.collect()
 }
 
+/// Every meter that the database knows, removed ones too.
 pub fn meter_names(connection: &Connection) -> Result<Vec<String>> {
-    connection.prepare("SELECT name FROM meters ORDER BY name")?.query_map([], |row| row.get(0))?.collect()
+    connection
+        .prepare("SELECT name FROM meters ORDER BY name")?
+        .query_map([], |row| row.get(0))?
+        .collect()
 }
 
 /// Visits the closed records that start within the selection, meter by meter and oldest first.
@@ -56,11 +94,19 @@ pub fn records<E: From<Error>>(
         "SELECT records.* FROM meters CROSS JOIN records ON meters.id = meter \
          WHERE name = ? AND kind = ? AND start >= ? AND start < ? ORDER BY sequence",
     )?;
-    for name in meter_names(connection)?.iter().filter(|name| selection.meter.is_none_or(|meter| meter == *name)) {
+    for name in meter_names(connection)?
+        .iter()
+        .filter(|name| selection.meter.is_none_or(|meter| meter == *name))
+    {
         // Collected first, so that a slow reader of the output holds no lock on the log.
-        let found =
-            statement.query_map(params![name, kind.name(), selection.from, selection.to], |row| period(row, kind))?;
-        found.collect::<Result<Vec<_>>>()?.into_iter().try_for_each(|record| visit(name, record))?;
+        let found = statement.query_map(
+            params![name, kind.name(), selection.from, selection.to],
+            |row| period(row, kind),
+        )?;
+        found
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .try_for_each(|record| visit(name, record))?;
     }
     Ok(())
 }
@@ -76,14 +122,30 @@ pub fn audit<E: From<Error>>(
     )?;
     let entry = |row: &Row| {
         let (id, time, meter, event, user, subject, old, new) = row.try_into()?;
-        Ok((id, AuditEntry { time, meter, event, user, subject, old, new }))
+        Ok((
+            id,
+            AuditEntry {
+                time,
+                meter,
+                event,
+                user,
+                subject,
+                old,
+                new,
+            },
+        ))
     };
     let mut after = 0_i64;
     loop {
         let page: Vec<_> = statement
-            .query_map(params![selection.meter, selection.from, selection.to, after], entry)?
+            .query_map(
+                params![selection.meter, selection.from, selection.to, after],
+                entry,
+            )?
             .collect::<Result<_>>()?;
-        let Some((last, _)) = page.last() else { return Ok(()) };
+        let Some((last, _)) = page.last() else {
+            return Ok(());
+        };
         after = *last;
         page.into_iter().try_for_each(|(_, entry)| visit(entry))?;
     }
@@ -91,6 +153,12 @@ pub fn audit<E: From<Error>>(
 
 /// The settings that a config id stands for.
 pub fn settings(connection: &Connection, id: &str) -> Result<Vec<(String, String)>> {
-    let settings: String = connection.query_row("SELECT settings FROM configs WHERE id = ?", [id], |row| row.get(0))?;
-    Ok(super::write::by_key(&settings).into_iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect())
+    let settings: String =
+        connection.query_row("SELECT settings FROM configs WHERE id = ?", [id], |row| {
+            row.get(0)
+        })?;
+    Ok(super::write::by_key(&settings)
+        .into_iter()
+        .map(|(key, value)| (key.to_owned(), value.to_owned()))
+        .collect())
 }

@@ -17,7 +17,15 @@ const fn unit(
     unece: &'static str,
     spellings: &'static str,
 ) -> Unit {
-    Unit { symbol, dimension, scale, offset: 0.0, gauge: false, unece, spellings }
+    Unit {
+        symbol,
+        dimension,
+        scale,
+        offset: 0.0,
+        gauge: false,
+        unece,
+        spellings,
+    }
 }
 
 pub(super) const ONE: Unit = unit(Ratio, "", 1.0, "C62", " - 1 fraction kg/kg mol/mol");

@@ -3,11 +3,18 @@ use wetgas::config::Config;
 use wetgas::physics::relocation::Relocation;
 
 fn errors(parts: &[&str]) -> String {
-    Config::parse(&parts.concat(), "plant.toml".as_ref()).map(drop).unwrap_err().to_string()
+    Config::parse(&parts.concat(), "plant.toml".as_ref())
+        .map(drop)
+        .unwrap_err()
+        .to_string()
 }
 
 fn warnings(parts: &[&str]) -> String {
-    config(&parts.concat()).warnings.iter().map(|warning| format!("{warning}\n")).collect()
+    config(&parts.concat())
+        .warnings
+        .iter()
+        .map(|warning| format!("{warning}\n"))
+        .collect()
 }
 
 #[test]
@@ -20,7 +27,11 @@ fn every_shipped_config_is_valid() {
     assert!(paths.len() >= 4);
     for path in paths {
         let config = Config::load(&path).unwrap();
-        assert!(config.sources.is_empty() || (config.require_live().is_ok() && config.warnings.is_empty()), "{path:?}");
+        assert!(
+            config.sources.is_empty()
+                || (config.require_live().is_ok() && config.warnings.is_empty()),
+            "{path:?}"
+        );
     }
 }
 
@@ -29,10 +40,19 @@ fn all_errors_show_at_once_with_line_and_nearest_name() {
     let text = "[site]\ntimezon = 'UTC'\n[[meter]]\nname = 'a'\nelement = { type = 'orifice', taps = 'flang', pipe_diameter = '100 mmm', bore = '50 mm' }\n\
                 chain.over_reading = 'stevn-2011'\ninputs.dp = { unit = 'kPaa' }\ninputs.presure = '4 bara'\n";
     let found = errors(&[text]);
-    for (line, hint) in [(2, "timezone"), (5, "flange"), (5, "mm"), (6, "steven-2011"), (7, "kPa"), (8, "pressure")] {
+    for (line, hint) in [
+        (2, "timezone"),
+        (5, "flange"),
+        (5, "mm"),
+        (6, "steven-2011"),
+        (7, "kPa"),
+        (8, "pressure"),
+    ] {
         assert!(
-            found.lines().any(|error| error.contains(&format!("plant.toml:{line}:"))
-                && error.contains(&format!("did you mean `{hint}`"))),
+            found
+                .lines()
+                .any(|error| error.contains(&format!("plant.toml:{line}:"))
+                    && error.contains(&format!("did you mean `{hint}`"))),
             "{hint} in {found}"
         );
     }
@@ -42,12 +62,38 @@ fn all_errors_show_at_once_with_line_and_nearest_name() {
 fn pairings_that_cannot_work_are_refused() {
     let venturi = ORIFICE.replace("\"orifice\", taps = \"flange\"", "\"venturi\"");
     let cases: [(&[&str], &str); 8] = [
-        (&[&venturi, DP, "chain.dry = 'aga-3'"], "meant for another element"),
-        (&[&ORIFICE.replace("flange", "corner"), DP, "chain.dry = 'aga-3'"], "flange taps only"),
-        (&[&venturi, DP, WET, &PLR.replace("plr-iso-11583", "plr-caliman-6d")], "meant for another element"),
-        (&[ORIFICE, DP, WET, &PLR.replace("\"iso-11583", "\"paz")], "a mixture model needs"),
         (
-            &[ORIFICE, DP, WET, "chain = { over_reading = 'murdock', liquid = 'plr-iso-11583' }"],
+            &[&venturi, DP, "chain.dry = 'aga-3'"],
+            "meant for another element",
+        ),
+        (
+            &[
+                &ORIFICE.replace("flange", "corner"),
+                DP,
+                "chain.dry = 'aga-3'",
+            ],
+            "flange taps only",
+        ),
+        (
+            &[
+                &venturi,
+                DP,
+                WET,
+                &PLR.replace("plr-iso-11583", "plr-caliman-6d"),
+            ],
+            "meant for another element",
+        ),
+        (
+            &[ORIFICE, DP, WET, &PLR.replace("\"iso-11583", "\"paz")],
+            "a mixture model needs",
+        ),
+        (
+            &[
+                ORIFICE,
+                DP,
+                WET,
+                "chain = { over_reading = 'murdock', liquid = 'plr-iso-11583' }",
+            ],
             "needs the input `ppl`",
         ),
         (
@@ -59,9 +105,16 @@ fn pairings_that_cannot_work_are_refused() {
             ],
             "exactly one",
         ),
-        (&[&ORIFICE.replace("60 mm", "160 mm"), DP, "chain = {}"], "smaller than `pipe_diameter`"),
         (
-            &[ORIFICE, DP, "chain = {}\ngas = { model = 'gerg-2008', composition = { methane = 90, ethane = 5 } }"],
+            &[&ORIFICE.replace("60 mm", "160 mm"), DP, "chain = {}"],
+            "smaller than `pipe_diameter`",
+        ),
+        (
+            &[
+                ORIFICE,
+                DP,
+                "chain = {}\ngas = { model = 'gerg-2008', composition = { methane = 90, ethane = 5 } }",
+            ],
             "adds up to 95",
         ),
     ];
@@ -73,7 +126,12 @@ fn pairings_that_cannot_work_are_refused() {
 #[test]
 fn unwise_settings_are_warnings() {
     let known = "chain = { over_reading = 'de-leeuw', liquid = 'known' }\ninputs.lockhart_martinelli = 0.1\ninputs.surface_tension = '0.02 N/m'\n";
-    let found = warnings(&[ORIFICE, "inputs.dp = { node = 'ns=2;s=DP', unit = 'inH2O' }\n", WET, known]);
+    let found = warnings(&[
+        ORIFICE,
+        "inputs.dp = { node = 'ns=2;s=DP', unit = 'inH2O' }\n",
+        WET,
+        known,
+    ]);
     for part in [
         "`de-leeuw` is meant for another element",
         "beta is 0.6, outside the range",
@@ -84,9 +142,16 @@ fn unwise_settings_are_warnings() {
         assert!(found.contains(part), "{part} in {found}");
     }
     assert_eq!(warnings(&[ORIFICE, DP, WET, PLR]), "");
-    let bare =
-        warnings(&[&ORIFICE.replace("inputs.gas_viscosity", "#"), DP, "inputs.liquid_density = '800 kg/m3'\n", PLR]);
-    assert!(bare.contains("0.012 cP is taken") && bare.contains("taken as hydrocarbon"), "{bare}");
+    let bare = warnings(&[
+        &ORIFICE.replace("inputs.gas_viscosity", "#"),
+        DP,
+        "inputs.liquid_density = '800 kg/m3'\n",
+        PLR,
+    ]);
+    assert!(
+        bare.contains("0.012 cP is taken") && bare.contains("taken as hydrocarbon"),
+        "{bare}"
+    );
 }
 
 #[test]
@@ -111,13 +176,18 @@ fn a_distant_tap_relocates_by_friedel_unless_the_model_was_fitted_there() {
 
 #[test]
 fn a_template_is_overridden_key_by_key_but_a_composition_whole() {
-    let text = std::fs::read_to_string("config/field.toml").unwrap() + "gas.composition = { methane = 100 }\n";
+    let text = std::fs::read_to_string("config/field.toml").unwrap()
+        + "gas.composition = { methane = 100 }\n";
     let config = config(&text);
     let spec = config.meter(Some("W-02")).unwrap();
-    assert_eq!(spec.channels[0].tag().unwrap().node.as_deref(), Some("nsu=urn:rtu;s=W-02.DP_LO"));
+    assert_eq!(
+        spec.channels[0].tag().unwrap().node.as_deref(),
+        Some("nsu=urn:rtu;s=W-02.DP_LO")
+    );
     assert_close(spec.chain.element.restriction, 0.0635, 1e-12);
     assert!(
-        spec.settings.contains("inputs.water_liquid_ratio = 0.6") && !spec.settings.contains("ethane.node"),
+        spec.settings.contains("inputs.water_liquid_ratio = 0.6")
+            && !spec.settings.contains("ethane.node"),
         "{}",
         spec.settings
     );
@@ -127,7 +197,12 @@ fn a_template_is_overridden_key_by_key_but_a_composition_whole() {
 fn a_config_as_windows_editors_save_it_is_the_same_config() {
     let text = format!("{ORIFICE}{DP}chain = {{}}\ndescription = \"25 °C\"\n");
     let crlf = text.replace('\n', "\r\n");
-    let utf16 = |order: fn(u16) -> [u8; 2]| format!("\u{feff}{crlf}").encode_utf16().flat_map(order).collect();
+    let utf16 = |order: fn(u16) -> [u8; 2]| {
+        format!("\u{feff}{crlf}")
+            .encode_utf16()
+            .flat_map(order)
+            .collect()
+    };
     let curly = text.replace("\"m\"", "“m”").replace(" = ", "\u{a0}= ");
     let variants: [Vec<u8>; 5] = [
         format!("\u{feff}{crlf}").into(),
@@ -139,6 +214,9 @@ fn a_config_as_windows_editors_save_it_is_the_same_config() {
     let file = tempfile::NamedTempFile::new().unwrap();
     for bytes in variants {
         std::fs::write(&file, bytes).unwrap();
-        assert_eq!(Config::load(file.path()).unwrap().meters[0].settings, config(&text).meters[0].settings);
+        assert_eq!(
+            Config::load(file.path()).unwrap().meters[0].settings,
+            config(&text).meters[0].settings
+        );
     }
 }

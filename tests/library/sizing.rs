@@ -23,10 +23,14 @@ fn duty(element: ElementKind, coefficient: Option<f64>) -> Duty {
 
 #[test]
 fn beta_for_a_maximum_dp() {
-    for (element, coefficient, published) in
-        [(Orifice, None, 0.694), (Cone, Some(0.8), 0.617), (Venturi, Some(0.995), 0.560)]
-    {
-        let beta = duty(element, coefficient).beta(7.3, Ceiling::Dp(250.0 * INCH_OF_WATER)).unwrap();
+    for (element, coefficient, published) in [
+        (Orifice, None, 0.694),
+        (Cone, Some(0.8), 0.617),
+        (Venturi, Some(0.995), 0.560),
+    ] {
+        let beta = duty(element, coefficient)
+            .beta(7.3, Ceiling::Dp(250.0 * INCH_OF_WATER))
+            .unwrap();
         assert!((beta - published).abs() <= 0.005, "{element:?}: {beta}");
     }
 }
@@ -34,13 +38,31 @@ fn beta_for_a_maximum_dp() {
 #[test]
 fn beta_for_a_maximum_permanent_loss() {
     let cases = [
-        (Orifice, 0.6, LossModel::Baseline(DryPlr::Ceesi2012), 1.0, 0.647),
+        (
+            Orifice,
+            0.6,
+            LossModel::Baseline(DryPlr::Ceesi2012),
+            1.0,
+            0.647,
+        ),
         (Cone, 0.8, LossModel::ConeManufacturer, 1.0, 0.572),
-        (Venturi, 0.995, LossModel::Baseline(DryPlr::Measured(0.2)), 0.923, 0.417),
+        (
+            Venturi,
+            0.995,
+            LossModel::Baseline(DryPlr::Measured(0.2)),
+            0.923,
+            0.417,
+        ),
     ];
     for (element, coefficient, loss, expansibility, published) in cases {
-        let duty = Duty { loss, expansibility: Some(expansibility), ..duty(element, Some(coefficient)) };
-        let beta = duty.beta(7.3, Ceiling::PermanentLoss(200.0 * INCH_OF_WATER)).unwrap();
+        let duty = Duty {
+            loss,
+            expansibility: Some(expansibility),
+            ..duty(element, Some(coefficient))
+        };
+        let beta = duty
+            .beta(7.3, Ceiling::PermanentLoss(200.0 * INCH_OF_WATER))
+            .unwrap();
         assert!((beta - published).abs() <= 0.005, "{element:?}: {beta}");
     }
 }

@@ -10,11 +10,11 @@ use wetgas::physics::flags::Fault;
 use wetgas::physics::input::{Conditions, Input::*};
 
 /// 2026-03-14T00:00:00Z.
-pub const START: i64 = 1_773_446_400;
-pub const LOST: f64 = -12345.678;
+pub(crate) const START: i64 = 1_773_446_400;
+pub(crate) const LOST: f64 = -12345.678;
 
 /// A 4 in orifice meter at 18 bar, with `dp` in kPa. Its chain and more inputs follow.
-pub const ORIFICE: &str = r#"
+pub(crate) const ORIFICE: &str = r#"
 [[meter]]
 name = "m"
 element = { type = "orifice", taps = "flange", pipe_diameter = "100 mm", bore = "60 mm" }
@@ -23,62 +23,82 @@ inputs.gas_density = "15 kg/m3"
 inputs.isentropic_exponent = 1.3
 inputs.gas_viscosity = "0.0125 cP"
 "#;
-pub const DP: &str = "inputs.dp = { unit = \"kPa\" }\n";
-pub const WET: &str = "inputs.liquid_density = \"800 kg/m3\"\ninputs.water_liquid_ratio = 0\n";
-pub const PLR: &str =
-    "inputs.ppl = { unit = \"kPa\" }\nchain = { over_reading = \"iso-11583\", liquid = \"plr-iso-11583\" }\n";
+pub(crate) const DP: &str = "inputs.dp = { unit = \"kPa\" }\n";
+pub(crate) const WET: &str =
+    "inputs.liquid_density = \"800 kg/m3\"\ninputs.water_liquid_ratio = 0\n";
+pub(crate) const PLR: &str = "inputs.ppl = { unit = \"kPa\" }\nchain = { over_reading = \"iso-11583\", liquid = \"plr-iso-11583\" }\n";
 
-pub fn rows(path: &str) -> Vec<HashMap<String, String>> {
-    csv::Reader::from_path(path).unwrap().deserialize().map(Result::unwrap).collect()
+pub(crate) fn rows(path: &str) -> Vec<HashMap<String, String>> {
+    csv::Reader::from_path(path)
+        .unwrap()
+        .deserialize()
+        .map(Result::unwrap)
+        .collect()
 }
 
-pub fn number(row: &HashMap<String, String>, key: &str) -> f64 {
+pub(crate) fn number(row: &HashMap<String, String>, key: &str) -> f64 {
     row[key].parse().unwrap()
 }
 
 #[track_caller]
-pub fn assert_close(actual: f64, expected: f64, tolerance: f64) {
+pub(crate) fn assert_close(actual: f64, expected: f64, tolerance: f64) {
     assert!(
         (actual - expected).abs() <= tolerance * expected.abs(),
         "{actual} is not within {tolerance} of {expected}"
     );
 }
 
-pub fn config(text: &str) -> Config {
+pub(crate) fn config(text: &str) -> Config {
     Config::parse(text, Path::new("test.toml")).unwrap_or_else(|error| panic!("{error}"))
 }
 
-pub fn meter(parts: &[&str]) -> Meter {
+pub(crate) fn meter(parts: &[&str]) -> Meter {
     Meter::new(config(&parts.concat()).meters[0].clone())
 }
 
-pub fn at(seconds: f64) -> Now {
+pub(crate) fn at(seconds: f64) -> Now {
     let monotonic = Duration::from_secs_f64(seconds);
-    Now { monotonic, wall: jiff::Timestamp::from_second(START).unwrap() + monotonic }
+    Now {
+        monotonic,
+        wall: jiff::Timestamp::from_second(START).unwrap() + monotonic,
+    }
 }
 
 /// Steps a meter with values by channel name. A channel with [`LOST`] or with no value has lost its link.
-pub fn step(meter: &mut Meter, seconds: f64, values: &[(&str, f64)]) -> Reading {
-    let sample = |name: String| match values.iter().find(|(named, value)| *named == name && *value != LOST) {
+pub(crate) fn step(meter: &mut Meter, seconds: f64, values: &[(&str, f64)]) -> Reading {
+    let sample = |name: String| match values
+        .iter()
+        .find(|(named, value)| *named == name && *value != LOST)
+    {
         Some((_, value)) => Sample::Good(*value),
         None => Sample::Failed(Fault::NoCommunication),
     };
-    let samples: Vec<Sample> = meter.spec().channels.iter().map(|channel| sample(channel.name())).collect();
+    let samples: Vec<Sample> = meter
+        .spec()
+        .channels
+        .iter()
+        .map(|channel| sample(channel.name()))
+        .collect();
     meter.step(at(seconds), &samples)
 }
 
 #[track_caller]
-pub fn output(reading: &Reading, name: &str) -> f64 {
-    Output::named(name).unwrap().si(reading, None).unwrap_or_else(|| panic!("no {name}: {}", reading.flags))
+pub(crate) fn output(reading: &Reading, name: &str) -> f64 {
+    Output::named(name)
+        .unwrap()
+        .si(reading, None)
+        .unwrap_or_else(|| panic!("no {name}: {}", reading.flags))
 }
 
 /// The quality and the flags, as in `uncertain dp_saturated`.
-pub fn verdict(reading: &Reading) -> String {
-    format!("{} {}", reading.quality.name(), reading.flags).trim().to_owned()
+pub(crate) fn verdict(reading: &Reading) -> String {
+    format!("{} {}", reading.quality.name(), reading.flags)
+        .trim()
+        .to_owned()
 }
 
 /// Natural gas and condensate at 60 bar.
-pub fn natural_gas() -> Conditions {
+pub(crate) fn natural_gas() -> Conditions {
     let values = [
         (Dp, 50e3),
         (Pressure, 60e5),
@@ -90,5 +110,9 @@ pub fn natural_gas() -> Conditions {
         (SurfaceTension, 0.015),
         (WaterLiquidRatio, 0.0),
     ];
-    values.into_iter().fold(Conditions::default(), |at, (input, value)| at.with(input, value))
+    values
+        .into_iter()
+        .fold(Conditions::default(), |at, (input, value)| {
+            at.with(input, value)
+        })
 }

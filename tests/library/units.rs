@@ -23,9 +23,13 @@ fn units_as_engineers_type_them() {
         ("1 bbl/MMscf", LiquidGasRatio, 0.158_987_3 / 28_316.85),
         ("30 %", Ratio, 0.3),
     ];
-    cases
-        .into_iter()
-        .for_each(|(text, dimension, si)| assert_close(parse_quantity(text, dimension, 101_325.0).unwrap(), si, 1e-6));
+    cases.into_iter().for_each(|(text, dimension, si)| {
+        assert_close(
+            parse_quantity(text, dimension, 101_325.0).unwrap(),
+            si,
+            1e-6,
+        )
+    });
 }
 
 #[test]
@@ -43,7 +47,9 @@ fn what_could_be_misread_is_refused() {
         ("1e999 m", Length, "number"),
     ];
     for (text, dimension, message) in cases {
-        let error = parse_quantity(text, dimension, 0.0).unwrap_err().to_string();
+        let error = parse_quantity(text, dimension, 0.0)
+            .unwrap_err()
+            .to_string();
         assert!(error.contains(message), "{text}: {error}");
     }
 }

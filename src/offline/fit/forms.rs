@@ -17,33 +17,52 @@ use anyhow::{Result, ensure};
 const TABLE_POINTS: u32 = 21;
 
 /// The points that the stage learns from, and what to call them.
-pub fn usable<'p>(stage: FitStage, chain: &Chain, all: &'p [Point]) -> Result<(Vec<&'p Point>, &'static str)> {
+pub(super) fn usable<'p>(
+    stage: FitStage,
+    chain: &Chain,
+    all: &'p [Point],
+) -> Result<(Vec<&'p Point>, &'static str)> {
     let has_tap = |point: &Point| point.at.pressure_loss_ratio.is_some();
     let (test, kind): (&dyn Fn(&Point) -> bool, _) = match stage {
-        FitStage::Dry => (&|point| !point.is_wet() && point.gas.is_some(), "dry points with a reference gas flow"),
-        FitStage::DryPlr => (&|point| !point.is_wet() && has_tap(point), "dry points with a third tap"),
-        FitStage::OverReading => {
-            (&|point| point.is_wet() && point.gas.is_some(), "wet points with a reference gas flow and liquid")
-        }
-        FitStage::Liquid | FitStage::Relocation => {
-            (&|point| point.is_wet() && has_tap(point), "wet points with a third tap and a reference liquid")
-        }
+        FitStage::Dry => (
+            &|point| !point.is_wet() && point.gas.is_some(),
+            "dry points with a reference gas flow",
+        ),
+        FitStage::DryPlr => (
+            &|point| !point.is_wet() && has_tap(point),
+            "dry points with a third tap",
+        ),
+        FitStage::OverReading => (
+            &|point| point.is_wet() && point.gas.is_some(),
+            "wet points with a reference gas flow and liquid",
+        ),
+        FitStage::Liquid | FitStage::Relocation => (
+            &|point| point.is_wet() && has_tap(point),
+            "wet points with a third tap and a reference liquid",
+        ),
     };
     let wet_stage = !matches!(stage, FitStage::Dry | FitStage::DryPlr);
     ensure!(
-        !wet_stage || all.iter().any(|point| point.at.get(Input::LiquidDensity).is_some()),
+        !wet_stage
+            || all
+                .iter()
+                .any(|point| point.at.get(Input::LiquidDensity).is_some()),
         "this fit needs the input `liquid_density`"
     );
     ensure!(
         stage != FitStage::Liquid || !chain.over_reading.model.is_mixture(),
         "a PLR model cannot be paired with a mixture model"
     );
-    let tied = stage == FitStage::DryPlr && chain.plr_model().is_some_and(PlrModel::fitted_at_own_tap);
+    let tied =
+        stage == FitStage::DryPlr && chain.plr_model().is_some_and(PlrModel::fitted_at_own_tap);
     ensure!(
         !tied,
         "the liquid model was fitted on the present baseline, and holds with no other; fit `dry-plr` first, and `liquid` after it"
     );
-    let relocatable = chain.plr_model().is_some_and(|model| !model.fitted_at_own_tap()) && chain.third_tap.is_distant();
+    let relocatable = chain
+        .plr_model()
+        .is_some_and(|model| !model.fitted_at_own_tap())
+        && chain.third_tap.is_distant();
     ensure!(
         stage != FitStage::Relocation || relocatable,
         "relocation needs a PLR model made for 6 D as the liquid stage, and a tap beyond 7 D"
@@ -51,7 +70,7 @@ pub fn usable<'p>(stage: FitStage, chain: &Chain, all: &'p [Point]) -> Result<(V
     Ok((all.iter().filter(|point| test(point)).collect(), kind))
 }
 
-pub fn error_in(stage: FitStage) -> &'static str {
+pub(super) fn error_in(stage: FitStage) -> &'static str {
     match stage {
         FitStage::Dry | FitStage::OverReading => "gas flow",
         FitStage::DryPlr => "the dry PLR",
@@ -60,11 +79,18 @@ pub fn error_in(stage: FitStage) -> &'static str {
 }
 
 /// The relative error at a point, through the same chain that the gateway runs.
-pub fn error(stage: FitStage, fitted: &Chain, point: &Point) -> Option<f64> {
+pub(super) fn error(stage: FitStage, fitted: &Chain, point: &Point) -> Option<f64> {
     let ratio = match stage {
         FitStage::Dry => fitted.dry_only().solve(&point.at).ok()?.gas_mass_flow / point.gas?,
-        FitStage::DryPlr => fitted.as_dry_gas(&point.at).map(|(measured, baseline)| baseline / measured)?,
-        FitStage::OverReading => point.at_reference(&fitted.with_known_loading())?.gas_mass_flow / point.gas?,
+        FitStage::DryPlr => fitted
+            .as_dry_gas(&point.at)
+            .map(|(measured, baseline)| baseline / measured)?,
+        FitStage::OverReading => {
+            point
+                .at_reference(&fitted.with_known_loading())?
+                .gas_mass_flow
+                / point.gas?
+        }
         FitStage::Liquid | FitStage::Relocation => {
             fitted.solve(&point.at).ok()?.point[Quantity::LockhartMartinelli] / point.loading?
         }
@@ -78,39 +104,72 @@ fn varies(points: &[&Point], factor: f64, value: impl Fn(&Point) -> Option<f64>)
     high >= factor * low
 }
 
-fn form<'a>(words: impl Into<String>, parameters: usize, fit: impl Fn(&[&Point]) -> Option<Chain> + 'a) -> Form<'a> {
-    Form { words: words.into(), parameters, fit: Box::new(fit) }
+fn form<'a>(
+    words: impl Into<String>,
+    parameters: usize,
+    fit: impl Fn(&[&Point]) -> Option<Chain> + 'a,
+) -> Form<'a> {
+    Form {
+        words: words.into(),
+        parameters,
+        fit: Box::new(fit),
+    }
 }
 
 pub(super) fn forms<'a>(stage: FitStage, chain: &'a Chain, points: &[&Point]) -> Vec<Form<'a>> {
     match stage {
         FitStage::Dry => {
-            let most = if varies(points, 1.2, |point| point.gas) { 3 } else { 1 };
+            let most = if varies(points, 1.2, |point| point.gas) {
+                3
+            } else {
+                1
+            };
             let words = ["a constant C", "C linear in ln Re", "C quadratic in ln Re"];
             (1..=most)
-                .map(|terms| form(words[terms - 1], terms, move |points| coefficient(chain, points, terms)))
+                .map(|terms| {
+                    form(words[terms - 1], terms, move |points| {
+                        coefficient(chain, points, terms)
+                    })
+                })
                 .collect()
         }
         FitStage::DryPlr => vec![form("the mean PLR", 1, |points| {
-            let measured: Vec<f64> =
-                points.iter().map(|point| Some(chain.as_dry_gas(&point.at)?.0)).collect::<Option<_>>()?;
+            let measured: Vec<f64> = points
+                .iter()
+                .map(|point| Some(chain.as_dry_gas(&point.at)?.0))
+                .collect::<Option<_>>()?;
             let mut fitted = chain.clone();
             fitted.third_tap.dry_plr = DryPlr::Measured(mean(measured.into_iter()));
             Some(fitted)
         })],
         FitStage::OverReading => {
-            let most =
-                if varies(points, 1.2, |point| Some(point.gas? / point.at[Input::GasDensity].sqrt())) { 2 } else { 1 };
+            let most = if varies(points, 1.2, |point| {
+                Some(point.gas? / point.at[Input::GasDensity].sqrt())
+            }) {
+                2
+            } else {
+                1
+            };
             let words = ["a constant exponent", "an exponent linear in Fr"];
             (1..=most)
-                .map(|terms| form(words[terms - 1], terms, move |points| exponent(chain, points, terms)))
+                .map(|terms| {
+                    form(words[terms - 1], terms, move |points| {
+                        exponent(chain, points, terms)
+                    })
+                })
                 .collect()
         }
         FitStage::Liquid => liquid_forms(chain, points),
         FitStage::Relocation => vec![
-            form("the roughness", 1, |points| pipe(chain, points, [true, false])),
-            form("the fittings", 1, |points| pipe(chain, points, [false, true])),
-            form("the roughness and the fittings", 2, |points| pipe(chain, points, [true, true])),
+            form("the roughness", 1, |points| {
+                pipe(chain, points, [true, false])
+            }),
+            form("the fittings", 1, |points| {
+                pipe(chain, points, [false, true])
+            }),
+            form("the roughness and the fittings", 2, |points| {
+                pipe(chain, points, [true, true])
+            }),
         ],
     }
 }
@@ -120,38 +179,77 @@ fn coefficient(chain: &Chain, points: &[&Point], terms: usize) -> Option<Chain> 
     let measured = |point: &&Point| {
         let solution = dry.solve(&point.at).ok()?;
         let ratio = point.gas? / solution.gas_mass_flow;
-        Some(((solution.point[Quantity::Reynolds] * ratio).ln(), solution.discharge_coefficient? * ratio))
+        Some((
+            (solution.point[Quantity::Reynolds] * ratio).ln(),
+            solution.discharge_coefficient? * ratio,
+        ))
     };
     let measured: Vec<(f64, f64)> = points.iter().map(measured).collect::<Option<_>>()?;
     let (low, high) = span(measured.iter().map(|pair| pair.0));
     let powers = |ln_reynolds: f64| {
-        (0..terms).map(|power| (ln_reynolds - (low + high) / 2.0).powi(power as i32)).collect::<Vec<_>>()
+        (0..terms)
+            .map(|power| (ln_reynolds - (low + high) / 2.0).powi(power as i32))
+            .collect::<Vec<_>>()
     };
-    let k = least_squares(&measured.iter().map(|(ln_reynolds, c)| (powers(*ln_reynolds), *c)).collect::<Vec<_>>())?;
+    let k = least_squares(
+        &measured
+            .iter()
+            .map(|(ln_reynolds, c)| (powers(*ln_reynolds), *c))
+            .collect::<Vec<_>>(),
+    )?;
     let entry = |step: u32| {
-        let ln_reynolds = low - 0.02 + (high - low + 0.04) * f64::from(step) / f64::from(TABLE_POINTS - 1);
-        (ln_reynolds.exp(), powers(ln_reynolds).iter().zip(&k).map(|(term, k)| term * k).sum())
+        let ln_reynolds =
+            low - 0.02 + (high - low + 0.04) * f64::from(step) / f64::from(TABLE_POINTS - 1);
+        (
+            ln_reynolds.exp(),
+            powers(ln_reynolds)
+                .iter()
+                .zip(&k)
+                .map(|(term, k)| term * k)
+                .sum(),
+        )
     };
-    let table = if terms == 1 { Curve::constant(k[0]) } else { Curve::new((0..TABLE_POINTS).map(entry).collect())? };
-    Some(Chain { dry: Dry::Calibrated(table).into(), ..chain.clone() })
+    let table = if terms == 1 {
+        Curve::constant(k[0])
+    } else {
+        Curve::new((0..TABLE_POINTS).map(entry).collect())?
+    };
+    Some(Chain {
+        dry: Dry::Calibrated(table).into(),
+        ..chain.clone()
+    })
 }
 
 fn exponent(chain: &Chain, points: &[&Point], terms: usize) -> Option<Chain> {
     // DRⁿ + DR⁻ⁿ is even in n, so the positive root is kept.
     let with = |k: &[f64]| {
-        let (exponent, froude_slope) = (k[0].abs(), k.get(1).map_or(0.0, |slope| slope * k[0].signum()));
-        Chain { over_reading: OverReading::Site { exponent, froude_slope }.into(), ..chain.clone() }
+        let (exponent, froude_slope) = (
+            k[0].abs(),
+            k.get(1).map_or(0.0, |slope| slope * k[0].signum()),
+        );
+        Chain {
+            over_reading: OverReading::Site {
+                exponent,
+                froude_slope,
+            }
+            .into(),
+            ..chain.clone()
+        }
     };
     let best = minimise(&[0.3, 0.0][..terms], f64::MIN, |k| {
         let known = with(k).with_known_loading();
-        points.iter().map(|point| Some(point.at_reference(&known)?.gas_mass_flow / point.gas? - 1.0)).collect()
+        points
+            .iter()
+            .map(|point| Some(point.at_reference(&known)?.gas_mass_flow / point.gas? - 1.0))
+            .collect()
     });
     best.map(|k| with(&k))
 }
 
 /// One meter has one β, so no form has a term in it.
 fn liquid_forms<'a>(chain: &'a Chain, points: &[&Point]) -> Vec<Form<'a>> {
-    let density_ratio = |point: &Point| point.at[Input::GasDensity] / point.at[Input::LiquidDensity];
+    let density_ratio =
+        |point: &Point| point.at[Input::GasDensity] / point.at[Input::LiquidDensity];
     // Y, DR and X of each point, with the tap as it is.
     let data = move |points: &[&Point]| {
         let known = chain.with_known_loading();
@@ -162,40 +260,64 @@ fn liquid_forms<'a>(chain: &'a Chain, points: &[&Point]) -> Vec<Form<'a>> {
         };
         points.iter().map(one).collect::<Option<Vec<_>>>()
     };
-    let with =
-        move |model| Chain { liquid: Liquid::Plr(model).into(), relocation: Relocation::None.into(), ..chain.clone() };
+    let with = move |model| Chain {
+        liquid: Liquid::Plr(model).into(),
+        relocation: Relocation::None.into(),
+        ..chain.clone()
+    };
     let power = move |terms: usize| {
         move |points: &[&Point]| {
             let rows: Vec<_> = data(points)?
                 .iter()
                 .map(|(y, ratio, x)| ([1.0, y.ln(), ratio.ln()][..terms].to_vec(), x.ln()))
                 .collect();
-            let k = least_squares(&rows).filter(|k| (0.01..=20.0).contains(&k[1]) && k[0].abs() < 600.0)?;
-            Some(with(PlrModel::SitePower([k[0].exp(), k[1], k.get(2).copied().unwrap_or(0.0), 0.0])))
+            let k = least_squares(&rows)
+                .filter(|k| (0.01..=20.0).contains(&k[1]) && k[0].abs() < 600.0)?;
+            Some(with(PlrModel::SitePower([
+                k[0].exp(),
+                k[1],
+                k.get(2).copied().unwrap_or(0.0),
+                0.0,
+            ])))
         }
     };
     let polynomial = move |places: &'static [usize]| {
         move |points: &[&Point]| {
             // Divided by X, so that it is the relative error that is least.
             let row = |(y, ratio, x): &(f64, f64, f64)| {
-                (places.iter().map(|place| polynomial_terms(*y, *ratio, 0.0)[*place] / x).collect(), 1.0)
+                (
+                    places
+                        .iter()
+                        .map(|place| polynomial_terms(*y, *ratio, 0.0)[*place] / x)
+                        .collect(),
+                    1.0,
+                )
             };
             let mut all = [0.0; 7];
             places
                 .iter()
-                .zip(least_squares(&data(points)?.iter().map(row).collect::<Vec<_>>())?)
+                .zip(least_squares(
+                    &data(points)?.iter().map(row).collect::<Vec<_>>(),
+                )?)
                 .for_each(|(place, k)| all[*place] = k);
             Some(with(PlrModel::SitePolynomial(all)))
         }
     };
-    let mut forms = vec![form("X = k·Y^a", 2, power(2)), form("X linear in Y", 2, polynomial(&[0, 3]))];
+    let mut forms = vec![
+        form("X = k·Y^a", 2, power(2)),
+        form("X linear in Y", 2, polynomial(&[0, 3])),
+    ];
     if varies(points, 1.15, |point| Some(density_ratio(point))) {
         forms.extend([
             form("X = k·Y^a·DR^b", 3, power(3)),
             form("X linear in Y and DR", 3, polynomial(&[0, 2, 3])),
             form("X linear in Y, DR and DR·Y", 4, polynomial(&[0, 2, 3, 6])),
             form("X linear in Y, DR and DR²", 4, polynomial(&[0, 2, 3, 4])),
-            form("X linear in Y, DR, DR² and DR·Y", 5, polynomial(&[0, 2, 3, 4, 6])),
+            form(
+                "X linear in Y, DR, DR² and DR·Y",
+                5,
+                polynomial(&[0, 2, 3, 4, 6]),
+            ),
         ]);
     }
     forms
@@ -205,12 +327,20 @@ fn liquid_forms<'a>(chain: &'a Chain, points: &[&Point]) -> Vec<Form<'a>> {
 fn pipe(chain: &Chain, points: &[&Point], free: [bool; 2]) -> Option<Chain> {
     let with = |k: &[f64]| {
         let (mut fitted, mut k) = (chain.clone(), k.iter().copied());
-        fitted.relocation =
-            if chain.relocation.model == Relocation::None { Relocation::Friedel } else { chain.relocation.model }
-                .into();
-        fitted.third_tap.roughness =
-            free[0].then(|| k.next()).flatten().map_or(chain.third_tap.roughness, |mm| mm.min(10.0) / 1e3);
-        fitted.third_tap.fittings = free[1].then(|| k.next()).flatten().unwrap_or(chain.third_tap.fittings);
+        fitted.relocation = if chain.relocation.model == Relocation::None {
+            Relocation::Friedel
+        } else {
+            chain.relocation.model
+        }
+        .into();
+        fitted.third_tap.roughness = free[0]
+            .then(|| k.next())
+            .flatten()
+            .map_or(chain.third_tap.roughness, |mm| mm.min(10.0) / 1e3);
+        fitted.third_tap.fittings = free[1]
+            .then(|| k.next())
+            .flatten()
+            .unwrap_or(chain.third_tap.fittings);
         fitted
     };
     let (known, model) = (chain.with_known_loading(), chain.plr_model()?);
@@ -220,7 +350,17 @@ fn pipe(chain: &Chain, points: &[&Point], free: [bool; 2]) -> Option<Chain> {
         let (plr, dry_plr) = fitted.tap_at_loading(&point.at, loading)?;
         Some(model.estimate(plr, dry_plr, &Groups::at(&at)).min(10.0) / loading - 1.0)
     };
-    let start: Vec<f64> =
-        [0.045, 0.0].into_iter().zip(free).filter(|(_, free)| *free).map(|(start, _)| start).collect();
-    minimise(&start, 0.0, |k| points.iter().map(|point| residual(&with(k), point)).collect()).map(|k| with(&k))
+    let start: Vec<f64> = [0.045, 0.0]
+        .into_iter()
+        .zip(free)
+        .filter(|(_, free)| *free)
+        .map(|(start, _)| start)
+        .collect();
+    minimise(&start, 0.0, |k| {
+        points
+            .iter()
+            .map(|point| residual(&with(k), point))
+            .collect()
+    })
+    .map(|k| with(&k))
 }

@@ -1,7 +1,7 @@
 //! Calibrates one stage to the site. Of several forms, it takes the simplest that predicts left-out points about as well as any.
 
 mod forms;
-pub mod rewrite;
+pub(crate) mod rewrite;
 
 use super::points::Point;
 use super::statistics::{Errors, span, student_t};
@@ -18,7 +18,7 @@ const LARGE_SET_FOLDS: usize = 10;
 const MARGIN: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
-pub enum FitStage {
+pub(crate) enum FitStage {
     /// C against the Reynolds number, from dry points
     Dry,
     /// The pressure loss ratio of dry gas
@@ -41,7 +41,7 @@ struct Form<'a> {
     fit: Fitter<'a>,
 }
 
-pub struct Fit {
+pub(crate) struct Fit {
     pub stage: FitStage,
     pub chain: Chain,
     pub form: String,
@@ -57,20 +57,34 @@ pub struct Fit {
     pub points: Vec<Point>,
 }
 
-pub fn fit(stage: FitStage, chain: &Chain, all: &[Point]) -> Result<Fit> {
-    ensure!(chain.element.dual.is_none(), "a `dual-restriction` element has no stage to fit");
+pub(crate) fn fit(stage: FitStage, chain: &Chain, all: &[Point]) -> Result<Fit> {
+    ensure!(
+        chain.element.dual.is_none(),
+        "a `dual-restriction` element has no stage to fit"
+    );
     let (points, kind) = forms::usable(stage, chain, all)?;
     let forms = forms::forms(stage, chain, &points);
     // Two spare points: one to leave out, and one so that the rest still test the form.
-    let least = forms.iter().map(|form| form.parameters + 2).min().unwrap_or(0);
+    let least = forms
+        .iter()
+        .map(|form| form.parameters + 2)
+        .min()
+        .unwrap_or(0);
     ensure!(
         points.len() >= least,
         "too few points: this fit needs at least {least} {kind}, and the file has {}",
         points.len()
     );
-    let folds = if points.len() <= MOST_FOLDS { points.len() } else { LARGE_SET_FOLDS };
+    let folds = if points.len() <= MOST_FOLDS {
+        points.len()
+    } else {
+        LARGE_SET_FOLDS
+    };
     let errors = |fitted: &Chain, points: &[&Point]| {
-        points.iter().map(|point| forms::error(stage, fitted, point)).collect::<Option<Vec<f64>>>()
+        points
+            .iter()
+            .map(|point| forms::error(stage, fitted, point))
+            .collect::<Option<Vec<f64>>>()
     };
     let left_out = |form: &Form| {
         let fold = |fold: usize| {
@@ -87,9 +101,18 @@ pub fn fit(stage: FitStage, chain: &Chain, all: &[Point]) -> Result<Fit> {
         Errors::of(&(0..folds).map(fold).collect::<Option<Vec<_>>>()?.concat())
     };
     let mut best: Option<(&Form, Errors)> = None;
-    for form in forms.iter().filter(|form| points.len() >= form.parameters + 2) {
+    for form in forms
+        .iter()
+        .filter(|form| points.len() >= form.parameters + 2)
+    {
         let bar = best.map(|(held, errors)| {
-            errors.rms * if form.parameters > held.parameters { WORTH_A_TERM } else { 1.0 } - 1e-9
+            errors.rms
+                * if form.parameters > held.parameters {
+                    WORTH_A_TERM
+                } else {
+                    1.0
+                }
+                - 1e-9
         });
         best = left_out(form)
             .filter(|errors| bar.is_none_or(|bar| errors.rms < bar))
@@ -125,15 +148,37 @@ fn range(stage: FitStage, fitted: &Chain, points: &[&Point]) -> Vec<(Quantity, f
         FitStage::Dry => &[Reynolds],
         FitStage::DryPlr => &[],
         FitStage::OverReading => &[LockhartMartinelli, DensityRatio, GasFroude, Beta],
-        FitStage::Liquid => &[LockhartMartinelli, DensityRatio, GasFroude, Beta, TapDistance],
-        FitStage::Relocation => &[LockhartMartinelli, DensityRatio, GasFroude, TapDistance, Fittings],
+        FitStage::Liquid => &[
+            LockhartMartinelli,
+            DensityRatio,
+            GasFroude,
+            Beta,
+            TapDistance,
+        ],
+        FitStage::Relocation => &[
+            LockhartMartinelli,
+            DensityRatio,
+            GasFroude,
+            TapDistance,
+            Fittings,
+        ],
     };
-    let (known, own) =
-        (fitted.with_known_loading(), if stage == FitStage::Dry { fitted.dry_only() } else { fitted.clone() });
+    let (known, own) = (
+        fitted.with_known_loading(),
+        if stage == FitStage::Dry {
+            fitted.dry_only()
+        } else {
+            fitted.clone()
+        },
+    );
     let solved = |point: &&Point| {
         [
-            own.solve(&point.at).ok().filter(|_| stage != FitStage::OverReading),
-            point.at_reference(&known).filter(|_| stage != FitStage::Dry),
+            own.solve(&point.at)
+                .ok()
+                .filter(|_| stage != FitStage::OverReading),
+            point
+                .at_reference(&known)
+                .filter(|_| stage != FitStage::Dry),
         ]
     };
     let solutions: Vec<_> = points.iter().flat_map(solved).flatten().collect();

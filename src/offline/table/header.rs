@@ -27,7 +27,15 @@ const TAG: &[&str] = &[
     "metric",
     "field",
 ];
-const VALUE: &[&str] = &["value", "varvalue", "val", "tagvalue", "valuey", "floatvalue", "realvalue"];
+const VALUE: &[&str] = &[
+    "value",
+    "varvalue",
+    "val",
+    "tagvalue",
+    "valuey",
+    "floatvalue",
+    "realvalue",
+];
 const TIME: &[&str] = &[
     "timestamp",
     "datetime",
@@ -42,11 +50,19 @@ const TIME: &[&str] = &[
     "utc",
     "epoch",
 ];
-const QUALITY: &[&str] =
-    &["quality", "qualitycode", "dataquality", "opcquality", "status", "statuscode", "validity", "valid"];
+const QUALITY: &[&str] = &[
+    "quality",
+    "qualitycode",
+    "dataquality",
+    "opcquality",
+    "status",
+    "statuscode",
+    "validity",
+    "valid",
+];
 
 /// Names match whatever their case, spaces and underscores.
-pub fn fold(name: &str) -> String {
+pub(super) fn fold(name: &str) -> String {
     name.chars()
         .filter(|c| !c.is_whitespace() && !"_\"\u{feff}\u{200b}".contains(*c))
         .flat_map(char::to_lowercase)
@@ -54,7 +70,7 @@ pub fn fold(name: &str) -> String {
 }
 
 #[derive(Clone, Debug)]
-pub struct Heading {
+pub(super) struct Heading {
     pub text: String,
     /// Folded, and without the unit.
     pub name: String,
@@ -62,20 +78,23 @@ pub struct Heading {
 }
 
 impl Heading {
-    pub fn new(text: &str) -> Heading {
+    pub(super) fn new(text: &str) -> Heading {
         let text = text.trim().trim_start_matches('#').trim();
         let opening = match text.chars().next_back() {
             Some(']') => text.rfind('['),
             Some(')') => text.find('('),
             _ => None,
         };
-        let (name, unit) = opening
-            .filter(|at| *at > 0)
-            .map_or((text, None), |at| (&text[..at], Some(text[at + 1..text.len() - 1].trim().to_owned())));
+        let (name, unit) = opening.filter(|at| *at > 0).map_or((text, None), |at| {
+            (
+                &text[..at],
+                Some(text[at + 1..text.len() - 1].trim().to_owned()),
+            )
+        });
         // `DP[2]` is an array's element, not a DP in the unit 2.
-        let is_index = unit
-            .as_ref()
-            .is_some_and(|unit| unit.parse::<u32>().is_ok() && text.ends_with(']') && !name.ends_with(' '));
+        let is_index = unit.as_ref().is_some_and(|unit| {
+            unit.parse::<u32>().is_ok() && text.ends_with(']') && !name.ends_with(' ')
+        });
         Heading {
             text: text.to_owned(),
             name: fold(if is_index { text } else { name }),
@@ -92,22 +111,27 @@ impl Heading {
             .map(|rest| rest.trim_end_matches(['.', ':', '-', '/']))
     }
 
-    pub fn time_of(&self) -> Option<&str> {
+    pub(super) fn time_of(&self) -> Option<&str> {
         self.without(TIME)
     }
 
-    pub fn quality_of(&self) -> Option<&str> {
+    pub(super) fn quality_of(&self) -> Option<&str> {
         self.without(QUALITY)
     }
 
     /// The folded names that it answers to, best first. A PI path answers to its last part.
-    pub fn aliases(&self) -> impl Iterator<Item = String> {
-        let others = [self.without(&["valuey", "value"]), self.name.rsplit('\\').next()];
-        [fold(&self.text), self.name.clone()].into_iter().chain(others.into_iter().flatten().map(str::to_owned))
+    pub(super) fn aliases(&self) -> impl Iterator<Item = String> {
+        let others = [
+            self.without(&["valuey", "value"]),
+            self.name.rsplit('\\').next(),
+        ];
+        [fold(&self.text), self.name.clone()]
+            .into_iter()
+            .chain(others.into_iter().flatten().map(str::to_owned))
     }
 }
 
-pub struct Header {
+pub(super) struct Header {
     pub delimiter: u8,
     pub headings: Vec<Heading>,
     /// The index of the last record before the data.
@@ -117,32 +141,45 @@ pub struct Header {
 }
 
 impl Header {
-    pub fn named(&self, names: &[&str]) -> Option<usize> {
-        names.iter().find_map(|name| self.headings.iter().position(|heading| heading.name == *name))
+    pub(super) fn named(&self, names: &[&str]) -> Option<usize> {
+        names.iter().find_map(|name| {
+            self.headings
+                .iter()
+                .position(|heading| heading.name == *name)
+        })
     }
 
     /// The tag and value columns of a file with one value a row.
-    pub fn long_columns(&self) -> Option<(usize, usize)> {
+    pub(super) fn long_columns(&self) -> Option<(usize, usize)> {
         self.named(TAG).zip(self.named(VALUE))
     }
 
     /// The row that names the most wanted columns, under the delimiter that makes it do so.
-    pub fn find(file: &PlainFile, wanted: &[Wanted]) -> Result<Header> {
-        let names: HashSet<String> = wanted.iter().flat_map(|wanted| &wanted.names).map(|name| fold(name)).collect();
+    pub(super) fn find(file: &PlainFile, wanted: &[Wanted]) -> Result<Header> {
+        let names: HashSet<String> = wanted
+            .iter()
+            .flat_map(|wanted| &wanted.names)
+            .map(|name| fold(name))
+            .collect();
         let mut best: Option<(_, u64, Header)> = None;
         for delimiter in [b',', b';', b'\t', b'|'] {
             let mut rows = Vec::new();
             let read = file.each_record(delimiter, |record, place| {
                 rows.push((
                     place.index,
-                    record.iter().map(|cell| decode_bytes(cell).trim().to_owned()).collect::<Vec<_>>(),
+                    record
+                        .iter()
+                        .map(|cell| decode_bytes(cell).trim().to_owned())
+                        .collect::<Vec<_>>(),
                 ));
                 Ok(rows.len() < SAMPLE && place.byte < 8_000_000)
             });
             if rows.is_empty() {
                 read?;
             }
-            let is_data = |cell: &String| number::parse(cell.as_bytes()).is_some() || time::parse(cell).is_some();
+            let is_data = |cell: &String| {
+                number::parse(cell.as_bytes()).is_some() || time::parse(cell).is_some()
+            };
             for (place, (ends_at, cells)) in rows.iter().enumerate() {
                 let header = Header {
                     delimiter,
@@ -155,14 +192,23 @@ impl Header {
                     .iter()
                     .filter(|heading| heading.aliases().any(|alias| names.contains(&alias)))
                     .count();
-                let words = cells.iter().filter(|cell| !cell.is_empty() && !is_data(cell)).count();
+                let words = cells
+                    .iter()
+                    .filter(|cell| !cell.is_empty() && !is_data(cell))
+                    .count();
                 // A long file's rows name wanted tags too, but its header outranks them.
                 let score = (header.long_columns().is_some() && known == 0, known, words);
                 if best.as_ref().is_none_or(|(best, ..)| score > *best) {
                     best = Some((
                         score,
                         rows.get(place + 1).map_or(0, |(index, _)| *index),
-                        Header { sample: rows[place + 1..].iter().map(|(_, cells)| cells.clone()).collect(), ..header },
+                        Header {
+                            sample: rows[place + 1..]
+                                .iter()
+                                .map(|(_, cells)| cells.clone())
+                                .collect(),
+                            ..header
+                        },
                     ));
                 }
             }
@@ -175,16 +221,27 @@ impl Header {
     /// A row of units may follow the header.
     fn take_units(&mut self, next_index: u64) {
         let bare = |cell: &String| {
-            cell.strip_prefix(['[', '(']).and_then(|cell| cell.strip_suffix([']', ')'])).unwrap_or(cell).to_owned()
+            cell.strip_prefix(['[', '('])
+                .and_then(|cell| cell.strip_suffix([']', ')']))
+                .unwrap_or(cell)
+                .to_owned()
         };
-        let is_data =
-            |cell: &String| time::parse(cell).is_some() || (number::parse(cell.as_bytes()).is_some() && cell != "1");
+        let is_data = |cell: &String| {
+            time::parse(cell).is_some() || (number::parse(cell.as_bytes()).is_some() && cell != "1")
+        };
         let are_units = |row: &&Vec<String>| {
             !row.iter().any(is_data)
-                && row.iter().any(|cell| Unit::is_known(&bare(cell)) && !["-", "1"].contains(&cell.as_str()))
+                && row
+                    .iter()
+                    .any(|cell| Unit::is_known(&bare(cell)) && !["-", "1"].contains(&cell.as_str()))
         };
         if let Some(units) = self.sample.first().filter(are_units) {
-            for (heading, unit) in self.headings.iter_mut().zip(units).filter(|(_, unit)| !unit.is_empty()) {
+            for (heading, unit) in self
+                .headings
+                .iter_mut()
+                .zip(units)
+                .filter(|(_, unit)| !unit.is_empty())
+            {
                 heading.unit = heading.unit.take().or(Some(bare(unit)));
             }
             self.sample.remove(0);

@@ -8,14 +8,20 @@ use std::collections::HashMap;
 use std::io::Write;
 
 /// Writes one CSV line for each line read. Each segment of the file has its own header block.
-pub fn convert(lines: impl Iterator<Item = Result<String>>, out: &mut impl Write) -> Result<()> {
+pub(super) fn convert(
+    lines: impl Iterator<Item = Result<String>>,
+    out: &mut impl Write,
+) -> Result<()> {
     let (mut delimiter, mut header) = (None, HashMap::<String, Vec<String>>::new());
     let (mut names, mut start, mut sample) = (Vec::<String>::new(), None, 0.0);
     for (index, line) in lines.enumerate() {
         let line = line?;
         let line = line.trim_end_matches('\r');
         delimiter = delimiter.or_else(|| line.chars().find(|c| ['\t', ','].contains(c)));
-        let cells: Vec<&str> = line.split(delimiter.unwrap_or('\t')).map(str::trim).collect();
+        let cells: Vec<&str> = line
+            .split(delimiter.unwrap_or('\t'))
+            .map(str::trim)
+            .collect();
         let first = |key: &str| {
             header
                 .get(key)
@@ -26,11 +32,15 @@ pub fn convert(lines: impl Iterator<Item = Result<String>>, out: &mut impl Write
         let mut row = Vec::new();
         if cells[0] == "X_Value" {
             names = cells.iter().map(|name| (*name).to_owned()).collect();
-            let stamp =
-                first("Date").zip(first("Time")).and_then(|(date, clock)| time::parse(&format!("{date} {clock}")));
+            let stamp = first("Date")
+                .zip(first("Time"))
+                .and_then(|(date, clock)| time::parse(&format!("{date} {clock}")));
             // The block's time is that of its first sample, whose X is X0.
-            start =
-                if let Some(Stamp::Local(start)) = stamp { Some((start, seconds("X0").unwrap_or(0.0))) } else { None };
+            start = if let Some(Stamp::Local(start)) = stamp {
+                Some((start, seconds("X0").unwrap_or(0.0)))
+            } else {
+                None
+            };
             sample = 0.0;
             let units = header.get("Y_Unit_Label");
             row.extend(names.iter().enumerate().map(|(column, name)| {
@@ -40,33 +50,53 @@ pub fn convert(lines: impl Iterator<Item = Result<String>>, out: &mut impl Write
                     _ => name.clone(),
                 }
             }));
-        } else if cells[0].starts_with(|c: char| c.is_alphabetic() || c == '*' || c == '\u{feff}') && cells[0] != "NaN"
+        } else if cells[0].starts_with(|c: char| c.is_alphabetic() || c == '*' || c == '\u{feff}')
+            && cells[0] != "NaN"
         {
-            header.insert(cells[0].to_owned(), cells[1..].iter().map(|cell| (*cell).to_owned()).collect());
+            header.insert(
+                cells[0].to_owned(),
+                cells[1..].iter().map(|cell| (*cell).to_owned()).collect(),
+            );
         } else if cells.iter().any(|cell| !cell.is_empty()) {
-            let (start, origin) =
-                start.with_context(|| format!("line {}: the LabVIEW header has no Date and Time", index + 1))?;
+            let (start, origin) = start.with_context(|| {
+                format!(
+                    "line {}: the LabVIEW header has no Date and Time",
+                    index + 1
+                )
+            })?;
             for (cell, name) in cells.iter().zip(&names) {
                 let number = cell.replace(',', ".");
-                let elapsed = number.parse::<f64>().ok().map(|x| if x > 1e9 { f64::NAN } else { x - origin });
-                row.push(match elapsed.or(seconds("Delta_X").map(|step| step * sample)) {
-                    _ if name != "X_Value" => unambiguous(&number),
-                    // An absolute X counts seconds from 1904, UTC.
-                    Some(elapsed) if elapsed.is_nan() => {
-                        number.parse::<f64>().map_or(number, |x| format!("{:.6}", x - 2_082_844_800.0))
-                    }
-                    elapsed => {
-                        let offset = elapsed.and_then(|elapsed| SignedDuration::try_from_secs_f64(elapsed).ok());
-                        offset.and_then(|offset| start.checked_add(offset).ok()).map_or(number, |time| time.to_string())
-                    }
-                });
+                let elapsed = number
+                    .parse::<f64>()
+                    .ok()
+                    .map(|x| if x > 1e9 { f64::NAN } else { x - origin });
+                row.push(
+                    match elapsed.or(seconds("Delta_X").map(|step| step * sample)) {
+                        _ if name != "X_Value" => unambiguous(&number),
+                        // An absolute X counts seconds from 1904, UTC.
+                        Some(elapsed) if elapsed.is_nan() => number
+                            .parse::<f64>()
+                            .map_or(number, |x| format!("{:.6}", x - 2_082_844_800.0)),
+                        elapsed => {
+                            let offset = elapsed.and_then(|elapsed| {
+                                SignedDuration::try_from_secs_f64(elapsed).ok()
+                            });
+                            offset
+                                .and_then(|offset| start.checked_add(offset).ok())
+                                .map_or(number, |time| time.to_string())
+                        }
+                    },
+                );
             }
             sample += 1.0;
         }
         writeln!(
             out,
             "{}",
-            row.iter().map(|cell| format!("\"{}\"", cell.replace('"', "\"\""))).collect::<Vec<_>>().join(",")
+            row.iter()
+                .map(|cell| format!("\"{}\"", cell.replace('"', "\"\"")))
+                .collect::<Vec<_>>()
+                .join(",")
         )?;
     }
     Ok(())

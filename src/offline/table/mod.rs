@@ -26,7 +26,7 @@ use std::time::Duration;
 /// What settles a file that does not settle itself.
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Reading the file")]
-pub struct ReadOptions {
+pub(crate) struct ReadOptions {
     /// The order of day and month in a date such as 03/04/2026
     #[arg(long, value_name = "ORDER")]
     dates: Option<time::DateOrder>,
@@ -78,7 +78,7 @@ fn parse_filter(text: &str) -> Result<(String, String)> {
 
 /// A value to be found in the file.
 #[derive(Clone, Debug)]
-pub struct Wanted {
+pub(crate) struct Wanted {
     pub meter: String,
     /// Tried in order.
     pub names: Vec<String>,
@@ -91,17 +91,30 @@ pub struct Wanted {
 
 impl Wanted {
     /// One for each channel. A constant is never found.
-    pub fn of_meter(spec: &MeterSpec) -> impl Iterator<Item = Wanted> {
+    pub(crate) fn of_meter(spec: &MeterSpec) -> impl Iterator<Item = Wanted> {
         let needs_tap = spec.chain.plr_model().is_some()
-            && spec.channels.iter().filter(|channel| channel.role == Role::ThirdTap).count() == 1;
+            && spec
+                .channels
+                .iter()
+                .filter(|channel| channel.role == Role::ThirdTap)
+                .count()
+                == 1;
         spec.channels.iter().map(move |channel: &Channel| {
             let tag = channel.tag();
-            let identifier =
-                tag.and_then(|tag| NodeAddress::parse(tag.node.as_deref()?)).map(|address| address.name().to_owned());
-            let names =
-                tag.map(|tag| tag.column.clone().into_iter().chain([channel.name()]).chain(identifier).collect());
-            let required =
-                tag.is_some() && (channel.role == Role::Required || (channel.role == Role::ThirdTap && needs_tap));
+            let identifier = tag
+                .and_then(|tag| NodeAddress::parse(tag.node.as_deref()?))
+                .map(|address| address.name().to_owned());
+            let names = tag.map(|tag| {
+                tag.column
+                    .clone()
+                    .into_iter()
+                    .chain([channel.name()])
+                    .chain(identifier)
+                    .collect()
+            });
+            let required = tag.is_some()
+                && (channel.role == Role::Required
+                    || (channel.role == Role::ThirdTap && needs_tap));
             let unit = tag.filter(|tag| tag.raw.is_none()).map(|tag| tag.unit);
             Wanted {
                 meter: spec.name.clone(),
@@ -114,7 +127,7 @@ impl Wanted {
     }
 }
 
-pub struct Table {
+pub(crate) struct Table {
     file: file::PlainFile,
     layout: layout::Layout,
     conventions: survey::Conventions,
@@ -127,31 +140,38 @@ pub struct Table {
 }
 
 /// Every series at one time.
-pub struct Row<'a> {
+pub(crate) struct Row<'a> {
     table: &'a Table,
     latest: &'a [(i64, Sample)],
     key: i64,
 }
 
 impl Row<'_> {
-    pub fn time(&self) -> Option<Timestamp> {
-        Timestamp::from_microsecond(self.key).ok().filter(|_| self.table.layout.has_times)
+    pub(crate) fn time(&self) -> Option<Timestamp> {
+        Timestamp::from_microsecond(self.key)
+            .ok()
+            .filter(|_| self.table.layout.has_times)
     }
 
     /// Whether the file gives the wanted value at this very time.
-    pub fn is_fresh(&self, wanted: usize) -> bool {
+    pub(crate) fn is_fresh(&self, wanted: usize) -> bool {
         self.table.layout.series_of[wanted].is_some_and(|series| self.latest[series].0 == self.key)
     }
 
-    pub fn sample(&self, wanted: usize) -> Sample {
+    pub(crate) fn sample(&self, wanted: usize) -> Sample {
         let table = self.table;
-        let held_for = if table.layout.has_times { table.timing.max_gap.as_micros() as i64 } else { 0 };
+        let held_for = if table.layout.has_times {
+            table.timing.max_gap.as_micros() as i64
+        } else {
+            0
+        };
         let latest = table.layout.series_of[wanted]
             .map(|series| self.latest[series])
             .filter(|(time, _)| self.key.saturating_sub(*time) <= held_for);
         let convert = |value| {
-            table.conversions[wanted]
-                .map_or(value, |(from, to)| to.express(from.to_si(value, table.atmosphere), table.atmosphere))
+            table.conversions[wanted].map_or(value, |(from, to)| {
+                to.express(from.to_si(value, table.atmosphere), table.atmosphere)
+            })
         };
         match latest.map_or(Sample::Failed(Fault::Missing), |(_, sample)| sample) {
             Sample::Good(value) => Sample::Good(convert(value)),
@@ -164,7 +184,7 @@ impl Row<'_> {
 impl Table {
     /// Reads the whole file for errors, so that none comes after output has begun.
     /// It fails if no meter finds all its required values.
-    pub fn open(
+    pub(crate) fn open(
         path: &Path,
         wanted: &[Wanted],
         site: &crate::config::settings::Site,
@@ -175,13 +195,22 @@ impl Table {
             let layout = layout::Layout::find(&file, wanted, options)?;
             require_a_meter(&layout, wanted)?;
             let conversion = |(wanted, series): (&Wanted, &Option<usize>)| {
-                series.map_or(Ok(None), |series| conversion(wanted, &layout.series[series], options))
+                series.map_or(Ok(None), |series| {
+                    conversion(wanted, &layout.series[series], options)
+                })
             };
             let mut table = Table {
-                conversions: wanted.iter().zip(&layout.series_of).map(conversion).collect::<Result<_>>()?,
+                conversions: wanted
+                    .iter()
+                    .zip(&layout.series_of)
+                    .map(conversion)
+                    .collect::<Result<_>>()?,
                 conventions: survey::Conventions::usual(&layout),
                 options: options.clone(),
-                zone: options.timezone.clone().unwrap_or_else(|| site.calendar.zone.clone()),
+                zone: options
+                    .timezone
+                    .clone()
+                    .unwrap_or_else(|| site.calendar.zone.clone()),
                 atmosphere: site.basis.atmosphere,
                 timing: timing::Timing::default(),
                 file,
@@ -191,7 +220,15 @@ impl Table {
             anyhow::Ok(table)
         };
         open().with_context(|| {
-            format!("cannot read {}", if path == "-" { "standard input".as_ref() } else { path }.display())
+            format!(
+                "cannot read {}",
+                if path == "-" {
+                    "standard input".as_ref()
+                } else {
+                    path
+                }
+                .display()
+            )
         })
     }
 
@@ -200,34 +237,57 @@ impl Table {
         let (conventions, timing) = std::thread::scope(|scope| {
             let survey = scope.spawn(|| survey::survey(&self.file, &self.layout, &self.options));
             let timing = self.study_times();
-            (survey.join().unwrap_or_else(|_| bail!("the survey failed")), timing)
+            (
+                survey.join().unwrap_or_else(|_| bail!("the survey failed")),
+                timing,
+            )
         });
         let guessed = std::mem::replace(&mut self.conventions, conventions?);
-        self.timing = if guessed.read_times_alike(&self.conventions) { timing } else { self.study_times() }?;
+        self.timing = if guessed.read_times_alike(&self.conventions) {
+            timing
+        } else {
+            self.study_times()
+        }?;
         Ok(())
     }
 
-    pub fn has_times(&self) -> bool {
+    pub(crate) fn has_times(&self) -> bool {
         self.layout.has_times
     }
 
-    pub fn has(&self, wanted: usize) -> bool {
+    pub(crate) fn has(&self, wanted: usize) -> bool {
         self.layout.series_of[wanted].is_some()
     }
 
     /// Visits the rows, oldest first, and returns what the user should know about the file.
-    pub fn each_row(&self, mut visit: impl FnMut(&Row) -> Result<()>) -> Result<Vec<String>> {
-        let progress = indicatif::ProgressBar::new(self.timing.values).with_finish(indicatif::ProgressFinish::AndClear);
+    pub(crate) fn each_row(
+        &self,
+        mut visit: impl FnMut(&Row) -> Result<()>,
+    ) -> Result<Vec<String>> {
+        let progress = indicatif::ProgressBar::new(self.timing.values)
+            .with_finish(indicatif::ProgressFinish::AndClear);
         let mut latest = vec![(i64::MIN, Sample::Failed(Fault::Missing)); self.layout.series.len()];
         let (mut current, mut seen, mut conflicts) = (None, 0_u64, 0_u64);
         let mut take = |event: Option<Event>| {
             if let Some(key) = current.filter(|key| event.is_none_or(|event| event.time != *key)) {
-                visit(&Row { table: self, latest: &latest, key })?;
+                visit(&Row {
+                    table: self,
+                    latest: &latest,
+                    key,
+                })?;
             }
-            if let Some(Event { time, series, sample }) = event {
+            if let Some(Event {
+                time,
+                series,
+                sample,
+            }) = event
+            {
                 let before = std::mem::replace(&mut latest[series as usize], (time, sample));
-                (current, seen, conflicts) =
-                    (Some(time), seen + 1, conflicts + u64::from(before.0 == time && before.1 != sample));
+                (current, seen, conflicts) = (
+                    Some(time),
+                    seen + 1,
+                    conflicts + u64::from(before.0 == time && before.1 != sample),
+                );
                 if seen % 65_536 == 0 {
                     progress.set_position(seen);
                 }
@@ -251,16 +311,20 @@ impl Table {
         };
         take(None)?;
 
-        let mut notes: Vec<String> =
-            remarks.words.iter().map(|(word, count)| format!("{count} × {word}: no value")).collect();
-        notes.extend(
-            (remarks.skipped_rows > 0)
-                .then(|| format!("{} rows were not data, and were passed over", remarks.skipped_rows)),
-        );
-        notes.extend(
-            (conflicts > 0)
-                .then(|| format!("{conflicts} values shared their time with a different one; the later is used")),
-        );
+        let mut notes: Vec<String> = remarks
+            .words
+            .iter()
+            .map(|(word, count)| format!("{count} × {word}: no value"))
+            .collect();
+        notes.extend((remarks.skipped_rows > 0).then(|| {
+            format!(
+                "{} rows were not data, and were passed over",
+                remarks.skipped_rows
+            )
+        }));
+        notes.extend((conflicts > 0).then(|| {
+            format!("{conflicts} values shared their time with a different one; the later is used")
+        }));
         let once = remarks.repeated_hour[0] > 0 && remarks.repeated_hour[1] == 0;
         notes.extend(once.then(|| {
             "the hour that autumn repeats is in the file once, and is taken as the pass that the file reaches first"
@@ -289,9 +353,20 @@ fn require_a_meter(layout: &layout::Layout, wanted: &[Wanted]) -> Result<()> {
         );
         return Ok(());
     };
-    let names: Vec<String> = fewest.iter().map(|wanted| format!("`{}`", wanted.names.join("` or `"))).collect();
-    let kind = if layout.header.long_columns().is_some() && layout.key.is_some() { "tags" } else { "columns" };
-    let rows = if kind == "columns" && layout.key.is_some() { " in rows that name it" } else { "" };
+    let names: Vec<String> = fewest
+        .iter()
+        .map(|wanted| format!("`{}`", wanted.names.join("` or `")))
+        .collect();
+    let kind = if layout.header.long_columns().is_some() && layout.key.is_some() {
+        "tags"
+    } else {
+        "columns"
+    };
+    let rows = if kind == "columns" && layout.key.is_some() {
+        " in rows that name it"
+    } else {
+        ""
+    };
     bail!(
         "meter {} needs {}{rows}; {}",
         first.meter,
@@ -300,10 +375,17 @@ fn require_a_meter(layout: &layout::Layout, wanted: &[Wanted]) -> Result<()> {
     )
 }
 
-fn conversion(wanted: &Wanted, heading: &header::Heading, options: &ReadOptions) -> Result<Option<(Unit, Unit)>> {
-    let Some((unit, label)) =
-        wanted.unit.zip(heading.unit.as_ref().filter(|label| !["", "-"].contains(&label.as_str())))
-    else {
+fn conversion(
+    wanted: &Wanted,
+    heading: &header::Heading,
+    options: &ReadOptions,
+) -> Result<Option<(Unit, Unit)>> {
+    let Some((unit, label)) = wanted.unit.zip(
+        heading
+            .unit
+            .as_ref()
+            .filter(|label| !["", "-"].contains(&label.as_str())),
+    ) else {
         return Ok(None);
     };
     let column = &heading.text;
@@ -312,7 +394,8 @@ fn conversion(wanted: &Wanted, heading: &header::Heading, options: &ReadOptions)
         (_, Some(UnitsFrom::Config)) => Ok(None),
         // A unit that we do not know may well be another than the config's; a remark such as "avg" is none.
         (None, _)
-            if ["avg", "average", "mean", "raw", "pv", "last", "value"].contains(&label.to_lowercase().as_str()) =>
+            if ["avg", "average", "mean", "raw", "pv", "last", "value"]
+                .contains(&label.to_lowercase().as_str()) =>
         {
             Ok(None)
         }
@@ -326,8 +409,9 @@ fn conversion(wanted: &Wanted, heading: &header::Heading, options: &ReadOptions)
                 unit.label()
             )
         }
-        (Some(false), _) => {
-            Ok(Some((Unit::parse(label, unit.dimension).with_context(|| format!("the column `{column}`"))?, unit)))
-        }
+        (Some(false), _) => Ok(Some((
+            Unit::parse(label, unit.dimension).with_context(|| format!("the column `{column}`"))?,
+            unit,
+        ))),
     }
 }

@@ -3,17 +3,21 @@
 use crate::config::text::decode_bytes;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Decimal {
+pub(super) enum Decimal {
     Point,
     Comma,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Number {
+pub(super) enum Number {
     /// It can be read one way only. It may show which mark the file uses.
     Clear(f64, Option<Decimal>),
     /// `1,234` or `1.234`: the value if `mark` is the decimal mark, and if it separates thousands.
-    Ambiguous { mark: Decimal, as_decimal: f64, as_thousands: f64 },
+    Ambiguous {
+        mark: Decimal,
+        as_decimal: f64,
+        as_thousands: f64,
+    },
 }
 
 fn grouped(whole: &str, separator: impl Fn(char) -> bool) -> bool {
@@ -40,17 +44,28 @@ fn to_ascii(c: char) -> char {
 }
 
 /// `None` for a word.
-pub fn parse(cell: &[u8]) -> Option<Number> {
+pub(super) fn parse(cell: &[u8]) -> Option<Number> {
     let text = decode_bytes(cell);
     if let Some(value) = finite(&text) {
-        let ambiguous = cell.len() >= 5 && cell[cell.len() - 4] == b'.' && grouped(&text, |c| c == '.');
+        let ambiguous =
+            cell.len() >= 5 && cell[cell.len() - 4] == b'.' && grouped(&text, |c| c == '.');
         return Some(match ambiguous {
-            true => Number::Ambiguous { mark: Decimal::Point, as_decimal: value, as_thousands: (value * 1e3).round() },
+            true => Number::Ambiguous {
+                mark: Decimal::Point,
+                as_decimal: value,
+                as_thousands: (value * 1e3).round(),
+            },
             false => Number::Clear(value, cell.contains(&b'.').then_some(Decimal::Point)),
         });
     }
     // A spreadsheet guards text with a leading apostrophe or ="…".
-    let text = text.trim().trim_start_matches(['\'', '=']).trim_matches('"').chars().map(to_ascii).collect::<String>();
+    let text = text
+        .trim()
+        .trim_start_matches(['\'', '='])
+        .trim_matches('"')
+        .chars()
+        .map(to_ascii)
+        .collect::<String>();
     if !text.starts_with(|c: char| c.is_ascii_digit() || "+-.,".contains(c)) {
         return None;
     }
@@ -72,7 +87,11 @@ pub fn parse(cell: &[u8]) -> Option<Number> {
         return Some(if marks > 1 {
             Number::Clear(as_thousands, Some(other))
         } else {
-            Number::Ambiguous { mark, as_decimal: finite(&text.replace(',', "."))?, as_thousands }
+            Number::Ambiguous {
+                mark,
+                as_decimal: finite(&text.replace(',', "."))?,
+                as_thousands,
+            }
         });
     }
     let is_separator = |c: char| is_space(c) || (c != symbol && ".,".contains(c));

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 /// What a quality column's numbers mean.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Codes {
+pub(super) enum Codes {
     /// 1 is good, as in WinCC's Validity.
     Valid,
     /// OPC Classic: 192 is good, 64 uncertain and 0 bad.
@@ -14,13 +14,20 @@ pub enum Codes {
     StatusCode,
 }
 
-pub fn code(cell: &str) -> Option<u32> {
-    let decimal = || cell.strip_suffix(".0").unwrap_or(cell).parse::<i64>().ok().map(|code| code as u32);
-    cell.strip_prefix("0x").map_or_else(decimal, |hex| u32::from_str_radix(hex, 16).ok())
+pub(super) fn code(cell: &str) -> Option<u32> {
+    let decimal = || {
+        cell.strip_suffix(".0")
+            .unwrap_or(cell)
+            .parse::<i64>()
+            .ok()
+            .map(|code| code as u32)
+    };
+    cell.strip_prefix("0x")
+        .map_or_else(decimal, |hex| u32::from_str_radix(hex, 16).ok())
 }
 
 /// `None` when the codes seen fit more than one scheme: 0 is good in one and bad in the others.
-pub fn scheme(header: &str, seen: &BTreeSet<u32>) -> Option<Codes> {
+pub(super) fn scheme(header: &str, seen: &BTreeSet<u32>) -> Option<Codes> {
     if header.contains("valid") {
         Some(Codes::Valid)
     } else if seen.is_empty() || seen.iter().any(|code| *code >= 1 << 30) {
@@ -28,12 +35,13 @@ pub fn scheme(header: &str, seen: &BTreeSet<u32>) -> Option<Codes> {
     } else if seen.iter().any(|code| (64..256).contains(code)) {
         Some(Codes::Classic)
     } else {
-        (header.contains("status") && seen.iter().all(|code| *code == 0)).then_some(Codes::StatusCode)
+        (header.contains("status") && seen.iter().all(|code| *code == 0))
+            .then_some(Codes::StatusCode)
     }
 }
 
 /// `cell` is in lower case. A word that we do not know is Bad.
-pub fn judge(cell: &str, codes: Codes) -> Quality {
+pub(super) fn judge(cell: &str, codes: Codes) -> Quality {
     let starts = |words: &[&str]| words.iter().any(|word| cell.starts_with(word));
     match (code(cell), codes) {
         (Some(code), Codes::Valid) => {
@@ -43,12 +51,27 @@ pub fn judge(cell: &str, codes: Codes) -> Quality {
                 Quality::Bad
             }
         }
-        (Some(code), Codes::Classic) => {
-            [Quality::Bad, Quality::Uncertain, Quality::Bad, Quality::Good][(code >> 6 & 3) as usize]
-        }
+        (Some(code), Codes::Classic) => [
+            Quality::Bad,
+            Quality::Uncertain,
+            Quality::Bad,
+            Quality::Good,
+        ][(code >> 6 & 3) as usize],
         (Some(code), Codes::StatusCode) => Quality::ALL[(code >> 30).min(2) as usize],
-        (None, _) if ["", "ok", "true", "normal", "valid"].contains(&cell) || starts(&["good"]) => Quality::Good,
-        (None, _) if starts(&["uncertain", "questionable", "doubtful", "suspect", "substituted"]) => Quality::Uncertain,
+        (None, _) if ["", "ok", "true", "normal", "valid"].contains(&cell) || starts(&["good"]) => {
+            Quality::Good
+        }
+        (None, _)
+            if starts(&[
+                "uncertain",
+                "questionable",
+                "doubtful",
+                "suspect",
+                "substituted",
+            ]) =>
+        {
+            Quality::Uncertain
+        }
         (None, _) => Quality::Bad,
     }
 }

@@ -21,7 +21,7 @@ const HALF_HOUR: i64 = 1_800_000_000;
 
 /// One value. Without times, `time` is the record's index.
 #[derive(Clone, Copy, Debug)]
-pub struct Event {
+pub(super) struct Event {
     /// Microseconds since 1970.
     pub time: i64,
     pub series: u32,
@@ -30,7 +30,7 @@ pub struct Event {
 
 /// What a scan came across beside the values.
 #[derive(Clone, Debug, Default)]
-pub struct Remarks {
+pub(super) struct Remarks {
     /// Words in place of numbers, and bad qualities.
     pub words: BTreeMap<String, u64>,
     pub skipped_rows: u64,
@@ -49,7 +49,11 @@ struct Scanner<'a> {
 
 impl Table {
     /// With `times_only`, a cell that is not empty is not read, and its sample means nothing.
-    pub(super) fn scan(&self, times_only: bool, mut visit: impl FnMut(Event, Place) -> Result<()>) -> Result<Remarks> {
+    pub(super) fn scan(
+        &self,
+        times_only: bool,
+        mut visit: impl FnMut(Event, Place) -> Result<()>,
+    ) -> Result<Remarks> {
         let mut scanner = Scanner {
             table: self,
             remarks: Remarks::default(),
@@ -58,7 +62,8 @@ impl Table {
         };
         let headings = &self.layout.header.headings;
         each_data_record(&self.file, &self.layout, |record, place, columns| {
-            let extra = (headings.len()..record.len()).any(|column| number::parse(cell(record, column)).is_some());
+            let extra = (headings.len()..record.len())
+                .any(|column| number::parse(cell(record, column)).is_some());
             ensure!(
                 !extra,
                 "line {} has more cells than the header. A number with a comma needs quotes, or another delimiter",
@@ -73,23 +78,47 @@ impl Table {
                 let time = match (column.time, known) {
                     (None, _) => Some(place.index as i64),
                     (Some(own), Some((parsed, time))) if own == parsed => time,
-                    (Some(own), _) => known.insert((own, scanner.time(record, place, own, column.series)?)).1,
+                    (Some(own), _) => {
+                        known
+                            .insert((own, scanner.time(record, place, own, column.series)?))
+                            .1
+                    }
                 };
                 let Some(time) = time else {
-                    if scanner.stray.is_none() && number::parse(cell(record, column.value)).is_some() {
-                        scanner.stray = column.time.map(|own| (place.line, time_text(record, own).into_owned()));
+                    if scanner.stray.is_none()
+                        && number::parse(cell(record, column.value)).is_some()
+                    {
+                        scanner.stray = column
+                            .time
+                            .map(|own| (place.line, time_text(record, own).into_owned()));
                     }
                     continue;
                 };
-                if let Some((line, text)) = scanner.stray.as_ref().filter(|(line, _)| *line < place.line) {
-                    bail!("line {line} has values, but its time `{text}` cannot be read. Mend or remove the line");
+                if let Some((line, text)) = scanner
+                    .stray
+                    .as_ref()
+                    .filter(|(line, _)| *line < place.line)
+                {
+                    bail!(
+                        "line {line} has values, but its time `{text}` cannot be read. Mend or remove the line"
+                    );
                 }
                 used = true;
-                let unread = (times_only && !cell(record, column.value).is_empty()).then_some(Sample::Good(0.0));
+                let unread = (times_only && !cell(record, column.value).is_empty())
+                    .then_some(Sample::Good(0.0));
                 unread
                     .or_else(|| scanner.sample(record, column))
                     .into_iter()
-                    .try_for_each(|sample| visit(Event { time, series: column.series as u32, sample }, place))?;
+                    .try_for_each(|sample| {
+                        visit(
+                            Event {
+                                time,
+                                series: column.series as u32,
+                                sample,
+                            },
+                            place,
+                        )
+                    })?;
             }
             scanner.remarks.skipped_rows += u64::from(!used);
             Ok(())
@@ -106,12 +135,20 @@ impl Scanner<'_> {
             return false;
         }
         let first = decode_bytes(first).to_lowercase();
-        let is_sum = ["total", "totals", "sum", "average", "avg", "mean", "min", "minimum", "max", "maximum", "count"]
-            .contains(&first.trim_end_matches(':'));
+        let is_sum = [
+            "total", "totals", "sum", "average", "avg", "mean", "min", "minimum", "max", "maximum",
+            "count",
+        ]
+        .contains(&first.trim_end_matches(':'));
         let is_header = columns.iter().all(|column| {
-            decode_bytes(cell(record, column.value)) == self.table.layout.header.headings[column.value].text
+            decode_bytes(cell(record, column.value))
+                == self.table.layout.header.headings[column.value].text
         });
-        let is_note = record.iter().filter(|cell| !cell.trim_ascii().is_empty()).count() == 1
+        let is_note = record
+            .iter()
+            .filter(|cell| !cell.trim_ascii().is_empty())
+            .count()
+            == 1
             && number::parse(first.as_bytes()).is_none()
             && !first.is_empty();
         is_sum || is_header || (is_note && self.table.layout.header.headings.len() > 1)
@@ -137,7 +174,12 @@ impl Scanner<'_> {
             let judged = match &table.options.good_quality[..] {
                 [] => quality::judge(
                     &word,
-                    table.conventions.codes.get(&quality).copied().unwrap_or(quality::Codes::Valid),
+                    table
+                        .conventions
+                        .codes
+                        .get(&quality)
+                        .copied()
+                        .unwrap_or(quality::Codes::Valid),
                 ),
                 good => {
                     if good.iter().any(|good| good.eq_ignore_ascii_case(&word)) || word.is_empty() {
@@ -155,13 +197,21 @@ impl Scanner<'_> {
         let value = match number::parse(text) {
             _ if quality == Quality::Bad => return Some(Sample::Failed(Fault::Bad)),
             Some(Number::Clear(value, _)) => value,
-            Some(Number::Ambiguous { mark, as_decimal, as_thousands }) => {
-                if mark == table.conventions.decimals[column.series] { as_decimal } else { as_thousands }
+            Some(Number::Ambiguous {
+                mark,
+                as_decimal,
+                as_thousands,
+            }) => {
+                if mark == table.conventions.decimals[column.series] {
+                    as_decimal
+                } else {
+                    as_thousands
+                }
             }
             None if text.is_empty() => {
                 // A row that was cut short has lost its cells, however sparse the file.
-                let not_sampled =
-                    table.conventions.sparse && (column.value < record.len() || record.iter().next_back() == Some(b""));
+                let not_sampled = table.conventions.sparse
+                    && (column.value < record.len() || record.iter().next_back() == Some(b""));
                 return (!not_sampled)
                     .then(|| self.count("(empty)".to_owned()))
                     .map(|()| Sample::Failed(Fault::Missing));
@@ -171,27 +221,56 @@ impl Scanner<'_> {
                 return Some(Sample::Failed(Fault::Bad));
             }
         };
-        Some(if quality == Quality::Good { Sample::Good(value) } else { Sample::Uncertain(value) })
+        Some(if quality == Quality::Good {
+            Sample::Good(value)
+        } else {
+            Sample::Uncertain(value)
+        })
     }
 
-    fn time(&mut self, record: &ByteRecord, place: Place, columns: TimeColumns, series: usize) -> Result<Option<i64>> {
+    fn time(
+        &mut self,
+        record: &ByteRecord,
+        place: Place,
+        columns: TimeColumns,
+        series: usize,
+    ) -> Result<Option<i64>> {
         let heading = &self.table.layout.header.headings[columns.0];
         let says_utc = || {
-            heading.name.contains("utc") || heading.unit.as_ref().is_some_and(|unit| unit.eq_ignore_ascii_case("utc"))
+            heading.name.contains("utc")
+                || heading
+                    .unit
+                    .as_ref()
+                    .is_some_and(|unit| unit.eq_ignore_ascii_case("utc"))
         };
         let (local, offset) = match time::parse(&time_text(record, columns)) {
             Some(Stamp::Absolute(time)) => return Ok(Some(time.as_microsecond())),
             Some(Stamp::Local(local)) => (Some(local), None),
-            Some(Stamp::Either(readings, offset)) => (readings[self.table.conventions.dates as usize], offset),
+            Some(Stamp::Either(readings, offset)) => {
+                (readings[self.table.conventions.dates as usize], offset)
+            }
             None => (None, None),
         };
         local
-            .map(|local| self.place_in_zone(local, offset.or(says_utc().then_some(Offset::UTC)), place, series))
+            .map(|local| {
+                self.place_in_zone(
+                    local,
+                    offset.or(says_utc().then_some(Offset::UTC)),
+                    place,
+                    series,
+                )
+            })
             .transpose()
     }
 
     /// In the hour that autumn repeats, a time belongs to the first pass until the clock runs back.
-    fn place_in_zone(&mut self, local: DateTime, offset: Option<Offset>, place: Place, series: usize) -> Result<i64> {
+    fn place_in_zone(
+        &mut self,
+        local: DateTime,
+        offset: Option<Offset>,
+        place: Place,
+        series: usize,
+    ) -> Result<i64> {
         let at = |offset: Offset| offset.to_timestamp(local).map(|time| time.as_microsecond());
         let (zone, last) = (&self.table.zone, self.last[series]);
         let time = match offset.map_or_else(
@@ -211,7 +290,8 @@ impl Scanner<'_> {
                     (1, [at(before)?, at(after)?])
                 };
                 let ran_back = last.is_some_and(|(last, step)| {
-                    (passes[0] - last) * direction < 0 || (passes[0] == last && step.abs() >= HALF_HOUR)
+                    (passes[0] - last) * direction < 0
+                        || (passes[0] == last && step.abs() >= HALF_HOUR)
                 });
                 self.remarks.repeated_hour[usize::from(ran_back)] += 1;
                 passes[usize::from(ran_back)]

@@ -9,7 +9,7 @@ const MOST_SORTED_VALUES: u64 = 20_000_000;
 const LEAST_DEFAULT_GAP: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Timing {
+pub(crate) struct Timing {
     pub in_order: bool,
     pub newest_first: bool,
     pub values: u64,
@@ -39,17 +39,34 @@ impl Table {
         ensure!(
             values > 0,
             "it has a header, but no rows of data{}",
-            if self.options.filters.is_empty() { "" } else { " that match --where" }
+            if self.options.filters.is_empty() {
+                ""
+            } else {
+                " that match --where"
+            }
         );
-        let shuffled =
-            10 * directions[0].min(directions[1]) > directions[0].max(directions[1]) + 30 * last.len() as u64;
+        let shuffled = 10 * directions[0].min(directions[1])
+            > directions[0].max(directions[1]) + 30 * last.len() as u64;
         ensure!(
             !shuffled || remarks.repeated_hour == [0, 0],
             "its rows are in no order and some lie in the hour that autumn repeats. Sort it, or give a zone without summer time with --timezone"
         );
         steps.sort_unstable();
-        let usual = Duration::from_micros(steps.get(steps.len().saturating_sub(1) / 2).copied().unwrap_or(0));
-        let max_gap = self.options.max_gap.unwrap_or(LEAST_DEFAULT_GAP.max(3 * usual));
-        Ok(Timing { in_order, newest_first: directions[1] > directions[0], values, max_gap })
+        let usual = Duration::from_micros(
+            steps
+                .get(steps.len().saturating_sub(1) / 2)
+                .copied()
+                .unwrap_or(0),
+        );
+        let max_gap = self
+            .options
+            .max_gap
+            .unwrap_or(LEAST_DEFAULT_GAP.max(3 * usual));
+        Ok(Timing {
+            in_order,
+            newest_first: directions[1] > directions[0],
+            values,
+            max_gap,
+        })
     }
 }

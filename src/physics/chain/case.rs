@@ -12,7 +12,7 @@ use std::f64::consts::PI;
 
 /// Everything that does not change while the flow is iterated.
 /// `flow` below is the gas flow, or the total flow for a mixture model.
-pub struct Case<'a> {
+pub(crate) struct Case<'a> {
     pub chain: &'a Chain,
     pub at: &'a Conditions,
     pub geometry: Geometry,
@@ -27,34 +27,54 @@ pub struct Case<'a> {
 
 /// The discharge coefficient and the over-reading that gave a flow.
 #[derive(Clone, Copy)]
-pub struct Factors {
+pub(crate) struct Factors {
     pub coefficient: f64,
     pub over_reading: Option<f64>,
 }
 
 /// The third tap's reading, brought to 6 D.
 #[derive(Clone, Copy)]
-pub struct TapReading {
+pub(crate) struct TapReading {
     pub plr_6d: f64,
     pub dry_plr: f64,
     pub other_regime: bool,
 }
 
 impl<'a> Case<'a> {
-    pub fn new(chain: &'a Chain, at: &'a Conditions) -> Case<'a> {
+    pub(crate) fn new(chain: &'a Chain, at: &'a Conditions) -> Case<'a> {
         Case::with_geometry(chain, at, chain.element.geometry(at.get(Temperature)))
     }
 
-    pub fn with_geometry(chain: &'a Chain, at: &'a Conditions, geometry: Geometry) -> Case<'a> {
+    pub(crate) fn with_geometry(
+        chain: &'a Chain,
+        at: &'a Conditions,
+        geometry: Geometry,
+    ) -> Case<'a> {
         let drop = at[Dp] / at[Pressure];
-        let expansibility =
-            chain.dry.model.expansibility(chain.element.kind, geometry.beta, drop, at[IsentropicExponent]);
-        Case::assemble(chain, at, geometry, expansibility, chain.dry.model.coefficient(&chain.element, geometry))
+        let expansibility = chain.dry.model.expansibility(
+            chain.element.kind,
+            geometry.beta,
+            drop,
+            at[IsentropicExponent],
+        );
+        Case::assemble(
+            chain,
+            at,
+            geometry,
+            expansibility,
+            chain.dry.model.coefficient(&chain.element, geometry),
+        )
     }
 
     /// The same element, DP and pressure, with other fluids.
-    pub fn with_fluids<'m>(&'m self, at: &'m Conditions) -> Case<'m> {
-        Case::assemble(self.chain, at, self.geometry, self.expansibility, self.coefficient)
+    pub(crate) fn with_fluids<'m>(&'m self, at: &'m Conditions) -> Case<'m> {
+        Case::assemble(
+            self.chain,
+            at,
+            self.geometry,
+            self.expansibility,
+            self.coefficient,
+        )
     }
 
     fn assemble(
@@ -71,20 +91,23 @@ impl<'a> Case<'a> {
             geometry,
             expansibility,
             density_ratio: gas / liquid,
-            liquid_factor: chain.liquid_factor.unwrap_or(1.0 + 0.35 * at[WaterLiquidRatio]),
+            liquid_factor: chain
+                .liquid_factor
+                .unwrap_or(1.0 + 0.35 * at[WaterLiquidRatio]),
             coefficient,
             ideal_flow: expansibility * geometry.ideal_flow(gas, at[Dp]),
             froude_per_flow: 1.0
-                / (geometry.pipe_area() * (GRAVITY * geometry.pipe_diameter * gas * (liquid - gas)).sqrt()),
+                / (geometry.pipe_area()
+                    * (GRAVITY * geometry.pipe_diameter * gas * (liquid - gas)).sqrt()),
         }
     }
 
-    pub fn is_mixture(&self) -> bool {
+    pub(crate) fn is_mixture(&self) -> bool {
         self.chain.over_reading.model.is_mixture()
     }
 
     /// The gas and the liquid mass flow.
-    pub fn split(&self, flow: f64, loading: f64) -> (f64, f64) {
+    pub(crate) fn split(&self, flow: f64, loading: f64) -> (f64, f64) {
         if loading == 0.0 {
             (flow, 0.0)
         } else if self.is_mixture() {
@@ -95,7 +118,7 @@ impl<'a> Case<'a> {
         }
     }
 
-    pub fn groups(&self, gas_flow: f64, loading: f64) -> Groups {
+    pub(crate) fn groups(&self, gas_flow: f64, loading: f64) -> Groups {
         Groups {
             lockhart_martinelli: loading,
             density_ratio: self.density_ratio,
@@ -111,7 +134,7 @@ impl<'a> Case<'a> {
     }
 
     /// Of the gas alone, or of the mixture for a mixture model.
-    pub fn reynolds(&self, flow: f64, loading: f64) -> f64 {
+    pub(crate) fn reynolds(&self, flow: f64, loading: f64) -> f64 {
         if !self.is_mixture() {
             return self.gas_reynolds(flow);
         }
@@ -120,47 +143,71 @@ impl<'a> Case<'a> {
     }
 
     /// The flow that the DP implies, when Re and Fr are those of `flow`.
-    pub fn implied_flow(&self, flow: f64, loading: f64) -> Option<(f64, Factors)> {
+    pub(crate) fn implied_flow(&self, flow: f64, loading: f64) -> Option<(f64, Factors)> {
         let dry_coefficient = || self.coefficient.at(self.reynolds(flow, loading));
         let multiplier = match &self.chain.over_reading.model {
-            OverReading::Mixture(model) => {
-                model.multiplier(gas_mass_fraction(loading, self.density_ratio), self.density_ratio)?
-            }
+            OverReading::Mixture(model) => model.multiplier(
+                gas_mass_fraction(loading, self.density_ratio),
+                self.density_ratio,
+            )?,
             OverReading::Void(model) => model.multiplier(self.at[VoidFraction], self.density_ratio),
             model => {
                 let groups = self.groups(flow, loading);
-                let coefficient = model.wet_coefficient().map_or_else(dry_coefficient, |wet| wet(&groups));
+                let coefficient = model
+                    .wet_coefficient()
+                    .map_or_else(dry_coefficient, |wet| wet(&groups));
                 let factor = model.factor(&groups)?;
                 return Some((
                     coefficient * self.ideal_flow / factor,
-                    Factors { coefficient, over_reading: Some(factor) },
+                    Factors {
+                        coefficient,
+                        over_reading: Some(factor),
+                    },
                 ));
             }
         };
         let coefficient = dry_coefficient();
-        let total = coefficient * self.geometry.ideal_flow(self.at[LiquidDensity], self.at[Dp] / multiplier);
-        Some((total, Factors { coefficient, over_reading: None }))
+        let total = coefficient
+            * self
+                .geometry
+                .ideal_flow(self.at[LiquidDensity], self.at[Dp] / multiplier);
+        Some((
+            total,
+            Factors {
+                coefficient,
+                over_reading: None,
+            },
+        ))
     }
 
     /// The flow at a given X.
-    pub fn flow_at(&self, loading: f64) -> Option<(f64, Factors)> {
+    pub(crate) fn flow_at(&self, loading: f64) -> Option<(f64, Factors)> {
         let guess = self.typical_flow() / (1.0 + 1.5 * loading.min(1e3));
         root::fixed_point(guess, |flow| self.implied_flow(flow, loading))
     }
 
     fn typical_flow(&self) -> f64 {
-        let coefficient = if let Coefficient::Iso(_) | Coefficient::Aga(_) = self.coefficient { 0.605 } else { 0.9 };
+        let coefficient = if let Coefficient::Iso(_) | Coefficient::Aga(_) = self.coefficient {
+            0.605
+        } else {
+            0.9
+        };
         coefficient * self.ideal_flow
     }
 
     /// What the dry equation alone gives.
-    pub fn apparent_flow(&self) -> Option<f64> {
-        let implied = |flow: f64| Some((self.coefficient.at(self.gas_reynolds(flow)) * self.ideal_flow, ()));
+    pub(crate) fn apparent_flow(&self) -> Option<f64> {
+        let implied = |flow: f64| {
+            Some((
+                self.coefficient.at(self.gas_reynolds(flow)) * self.ideal_flow,
+                (),
+            ))
+        };
         root::fixed_point(self.typical_flow(), implied).map(|(flow, ())| flow)
     }
 
     /// The loss between 6 D and the third tap.
-    pub fn pipe_loss(&self, model: Relocation, gas_flow: f64, liquid_flow: f64) -> Loss {
+    pub(crate) fn pipe_loss(&self, model: Relocation, gas_flow: f64, liquid_flow: f64) -> Loss {
         let tap = &self.chain.third_tap;
         let flow = PipeFlow {
             diameter: self.geometry.pipe_diameter,
@@ -177,29 +224,46 @@ impl<'a> Case<'a> {
         flow.loss(model, tap)
     }
 
-    pub fn dry_plr(&self, gas_flow: f64) -> f64 {
+    pub(crate) fn dry_plr(&self, gas_flow: f64) -> f64 {
         let coefficient = self.coefficient.at(self.gas_reynolds(gas_flow));
-        self.chain.third_tap.dry_plr.value(self.chain.element.kind, self.geometry.beta, coefficient)
+        self.chain
+            .third_tap
+            .dry_plr
+            .value(self.chain.element.kind, self.geometry.beta, coefficient)
     }
 
     /// The measured PLR less `scale` times the pipe's loss.
-    pub fn tap_reading(&self, model: Relocation, scale: f64, flow: f64, loading: f64) -> Option<TapReading> {
+    pub(crate) fn tap_reading(
+        &self,
+        model: Relocation,
+        scale: f64,
+        flow: f64,
+        loading: f64,
+    ) -> Option<TapReading> {
         let measured = self.at.pressure_loss_ratio?;
         let (gas, liquid) = self.split(flow, loading);
         let loss = self.pipe_loss(model, gas, liquid);
         let plr_6d = measured - scale * loss.pascals / self.at[Dp];
-        plr_6d.is_finite().then(|| TapReading { plr_6d, dry_plr: self.dry_plr(gas), other_regime: loss.other_regime })
+        plr_6d.is_finite().then(|| TapReading {
+            plr_6d,
+            dry_plr: self.dry_plr(gas),
+            other_regime: loss.other_regime,
+        })
     }
 
     /// The loading that the inputs state; `None` when it must be estimated or has no value.
-    pub fn stated_loading(&self) -> Option<Loading> {
+    pub(crate) fn stated_loading(&self) -> Option<Loading> {
         if let OverReading::Void(model) = &self.chain.over_reading.model {
             let x = model.gas_mass_fraction(self.at[VoidFraction], self.density_ratio)?;
             return Some(Loading::Ratio((1.0 - x) / x * self.density_ratio.sqrt()));
         }
         match self.chain.liquid.model.loading_input() {
             Some(input) => Some(liquid::loading(input, self.at)),
-            None => self.chain.plr_model().is_none().then_some(Loading::Ratio(0.0)),
+            None => self
+                .chain
+                .plr_model()
+                .is_none()
+                .then_some(Loading::Ratio(0.0)),
         }
     }
 }

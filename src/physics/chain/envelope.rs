@@ -11,6 +11,7 @@ use crate::physics::range::{Limit, OperatingPoint, Quantity};
 use crate::physics::relocation::{Relocation, STANDARD_TAP};
 
 impl Chain {
+    /// The catalogue's entry for the model of a stage.
     pub fn info(&self, stage: StageKind) -> &'static ModelInfo {
         match stage {
             StageKind::Dry => self.dry.model.info(self.element.kind),
@@ -32,7 +33,11 @@ impl Chain {
     }
 
     /// Visits each limit with its stage, and the point as that stage sees it.
-    pub fn each_limit(&self, point: &OperatingPoint, mut visit: impl FnMut(StageKind, &Limit, &OperatingPoint)) {
+    pub fn each_limit(
+        &self,
+        point: &OperatingPoint,
+        mut visit: impl FnMut(StageKind, &Limit, &OperatingPoint),
+    ) {
         let mut visit_all = |stage, limits: &[Limit], point: &OperatingPoint| {
             limits.iter().for_each(|limit| visit(stage, limit, point))
         };
@@ -46,7 +51,11 @@ impl Chain {
             if let Dry::Calibrated(table) = &self.dry.model
                 && let Some((low, high)) = table.span()
             {
-                visit_all(StageKind::Dry, &[Limit::between(Quantity::Reynolds, low, high)], point);
+                visit_all(
+                    StageKind::Dry,
+                    &[Limit::between(Quantity::Reynolds, low, high)],
+                    point,
+                );
             }
         }
 
@@ -54,7 +63,11 @@ impl Chain {
             visit_all(StageKind::OverReading, part.info().limits, point);
             if let OverReading::Rational(curves) = part {
                 for (low, high) in curves.iter().filter_map(|curve| curve.span()) {
-                    visit_all(StageKind::OverReading, &[Limit::between(Quantity::DensityRatio, low, high)], point);
+                    visit_all(
+                        StageKind::OverReading,
+                        &[Limit::between(Quantity::DensityRatio, low, high)],
+                        point,
+                    );
                 }
             }
         });
@@ -65,12 +78,26 @@ impl Chain {
         if relocates {
             relocated[Quantity::TapDistance] = STANDARD_TAP;
         }
-        visit_all(StageKind::Liquid, self.info(StageKind::Liquid).limits, &relocated);
+        visit_all(
+            StageKind::Liquid,
+            self.info(StageKind::Liquid).limits,
+            &relocated,
+        );
         visit_all(StageKind::Liquid, &self.liquid.limits, &relocated);
         if relocates {
             // A relocation fitted to the site states its own distance and fittings.
-            let fitted = |limit: &&Limit| self.relocation.limits.iter().any(|own| own.quantity == limit.quantity);
-            for limit in self.info(StageKind::Relocation).limits.iter().filter(|limit| !fitted(limit)) {
+            let fitted = |limit: &&Limit| {
+                self.relocation
+                    .limits
+                    .iter()
+                    .any(|own| own.quantity == limit.quantity)
+            };
+            for limit in self
+                .info(StageKind::Relocation)
+                .limits
+                .iter()
+                .filter(|limit| !fitted(limit))
+            {
                 visit_all(StageKind::Relocation, &[*limit], point);
             }
             visit_all(StageKind::Relocation, &self.relocation.limits, point);
@@ -81,23 +108,36 @@ impl Chain {
     pub fn foreign_model(&self) -> Option<&'static ModelInfo> {
         let foreign = |info: &'static ModelInfo| (!info.suits(self.element.kind)).then_some(info);
         let mut found = foreign(self.liquid.model.info());
-        self.over_reading.model.each_part(&mut |part| found = found.or(foreign(part.info())));
+        self.over_reading
+            .model
+            .each_part(&mut |part| found = found.or(foreign(part.info())));
         found
     }
 
     pub(super) fn range_flags(&self, point: &OperatingPoint) -> Flags {
         let mut flags = Flags::default();
-        self.each_limit(point, |_, limit, point| limit.check(point).into_iter().for_each(|flag| flags.raise(flag)));
+        self.each_limit(point, |_, limit, point| {
+            limit
+                .check(point)
+                .into_iter()
+                .for_each(|flag| flags.raise(flag))
+        });
         flags.raise_if(self.foreign_model().is_some(), Finding::WrongElement);
 
-        let one_liquid =
-            self.over_reading.model.wet_coefficient().is_some() || self.plr_model() == Some(&PlrModel::IsoVenturi);
+        let one_liquid = self.over_reading.model.wet_coefficient().is_some()
+            || self.plr_model() == Some(&PlrModel::IsoVenturi);
         let water = point[Quantity::WaterLiquidRatio];
-        flags.raise_if(one_liquid && water > 0.0 && water < 1.0, Finding::MixedLiquid);
+        flags.raise_if(
+            one_liquid && water > 0.0 && water < 1.0,
+            Finding::MixedLiquid,
+        );
 
-        let uncorrected =
-            matches!(self.over_reading.model, OverReading::None) && self.element.kind != ElementKind::DualRestriction;
-        flags.raise_if(uncorrected && point[Quantity::LockhartMartinelli] > 0.0, Finding::UncorrectedLiquid);
+        let uncorrected = matches!(self.over_reading.model, OverReading::None)
+            && self.element.kind != ElementKind::DualRestriction;
+        flags.raise_if(
+            uncorrected && point[Quantity::LockhartMartinelli] > 0.0,
+            Finding::UncorrectedLiquid,
+        );
         flags
     }
 }

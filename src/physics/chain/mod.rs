@@ -20,6 +20,7 @@ use super::relocation::{Relocation, ThirdTap};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Stage<M> {
+    /// The stage's equation.
     pub model: M,
     /// Limits beside the model's own, such as the range of a fit's data.
     pub limits: Vec<Limit>,
@@ -29,7 +30,11 @@ pub struct Stage<M> {
 
 impl<M> From<M> for Stage<M> {
     fn from(model: M) -> Self {
-        Stage { model, limits: Vec::new(), uncertainty: None }
+        Stage {
+            model,
+            limits: Vec::new(),
+            uncertainty: None,
+        }
     }
 }
 
@@ -46,11 +51,17 @@ impl<M> From<M> for Stage<M> {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Chain {
+    /// The hardware.
     pub element: Element,
+    /// Gives C and ε.
     pub dry: Stage<Dry>,
+    /// Gives φ.
     pub over_reading: Stage<OverReading>,
+    /// Gives X.
     pub liquid: Stage<Liquid>,
+    /// Brings the third tap's loss to 6 D.
     pub relocation: Stage<Relocation>,
+    /// Where the loss is measured.
     pub third_tap: ThirdTap,
     /// H of ISO/TR 11583; by default 1 + 0.35·WLR.
     pub liquid_factor: Option<f64>,
@@ -60,22 +71,31 @@ pub struct Chain {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Solution {
+    /// kg/s.
     pub gas_mass_flow: f64,
+    /// kg/s.
     pub liquid_mass_flow: f64,
     /// What the dry equation alone gives.
     pub apparent_gas_mass_flow: Option<f64>,
+    /// At the upstream tap, kg/m³.
     pub gas_density: f64,
+    /// φ.
     pub over_reading: Option<f64>,
+    /// C, as used.
     pub discharge_coefficient: Option<f64>,
+    /// ε.
     pub expansibility: Option<f64>,
     /// The PLR brought to 6 D; the measured one when it is not relocated.
     pub plr_6d: Option<f64>,
     /// False for a distant tap that is not relocated.
     pub plr_is_at_6d: bool,
+    /// The baseline that the PLR was compared with.
     pub dry_plr: Option<f64>,
+    /// At flowing temperature.
     pub geometry: Geometry,
     /// X, Fr, DR, Re and the rest.
     pub point: OperatingPoint,
+    /// The limits that this point breaks, and other findings.
     pub flags: Flags,
 }
 
@@ -95,23 +115,37 @@ impl Chain {
 
     /// The same element and dry stage, and no other stage.
     pub fn dry_only(&self) -> Chain {
-        Chain { dry: self.dry.clone(), ..Chain::dry(self.element.clone()) }
+        Chain {
+            dry: self.dry.clone(),
+            ..Chain::dry(self.element.clone())
+        }
     }
 
     /// The same chain with X as an input.
     pub fn with_known_loading(&self) -> Chain {
         let liquid = Liquid::Known(Input::LockhartMartinelli).into();
-        Chain { liquid, relocation: Relocation::None.into(), ..self.clone() }
+        Chain {
+            liquid,
+            relocation: Relocation::None.into(),
+            ..self.clone()
+        }
     }
 
+    /// The liquid model, if it estimates X from the third tap.
     pub fn plr_model(&self) -> Option<&PlrModel> {
-        if let Liquid::Plr(model) = &self.liquid.model { Some(model) } else { None }
+        if let Liquid::Plr(model) = &self.liquid.model {
+            Some(model)
+        } else {
+            None
+        }
     }
 
     /// Whether the chain deals with liquid at all.
     pub fn is_wet(&self) -> bool {
-        !matches!((&self.liquid.model, &self.over_reading.model), (Liquid::None, OverReading::None))
-            || self.element.dual.is_some()
+        !matches!(
+            (&self.liquid.model, &self.over_reading.model),
+            (Liquid::None, OverReading::None)
+        ) || self.element.dual.is_some()
     }
 
     /// Calls `need` with each value that [`Chain::solve`] reads, the PLR aside.
@@ -122,25 +156,45 @@ impl Chain {
             need(LiquidDensity);
         }
         if self.element.kind == ElementKind::DualRestriction {
-            return [DownstreamPressure, DownstreamDp].into_iter().for_each(need);
+            return [DownstreamPressure, DownstreamDp]
+                .into_iter()
+                .for_each(need);
         }
-        let (mixture, relocates) = (self.over_reading.model.is_mixture(), self.relocation.model != Relocation::None);
-        let uses_water = self.over_reading.model.uses_water_ratio() || self.plr_model() == Some(&PlrModel::IsoVenturi);
-        let factor_is_enough = self.liquid_factor.is_some() && self.element.kind == ElementKind::Venturi;
+        let (mixture, relocates) = (
+            self.over_reading.model.is_mixture(),
+            self.relocation.model != Relocation::None,
+        );
+        let uses_water = self.over_reading.model.uses_water_ratio()
+            || self.plr_model() == Some(&PlrModel::IsoVenturi);
+        let factor_is_enough =
+            self.liquid_factor.is_some() && self.element.kind == ElementKind::Venturi;
         let needs = [
             (true, IsentropicExponent),
             (true, GasViscosity),
             (self.element.expands(), Temperature),
-            (mixture || (relocates && self.plr_model().is_some()), LiquidViscosity),
+            (
+                mixture || (relocates && self.plr_model().is_some()),
+                LiquidViscosity,
+            ),
             (relocates && self.plr_model().is_some(), SurfaceTension),
             (uses_water && !factor_is_enough, WaterLiquidRatio),
-            (matches!(self.over_reading.model, OverReading::Void(_)), VoidFraction),
-            (matches!(self.liquid.model, Liquid::Known(LiquidGasRatio)), StandardDensity),
+            (
+                matches!(self.over_reading.model, OverReading::Void(_)),
+                VoidFraction,
+            ),
+            (
+                matches!(self.liquid.model, Liquid::Known(LiquidGasRatio)),
+                StandardDensity,
+            ),
         ];
-        needs.into_iter().filter(|(needed, _)| *needed).for_each(|(_, input)| need(input));
+        needs
+            .into_iter()
+            .filter(|(needed, _)| *needed)
+            .for_each(|(_, input)| need(input));
         self.liquid.model.loading_input().into_iter().for_each(need);
     }
 
+    /// What [`Chain::each_need`] visits, as a list.
     pub fn needs(&self) -> Vec<Input> {
         let mut needs = Vec::new();
         self.each_need(|input| needs.push(input));

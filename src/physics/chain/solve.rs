@@ -33,8 +33,14 @@ impl Chain {
 
     fn check_inputs(&self, at: &Conditions) -> Result<(), Flag> {
         let mut impossible = (at[Input::Dp] <= 0.0).then_some(Input::Dp);
-        self.each_need(|input| impossible = impossible.or((!input.is_possible(at[input])).then_some(input)));
-        if self.plr_model().is_some() && !at.pressure_loss_ratio.is_some_and(|plr| plr.is_finite() && plr > 0.0) {
+        self.each_need(|input| {
+            impossible = impossible.or((!input.is_possible(at[input])).then_some(input))
+        });
+        if self.plr_model().is_some()
+            && !at
+                .pressure_loss_ratio
+                .is_some_and(|plr| plr.is_finite() && plr > 0.0)
+        {
             impossible = impossible.or(Some(Input::Ppl));
         }
         match impossible {
@@ -49,7 +55,10 @@ impl Chain {
 
     fn solve_dual(&self, device: &DualRestriction, at: &Conditions) -> Option<Solution> {
         let found = device.solve(at)?;
-        let (x, ratio) = (found.gas_mass_fraction, found.gas_density / at[Input::LiquidDensity]);
+        let (x, ratio) = (
+            found.gas_mass_fraction,
+            found.gas_density / at[Input::LiquidDensity],
+        );
         let mut point = OperatingPoint::default();
         point[Quantity::TotalMassFlow] = found.total;
         point[Quantity::GasVolumeFraction] = found.void;
@@ -58,7 +67,10 @@ impl Chain {
         point[Quantity::Pressure] = at[Input::Pressure];
         point[Quantity::LockhartMartinelli] = (1.0 - x) / x * ratio.sqrt();
         let mut flags = Flags::default();
-        flags.raise_if(found.disagreement > device.max_disagreement, Finding::SectionsDisagree);
+        flags.raise_if(
+            found.disagreement > device.max_disagreement,
+            Finding::SectionsDisagree,
+        );
         Some(Solution {
             gas_mass_flow: x * found.total,
             liquid_mass_flow: (1.0 - x) * found.total,
@@ -86,16 +98,29 @@ fn solve_case(case: &Case) -> Option<Solution> {
     };
     let (flow, factors) = case.flow_at(loading)?;
     let (gas, liquid) = case.split(flow, loading);
-    let apparent = if chain.is_wet() { case.apparent_flow()? } else { gas };
+    let apparent = if chain.is_wet() {
+        case.apparent_flow()?
+    } else {
+        gas
+    };
     let mut point = operating_point(case, flow, loading);
 
     // A dry meter's distant tap is relocated too, so that its PLR can be judged.
-    let relocation = if chain.is_wet() { chain.relocation.model } else { Relocation::Friedel };
+    let relocation = if chain.is_wet() {
+        chain.relocation.model
+    } else {
+        Relocation::Friedel
+    };
     let tap = case.tap_reading(relocation, 1.0, flow, loading);
     let mut flags = Flags::default();
     if let Some(tap) = tap {
         let (kind, estimated) = (chain.element.kind, chain.plr_model().is_some());
-        let far_below = tap.dry_plr * if kind == ElementKind::Venturi { 0.4 } else { 0.8 };
+        let far_below = tap.dry_plr
+            * if kind == ElementKind::Venturi {
+                0.4
+            } else {
+                0.8
+            };
         flags.raise_if(estimated && tap.other_regime, Finding::FlowRegime);
         flags.raise_if(estimated && tap.plr_6d < far_below, Finding::PlrBelowDry);
         let wet_from = match (chain.third_tap.dry_plr, kind) {
@@ -104,8 +129,12 @@ fn solve_case(case: &Case) -> Option<Solution> {
             (_, ElementKind::Cone) => 1.15 * tap.dry_plr,
             _ => 1.04 * tap.dry_plr,
         };
-        let assumed_dry = !estimated && chain.liquid.model.loading_input().is_none() && loading == 0.0;
-        flags.raise_if(assumed_dry && tap.plr_6d > wet_from, Finding::WetGasSuspected);
+        let assumed_dry =
+            !estimated && chain.liquid.model.loading_input().is_none() && loading == 0.0;
+        flags.raise_if(
+            assumed_dry && tap.plr_6d > wet_from,
+            Finding::WetGasSuspected,
+        );
         if chain.plr_model() == Some(&PlrModel::IsoVenturi) {
             point[Quantity::LossSaturation] =
                 (tap.plr_6d - tap.dry_plr) / venturi_max_excess(&case.groups(gas, loading));
@@ -118,7 +147,11 @@ fn solve_case(case: &Case) -> Option<Solution> {
         gas_density: case.at[Input::GasDensity],
         over_reading: factors.over_reading.or((gas > 0.0).then(|| apparent / gas)),
         discharge_coefficient: Some(factors.coefficient),
-        expansibility: Some(if case.is_mixture() { 1.0 } else { case.expansibility }),
+        expansibility: Some(if case.is_mixture() {
+            1.0
+        } else {
+            case.expansibility
+        }),
         plr_6d: tap.map(|tap| tap.plr_6d),
         plr_is_at_6d: relocation != Relocation::None || !chain.third_tap.is_distant(),
         dry_plr: tap.map(|tap| tap.dry_plr),
@@ -142,7 +175,11 @@ fn operating_point(case: &Case, flow: f64, loading: f64) -> OperatingPoint {
     point[DensityRatio] = case.density_ratio;
     point[LockhartMartinelli] = loading;
     point[GasMassFraction] = gas / (gas + liquid);
-    point[GasVolumeFraction] = if loading == 0.0 { 1.0 } else { 1.0 / (1.0 + loading * case.density_ratio.sqrt()) };
+    point[GasVolumeFraction] = if loading == 0.0 {
+        1.0
+    } else {
+        1.0 / (1.0 + loading * case.density_ratio.sqrt())
+    };
     point[GasFroude] = groups.gas_froude;
     point[ThroatFroude] = groups.throat_froude();
     point[WaterLiquidRatio] = at[Input::WaterLiquidRatio];
@@ -161,7 +198,9 @@ fn first_crossing(
     let (mut low, mut next) = ((0.0, at_zero), first.min(last));
     for _ in 0..80 {
         match residual(next) {
-            Some(value) if value <= 0.0 => return root::between(low, (next, value), tolerance, residual),
+            Some(value) if value <= 0.0 => {
+                return root::between(low, (next, value), tolerance, residual);
+            }
             Some(_) if next >= last => return None,
             Some(value) => (low, next) = ((next, value), (2.0 * next).min(last)),
             // Past a pole: the root, if any, is before it.
@@ -177,10 +216,20 @@ fn loading_for_rate(case: &Case, rate: f64) -> Option<f64> {
     }
     if case.is_mixture() {
         // Some multipliers hold only near x = 0, so search from the liquid end: in 1/X.
-        let excess = |inverse: f64| Some(case.split(case.flow_at(1.0 / inverse)?.0, 1.0 / inverse).1 / rate - 1.0);
-        return first_crossing(excess(0.0).filter(|value| *value >= 0.0)?, 1e-3, 1e12, 1e-13, excess).map(f64::recip);
+        let excess = |inverse: f64| {
+            Some(case.split(case.flow_at(1.0 / inverse)?.0, 1.0 / inverse).1 / rate - 1.0)
+        };
+        return first_crossing(
+            excess(0.0).filter(|value| *value >= 0.0)?,
+            1e-3,
+            1e12,
+            1e-13,
+            excess,
+        )
+        .map(f64::recip);
     }
-    let shortfall = |loading: f64| Some(1.0 - case.split(case.flow_at(loading)?.0, loading).1 / rate);
+    let shortfall =
+        |loading: f64| Some(1.0 - case.split(case.flow_at(loading)?.0, loading).1 / rate);
     let if_dry = rate * case.density_ratio.sqrt() / case.apparent_flow()?;
     first_crossing(1.0, 1.5 * if_dry, 1e3, 1e-13, shortfall)
 }
@@ -189,15 +238,26 @@ fn loading_from_plr(case: &Case, model: &PlrModel) -> Option<f64> {
     let residual = |loading: f64| {
         let (flow, _) = case.flow_at(loading)?;
         let tap = case.tap_reading(case.chain.relocation.model, 1.0, flow, loading)?;
-        let estimate = model.estimate(tap.plr_6d, tap.dry_plr, &case.groups(case.split(flow, loading).0, loading));
+        let estimate = model.estimate(
+            tap.plr_6d,
+            tap.dry_plr,
+            &case.groups(case.split(flow, loading).0, loading),
+        );
         (!estimate.is_nan()).then(|| estimate.min(2.0 * MAX_ESTIMATE) - loading)
     };
     match residual(0.0)? {
         at_zero if at_zero <= 0.0 => Some(0.0),
         at_zero => {
-            let loading = first_crossing(at_zero, (1.01 * at_zero).min(0.3), MAX_ESTIMATE, 1e-11, residual)?;
+            let loading = first_crossing(
+                at_zero,
+                (1.01 * at_zero).min(0.3),
+                MAX_ESTIMATE,
+                1e-11,
+                residual,
+            )?;
             // Without relocation nothing jumps far, so a large residual marks the edge of a model's pole.
-            (case.chain.relocation.model == Relocation::PetalasAziz || residual(loading)?.abs() < 1e-3)
+            (case.chain.relocation.model == Relocation::PetalasAziz
+                || residual(loading)?.abs() < 1e-3)
                 .then_some(loading)
         }
     }

@@ -21,6 +21,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 /// ```
 #[derive(Debug)]
 pub struct Correlation {
+    /// Its entry in the catalogue.
     pub info: ModelInfo,
     pub(super) factor: fn(&Groups) -> f64,
     pub(super) wet_coefficient: Option<fn(&Groups) -> f64>,
@@ -45,7 +46,10 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
         info: ModelInfo {
             name: "murdock",
             elements: &[Orifice],
-            limits: &[Limit::between(Beta, 0.26, 0.5), Limit::at_most(LockhartMartinelli, 0.25)],
+            limits: &[
+                Limit::between(Beta, 0.26, 0.5),
+                Limit::at_most(LockhartMartinelli, 0.25),
+            ],
             note: "",
             uncertainty: "1.5 % claimed; 6 % seen on a cone, and used off an orifice",
             source: "Murdock 1962",
@@ -123,9 +127,15 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
         },
         factor: |g| {
             let froude = g.gas_froude.max(1.5 + 0.2 * g.water_liquid_ratio);
-            g.chisholm_form((FRAC_1_SQRT_2 - (0.4 - 0.1 * (-g.water_liquid_ratio).exp()) / froude.sqrt()).powi(2))
+            g.chisholm_form(
+                (FRAC_1_SQRT_2 - (0.4 - 0.1 * (-g.water_liquid_ratio).exp()) / froude.sqrt())
+                    .powi(2),
+            )
         },
-        uncertainty: |element, _| match (element.pipe_diameter > NOMINAL_4_IN, element.drain_hole > 0.0) {
+        uncertainty: |element, _| match (
+            element.pipe_diameter > NOMINAL_4_IN,
+            element.drain_hole > 0.0,
+        ) {
             (true, _) => 0.04,
             (false, true) => 0.024,
             (false, false) => 0.02,
@@ -153,7 +163,9 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             g.chisholm_form(n - 0.18 * g.beta * g.beta)
         },
         wet_coefficient: Some(|g| {
-            1.0 - 0.0463 * (-0.05 * g.throat_froude()).exp() * (g.lockhart_martinelli / 0.016).sqrt().min(1.0)
+            1.0 - 0.0463
+                * (-0.05 * g.throat_froude()).exp()
+                * (g.lockhart_martinelli / 0.016).sqrt().min(1.0)
         }),
         uncertainty: |_, x| if x <= 0.15 { 0.03 } else { 0.025 },
         uses_water_ratio: true,
@@ -173,7 +185,11 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             source: "de Leeuw 1997",
         },
         factor: |g| {
-            g.chisholm_form(if g.gas_froude <= 1.5 { 0.41 } else { 0.606 * (1.0 - (-0.746 * g.gas_froude).exp()) })
+            g.chisholm_form(if g.gas_froude <= 1.5 {
+                0.41
+            } else {
+                0.606 * (1.0 - (-0.746 * g.gas_froude).exp())
+            })
         },
         uncertainty: |_, _| 0.02,
         ..PLAIN
@@ -182,7 +198,11 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
         info: ModelInfo {
             name: "steven-2002",
             elements: &[Venturi],
-            limits: &[WET_GAS, Limit::fitted_at_beta(0.55), Limit::between(Pressure, 20e5, 60e5)],
+            limits: &[
+                WET_GAS,
+                Limit::fitted_at_beta(0.55),
+                Limit::between(Pressure, 20e5, 60e5),
+            ],
             note: "not 1 at X = 0",
             uncertainty: "none stated; assumed 5 %",
             source: "Steven 2002",
@@ -194,10 +214,9 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
                 [1722.917, 272.92, 11.752],
                 [57.387, 7.679, 0.195],
             ];
-            g.rational_form(
-                quadratics
-                    .map(|[square, linear, constant]| (square * g.density_ratio - linear) * g.density_ratio + constant),
-            )
+            g.rational_form(quadratics.map(|[square, linear, constant]| {
+                (square * g.density_ratio - linear) * g.density_ratio + constant
+            }))
         },
         ..PLAIN
     },
@@ -220,7 +239,11 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
         info: ModelInfo {
             name: "cone-steven-2005",
             elements: &[Cone],
-            limits: &[WET_GAS, Limit::fitted_at_beta(0.75), Limit::between(GasFroude, 0.4, 4.0)],
+            limits: &[
+                WET_GAS,
+                Limit::fitted_at_beta(0.75),
+                Limit::between(GasFroude, 0.4, 4.0),
+            ],
             note: "no result near its pole",
             uncertainty: "2 %; 4 % seen at β 0.6, and used below β 0.74",
             source: "Steven 2005",
@@ -229,24 +252,42 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             let s = 1.0 / g.density_ratio.sqrt();
             let (a, b, c) = match g.density_ratio < 0.027 {
                 true => (2.431, -0.151, 1.0),
-                false => (-0.0013 + 0.3997 * s, 0.0420 - 0.0317 * s, -0.7157 + 0.2819 * s),
+                false => (
+                    -0.0013 + 0.3997 * s,
+                    0.0420 - 0.0317 * s,
+                    -0.7157 + 0.2819 * s,
+                ),
             };
             g.rational_form([a, b, c, b])
         },
-        uncertainty: |element, _| if element.geometry(None).beta < 0.74 { 0.04 } else { 0.02 },
+        uncertainty: |element, _| {
+            if element.geometry(None).beta < 0.74 {
+                0.04
+            } else {
+                0.02
+            }
+        },
         ..PLAIN
     },
     Correlation {
         info: ModelInfo {
             name: "cone-steven-2009",
             elements: &[Cone],
-            limits: &[WET_GAS, Limit::fitted_at_beta(0.75), Limit::between(PipeDiameter, 0.042, 0.215)],
+            limits: &[
+                WET_GAS,
+                Limit::fitted_at_beta(0.75),
+                Limit::between(PipeDiameter, 0.042, 0.215),
+            ],
             note: "the diameters stand for nominal 2 to 8 in",
             uncertainty: "2.6 %",
             source: "Steven 2009",
         },
         factor: |g| {
-            g.chisholm_form(if g.gas_froude <= 0.5 { 0.19 } else { 0.5 * (1.0 - 0.728 * (-0.31 * g.gas_froude).exp()) })
+            g.chisholm_form(if g.gas_froude <= 0.5 {
+                0.19
+            } else {
+                0.5 * (1.0 - 0.728 * (-0.31 * g.gas_froude).exp())
+            })
         },
         uncertainty: |_, _| 0.026,
         ..PLAIN

@@ -10,6 +10,7 @@ pub(super) const ASSUMED_UNCERTAINTY: f64 = 0.25;
 /// A multiplier, given the gas mass fraction x and r = ρl/ρg.
 #[derive(Debug)]
 pub struct Mixture {
+    /// Its entry in the catalogue.
     pub info: ModelInfo,
     multiplier: fn(f64, f64) -> f64,
     pub(super) uncertainty: f64,
@@ -18,7 +19,8 @@ pub struct Mixture {
 impl Mixture {
     /// Φ; `None` where it is not positive.
     pub fn multiplier(&self, gas_mass_fraction: f64, density_ratio: f64) -> Option<f64> {
-        Some((self.multiplier)(gas_mass_fraction, 1.0 / density_ratio)).filter(|phi| phi.is_finite() && *phi > 0.0)
+        Some((self.multiplier)(gas_mass_fraction, 1.0 / density_ratio))
+            .filter(|phi| phi.is_finite() && *phi > 0.0)
     }
 }
 
@@ -28,14 +30,29 @@ const fn from_review(
     limits: &'static [Limit],
     multiplier: fn(f64, f64) -> f64,
 ) -> Mixture {
-    let info = ModelInfo { name, elements: &[], limits, note: "", uncertainty: "none stated; assumed 25 %", source };
-    Mixture { info, multiplier, uncertainty: ASSUMED_UNCERTAINTY }
+    let info = ModelInfo {
+        name,
+        elements: &[],
+        limits,
+        note: "",
+        uncertainty: "none stated; assumed 25 %",
+        source,
+    };
+    Mixture {
+        info,
+        multiplier,
+        uncertainty: ASSUMED_UNCERTAINTY,
+    }
 }
 
 /// Chisholm's slip ratio.
 fn slip(x: f64, r: f64) -> f64 {
     let liquid_dominates = 1.0 - x >= x * r.sqrt();
-    if liquid_dominates { (1.0 + x * (r - 1.0)).sqrt() } else { r.powf(0.25) }
+    if liquid_dominates {
+        (1.0 + x * (r - 1.0)).sqrt()
+    } else {
+        r.powf(0.25)
+    }
 }
 
 // The forms in y = 1/X are multiplied through by (1 − x), so that they hold at x = 1 too.
@@ -64,9 +81,12 @@ pub(super) static MIXTURES: &[Mixture] = &[
         },
         uncertainty: 0.17,
     },
-    from_review("zhang-1992", "Zhang 1992, through one review", &[Limit::at_most(GasMassFraction, 0.01)], |x, r| {
-        1.0 + (r - 1.0) * x.powf(1.25 + 0.25 * x.cbrt())
-    }),
+    from_review(
+        "zhang-1992",
+        "Zhang 1992, through one review",
+        &[Limit::at_most(GasMassFraction, 0.01)],
+        |x, r| 1.0 + (r - 1.0) * x.powf(1.25 + 0.25 * x.cbrt()),
+    ),
     from_review("simpson", "Simpson 1983", &[], |x, r| {
         (1.0 + x * (r.powf(1.0 / 6.0) - 1.0)) * (1.0 + x * (r.powf(5.0 / 6.0) - 1.0))
     }),
@@ -78,14 +98,24 @@ pub(super) static MIXTURES: &[Mixture] = &[
         let (liquid, gas) = (1.0 - x, x * r.sqrt());
         liquid * liquid + 4.25 * liquid * gas + gas * gas
     }),
-    from_review("collins-gacesa", "Collins and Gacesa 1971, through one review", &[], |x, r| {
-        let (liquid, gas) = (1.0 - x, x * r.sqrt());
-        (0.928 * liquid + 0.375 * (liquid * gas).sqrt() + 0.913 * gas).powi(2)
+    from_review(
+        "collins-gacesa",
+        "Collins and Gacesa 1971, through one review",
+        &[],
+        |x, r| {
+            let (liquid, gas) = (1.0 - x, x * r.sqrt());
+            (0.928 * liquid + 0.375 * (liquid * gas).sqrt() + 0.913 * gas).powi(2)
+        },
+    ),
+    from_review("james", "James 1965, through one review", &[], |x, r| {
+        1.0 + (r - 1.0) * x.powf(1.5)
     }),
-    from_review("james", "James 1965, through one review", &[], |x, r| 1.0 + (r - 1.0) * x.powf(1.5)),
-    from_review("saadawi", "Saadawi 1999, through one review", &[Limit::at_most(GasMassFraction, 0.0126)], |x, _| {
-        1.0 + 184.0 * x - 7293.0 * x * x
-    }),
+    from_review(
+        "saadawi",
+        "Saadawi 1999, through one review",
+        &[Limit::at_most(GasMassFraction, 0.0126)],
+        |x, _| 1.0 + 184.0 * x - 7293.0 * x * x,
+    ),
 ];
 
 pub(super) static ZHANG_2005: ModelInfo = ModelInfo {
@@ -108,10 +138,38 @@ pub struct VoidModel {
 }
 
 impl VoidModel {
+    /// The coefficients of each flow regime, by its name in the config.
     pub const REGIMES: &[(&str, &VoidModel)] = &[
-        ("slug", &VoidModel { c: 0.5, n: 0.95, m: 0.02, quality_factor: 0.51, quality_exponent: 0.65 }),
-        ("wavy", &VoidModel { c: 1.3, n: 1.15, m: 0.08, quality_factor: 1.25, quality_exponent: 0.70 }),
-        ("annular", &VoidModel { c: 1.2, n: 0.95, m: 0.05, quality_factor: 1.21, quality_exponent: 0.95 }),
+        (
+            "slug",
+            &VoidModel {
+                c: 0.5,
+                n: 0.95,
+                m: 0.02,
+                quality_factor: 0.51,
+                quality_exponent: 0.65,
+            },
+        ),
+        (
+            "wavy",
+            &VoidModel {
+                c: 1.3,
+                n: 1.15,
+                m: 0.08,
+                quality_factor: 1.25,
+                quality_exponent: 0.70,
+            },
+        ),
+        (
+            "annular",
+            &VoidModel {
+                c: 1.2,
+                n: 0.95,
+                m: 0.05,
+                quality_factor: 1.21,
+                quality_exponent: 0.95,
+            },
+        ),
     ];
 
     /// Φ = 1 + c·(α/(1 − α))ⁿ·rᵐ.

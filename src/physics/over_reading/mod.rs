@@ -16,7 +16,10 @@ pub const WET_GAS: Limit = Limit::at_most(Quantity::LockhartMartinelli, 0.3);
 /// The uncertainty taken for a correlation whose source states none.
 const ASSUMED_UNCERTAINTY: f64 = 0.05;
 
-static NONE: ModelInfo = ModelInfo { note: "dry gas", ..ModelInfo::NONE };
+static NONE: ModelInfo = ModelInfo {
+    note: "dry gas",
+    ..ModelInfo::NONE
+};
 static RATIONAL: ModelInfo = ModelInfo {
     name: "rational",
     limits: &[WET_GAS],
@@ -43,17 +46,30 @@ static BLEND: ModelInfo = ModelInfo {
 
 pub(super) fn catalogue() -> Vec<&'static ModelInfo> {
     let published = CORRELATIONS.iter().map(|model| &model.info);
-    let mixtures = MIXTURES.iter().map(|model| &model.info).chain([&mixture::ZHANG_2005]);
-    [&NONE].into_iter().chain(published).chain([&RATIONAL, &SITE, &BLEND]).chain(mixtures).collect()
+    let mixtures = MIXTURES
+        .iter()
+        .map(|model| &model.info)
+        .chain([&mixture::ZHANG_2005]);
+    [&NONE]
+        .into_iter()
+        .chain(published)
+        .chain([&RATIONAL, &SITE, &BLEND])
+        .chain(mixtures)
+        .collect()
 }
 
 /// The dimensionless groups that the correlations take.
 #[derive(Clone, Copy, Debug)]
 pub struct Groups {
+    /// X.
     pub lockhart_martinelli: f64,
+    /// DR, gas over liquid.
     pub density_ratio: f64,
+    /// Fr, in the pipe.
     pub gas_froude: f64,
+    /// The diameter ratio β.
     pub beta: f64,
+    /// Water's share of the liquid, by mass.
     pub water_liquid_ratio: f64,
     /// H of ISO/TR 11583: 1 for hydrocarbon, 1.35 for water, 0.79 for water in steam.
     pub liquid_factor: f64,
@@ -72,6 +88,7 @@ impl Groups {
         }
     }
 
+    /// Fr/β^2.5.
     pub fn throat_froude(&self) -> f64 {
         self.gas_froude / (self.beta * self.beta * self.beta.sqrt())
     }
@@ -97,18 +114,24 @@ impl Groups {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum OverReading {
+    /// No correction.
     None,
+    /// One of the catalogue's correlations.
     Published(&'static Correlation),
     /// a, b, c and d, each against the density ratio.
     Rational(Box<[Curve; 4]>),
     /// Chisholm's form with n = `exponent` + `froude_slope`·Fr.
     Site {
+        /// n at Fr = 0.
         exponent: f64,
+        /// The rise of n with Fr.
         froude_slope: f64,
     },
     /// Two models with weights that add up to 1.
     Blend(Box<[(f64, OverReading); 2]>),
+    /// A two-phase multiplier, for any liquid fraction.
     Mixture(&'static Mixture),
+    /// A multiplier that takes the measured void fraction.
     Void(&'static VoidModel),
 }
 
@@ -116,11 +139,21 @@ impl OverReading {
     /// The models that take no parameters. `iso-11583` is one name for two elements.
     pub fn named(name: &str, element: ElementKind) -> Option<OverReading> {
         let published = CORRELATIONS.iter().filter(|model| model.info.name == name);
-        let published = published.min_by_key(|model| !model.info.suits(element)).map(OverReading::Published);
-        let mixture = || MIXTURES.iter().find(|model| model.info.name == name).map(OverReading::Mixture);
-        published.or_else(mixture).or((name == "none").then_some(OverReading::None))
+        let published = published
+            .min_by_key(|model| !model.info.suits(element))
+            .map(OverReading::Published);
+        let mixture = || {
+            MIXTURES
+                .iter()
+                .find(|model| model.info.name == name)
+                .map(OverReading::Mixture)
+        };
+        published
+            .or_else(mixture)
+            .or((name == "none").then_some(OverReading::None))
     }
 
+    /// Its entry in the catalogue.
     pub fn info(&self) -> &'static ModelInfo {
         match self {
             OverReading::None => &NONE,
@@ -146,9 +179,10 @@ impl OverReading {
             OverReading::Rational(curves) => {
                 groups.rational_form(curves.each_ref().map(|c| c.at(groups.density_ratio)))
             }
-            OverReading::Site { exponent, froude_slope } => {
-                groups.chisholm_form(exponent + froude_slope * groups.gas_froude)
-            }
+            OverReading::Site {
+                exponent,
+                froude_slope,
+            } => groups.chisholm_form(exponent + froude_slope * groups.gas_froude),
             OverReading::Blend(parts) => {
                 parts[0].0 * parts[0].1.factor(groups)? + parts[1].0 * parts[1].1.factor(groups)?
             }
@@ -159,7 +193,11 @@ impl OverReading {
 
     /// The wet discharge coefficient, for a model that replaces the dry one.
     pub fn wet_coefficient(&self) -> Option<fn(&Groups) -> f64> {
-        if let OverReading::Published(model) = self { model.wet_coefficient } else { None }
+        if let OverReading::Published(model) = self {
+            model.wet_coefficient
+        } else {
+            None
+        }
     }
 
     /// Visits this model, or the two that it blends.
@@ -173,7 +211,9 @@ impl OverReading {
     /// Whether the share of water in the liquid enters the result or the range.
     pub fn uses_water_ratio(&self) -> bool {
         let mut uses = false;
-        self.each_part(&mut |part| uses |= matches!(part, OverReading::Published(model) if model.uses_water_ratio));
+        self.each_part(&mut |part| {
+            uses |= matches!(part, OverReading::Published(model) if model.uses_water_ratio)
+        });
         uses
     }
 
@@ -183,9 +223,10 @@ impl OverReading {
             OverReading::None => 0.0,
             OverReading::Published(model) => (model.uncertainty)(element, lockhart_martinelli),
             OverReading::Rational(_) | OverReading::Site { .. } => ASSUMED_UNCERTAINTY,
-            OverReading::Blend(parts) => {
-                parts.iter().map(|(_, part)| part.uncertainty(element, lockhart_martinelli)).fold(0.0, f64::max)
-            }
+            OverReading::Blend(parts) => parts
+                .iter()
+                .map(|(_, part)| part.uncertainty(element, lockhart_martinelli))
+                .fold(0.0, f64::max),
             OverReading::Mixture(model) => model.uncertainty,
             OverReading::Void(_) => mixture::ASSUMED_UNCERTAINTY,
         }

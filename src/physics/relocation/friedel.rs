@@ -9,12 +9,30 @@ pub fn friedel(flow: &PipeFlow) -> f64 {
     if flow.liquid_flow <= 0.0 {
         return flow.gas_gradient();
     }
-    let PipeFlow { diameter, gas_density, liquid_density, .. } = *flow;
+    let PipeFlow {
+        diameter,
+        gas_density,
+        liquid_density,
+        ..
+    } = *flow;
     let total = flow.gas_flow + flow.liquid_flow;
-    let (flux, x, wet) = (total / flow.area(), flow.gas_flow / total, flow.liquid_flow / total);
-    let as_liquid = fanning(flux * diameter / flow.liquid_viscosity, flow.roughness / diameter);
-    let as_gas = fanning(flux * diameter / flow.gas_viscosity, flow.roughness / diameter);
-    let (densities, viscosities) = (liquid_density / gas_density, flow.gas_viscosity / flow.liquid_viscosity);
+    let (flux, x, wet) = (
+        total / flow.area(),
+        flow.gas_flow / total,
+        flow.liquid_flow / total,
+    );
+    let as_liquid = fanning(
+        flux * diameter / flow.liquid_viscosity,
+        flow.roughness / diameter,
+    );
+    let as_gas = fanning(
+        flux * diameter / flow.gas_viscosity,
+        flow.roughness / diameter,
+    );
+    let (densities, viscosities) = (
+        liquid_density / gas_density,
+        flow.gas_viscosity / flow.liquid_viscosity,
+    );
     let density = flow.homogeneous_density();
     let froude = flux * flux / (GRAVITY * diameter * density * density);
     let weber = flux * flux * diameter / (flow.surface_tension * density);

@@ -7,11 +7,15 @@ use std::f64::consts::{PI, TAU};
 /// Under this X the model's gradient is blended into the gas's own, which it does not reach by itself.
 const NEARLY_DRY: f64 = 1e-3;
 
+/// How the gas and the liquid lie in the pipe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Regime {
+    /// Gas alone.
     Gas,
+    /// Liquid along the bottom.
     Stratified,
+    /// A film on the wall, and mist in the core.
     Annular,
 }
 
@@ -25,12 +29,19 @@ pub struct Friction {
 
 /// `None` when the flow is neither stratified nor annular-mist.
 pub fn petalas_aziz(flow: &PipeFlow) -> Option<Friction> {
-    let dry = Friction { regime: Regime::Gas, gradient: flow.gas_gradient(), density: flow.gas_density };
+    let dry = Friction {
+        regime: Regime::Gas,
+        gradient: flow.gas_gradient(),
+        density: flow.gas_density,
+    };
     if flow.liquid_flow <= 0.0 {
         return Some(dry);
     }
     let least = NEARLY_DRY * flow.gas_flow * (flow.liquid_density / flow.gas_density).sqrt();
-    let wet = PipeFlow { liquid_flow: flow.liquid_flow.max(least), ..*flow };
+    let wet = PipeFlow {
+        liquid_flow: flow.liquid_flow.max(least),
+        ..*flow
+    };
     let found = stratified(&wet).or_else(|| annular(&wet))?;
     let share = flow.liquid_flow / wet.liquid_flow;
     // With a thin film the model can fall under the gas's own gradient, which would hide the liquid.
@@ -74,7 +85,12 @@ fn stratified(flow: &PipeFlow) -> Option<Friction> {
     if flow.inclination > 0.0 {
         return None;
     }
-    let PipeFlow { diameter, gas_density, liquid_density, .. } = *flow;
+    let PipeFlow {
+        diameter,
+        gas_density,
+        liquid_density,
+        ..
+    } = *flow;
     let (area, (sine, cosine)) = (flow.area(), flow.inclination.sin_cos());
     let (gas_superficial, liquid_superficial, liquid_reynolds) = superficial(flow);
     let liquid_friction = 0.452 * fanning(liquid_reynolds, flow.roughness / diameter).powf(0.731);
@@ -83,19 +99,28 @@ fn stratified(flow: &PipeFlow) -> Option<Friction> {
         let holdup = (angle - angle.sin()) / TAU;
         let (wetted, interface) = (angle * diameter / 2.0, diameter * (angle / 2.0).sin());
         let (dry, gas_area) = (PI * diameter - wetted, area * (1.0 - holdup));
-        let (liquid, gas) = (liquid_superficial / holdup, gas_superficial / (1.0 - holdup));
+        let (liquid, gas) = (
+            liquid_superficial / holdup,
+            gas_superficial / (1.0 - holdup),
+        );
         let hydraulic = 4.0 * gas_area / (dry + interface);
-        let gas_friction = fanning(gas_density * gas * hydraulic / flow.gas_viscosity, flow.roughness / hydraulic);
+        let gas_friction = fanning(
+            gas_density * gas * hydraulic / flow.gas_viscosity,
+            flow.roughness / hydraulic,
+        );
         let waves = (liquid / (GRAVITY * level * diameter).sqrt()).powf(1.335);
-        let interface_friction = (0.004 + 0.5e-6 * liquid_reynolds) * waves * liquid_density * diameter * GRAVITY
-            / (gas_density * gas * gas);
+        let interface_friction =
+            (0.004 + 0.5e-6 * liquid_reynolds) * waves * liquid_density * diameter * GRAVITY
+                / (gas_density * gas * gas);
         let liquid_drag = shear(liquid_friction, liquid_density, liquid) * wetted;
         let gas_drag = shear(gas_friction, gas_density, gas) * dry;
         let interface_drag = shear(interface_friction, gas_density, gas - liquid) * interface;
         let weight = (liquid_density - gas_density) * GRAVITY;
-        let balance =
-            (liquid_drag - interface_drag) / (area * holdup) - (gas_drag + interface_drag) / gas_area + weight * sine;
-        let stable = gas < (1.0 - level) * (weight * gas_area * cosine / (gas_density * interface)).sqrt()
+        let balance = (liquid_drag - interface_drag) / (area * holdup)
+            - (gas_drag + interface_drag) / gas_area
+            + weight * sine;
+        let stable = gas
+            < (1.0 - level) * (weight * gas_area * cosine / (gas_density * interface)).sqrt()
             && liquid * liquid < GRAVITY * diameter * (1.0 - level) * cosine / liquid_friction;
         let density = gas_density + holdup * (liquid_density - gas_density);
         (
@@ -111,7 +136,14 @@ fn stratified(flow: &PipeFlow) -> Option<Friction> {
 }
 
 fn annular(flow: &PipeFlow) -> Option<Friction> {
-    let PipeFlow { diameter, gas_density, liquid_density, liquid_viscosity, surface_tension, .. } = *flow;
+    let PipeFlow {
+        diameter,
+        gas_density,
+        liquid_density,
+        liquid_viscosity,
+        surface_tension,
+        ..
+    } = *flow;
     let (area, sine) = (flow.area(), flow.inclination.sin());
     let (gas, liquid, liquid_reynolds) = superficial(flow);
     let group = (liquid_viscosity * gas / surface_tension).powi(2) * gas_density / liquid_density;
@@ -125,14 +157,27 @@ fn annular(flow: &PipeFlow) -> Option<Friction> {
     let film_term = 0.24 * film_reynolds.powf(0.305);
     let weight = (liquid_density - core_density) * GRAVITY * sine;
     let at_thickness = |thickness: f64| {
-        let (film_share, core_diameter) = (4.0 * thickness * (1.0 - thickness), diameter * (1.0 - 2.0 * thickness));
+        let (film_share, core_diameter) = (
+            4.0 * thickness * (1.0 - thickness),
+            diameter * (1.0 - 2.0 * thickness),
+        );
         let (film, core) = (film_flux / film_share, core_flux / (1.0 - film_share));
-        let wall_friction = fanning(film_reynolds, (flow.roughness / (film_share * diameter)).min(0.05));
-        let core_friction =
-            fanning(core_density * core * core_diameter / core_viscosity, flow.roughness / core_diameter);
+        let wall_friction = fanning(
+            film_reynolds,
+            (flow.roughness / (film_share * diameter)).min(0.05),
+        );
+        let core_friction = fanning(
+            core_density * core * core_diameter / core_viscosity,
+            flow.roughness / core_diameter,
+        );
         let tension = (surface_tension / (core_density * core * core * core_diameter)).powf(0.085);
         let wall = shear(wall_friction, liquid_density, film);
-        let interface_drag = shear(film_term * core_friction * tension, core_density, core - film) * PI * core_diameter;
+        let interface_drag = shear(
+            film_term * core_friction * tension,
+            core_density,
+            core - film,
+        ) * PI
+            * core_diameter;
         let on_film = (wall * PI * diameter - interface_drag) / (area * film_share);
         let balance = on_film - interface_drag / (area * (1.0 - film_share)) + weight;
 
@@ -140,11 +185,20 @@ fn annular(flow: &PipeFlow) -> Option<Friction> {
         // This function rises over every share that the holdup allows, so the comparison places the root.
         let reversal = film_share.powi(3) * (1.0 - 1.5 * film_share) / (2.0 - 1.5 * film_share);
         let film_holds = sine <= 0.0
-            || reversal < 2.0 * wall_friction * liquid_density * film_flux * film_flux / (weight * diameter);
+            || reversal
+                < 2.0 * wall_friction * liquid_density * film_flux * film_flux
+                    / (weight * diameter);
         let density = gas_density + holdup * (liquid_density - gas_density);
-        let found = Friction { regime: Regime::Annular, gradient: 4.0 * wall / diameter, density };
+        let found = Friction {
+            regime: Regime::Annular,
+            gradient: 4.0 * wall / diameter,
+            density,
+        };
         (balance, (holdup <= 0.24 && film_holds).then_some(found))
     };
     // A film thicker than this holds more than 0.24 of the pipe.
-    at_thickness(lowest_root(1e-6, 0.07, |thickness| at_thickness(thickness).0)?).1
+    at_thickness(lowest_root(1e-6, 0.07, |thickness| {
+        at_thickness(thickness).0
+    })?)
+    .1
 }

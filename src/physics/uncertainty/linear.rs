@@ -17,7 +17,7 @@ const NEARLY_DRY: f64 = 0.005;
 /// The flow and the X that one pass gives, and the gas flow of the pair that went in.
 type Pass = [f64; 3];
 
-pub struct Linearised<'a> {
+pub(super) struct Linearised<'a> {
     case: Case<'a>,
     flow: f64,
     loading: f64,
@@ -29,21 +29,34 @@ pub struct Linearised<'a> {
 }
 
 impl<'a> Linearised<'a> {
-    pub fn new(chain: &'a Chain, at: &'a Conditions, solution: &Solution) -> Option<Self> {
+    pub(super) fn new(chain: &'a Chain, at: &'a Conditions, solution: &Solution) -> Option<Self> {
         let case = Case::new(chain, at);
         let (gas, liquid) = (solution.gas_mass_flow, solution.liquid_mass_flow);
         let flow = if case.is_mixture() { gas + liquid } else { gas };
-        let loading = Some(solution.point[Quantity::LockhartMartinelli]).filter(|loading| loading.is_finite())?;
-        let relocation = match (chain.relocation.model, at.pressure_loss_ratio.zip(solution.plr_6d)) {
+        let loading = Some(solution.point[Quantity::LockhartMartinelli])
+            .filter(|loading| loading.is_finite())?;
+        let relocation = match (
+            chain.relocation.model,
+            at.pressure_loss_ratio.zip(solution.plr_6d),
+        ) {
             (Relocation::PetalasAziz, Some((plr, plr_6d))) if plr != plr_6d => (
                 Relocation::Friedel,
-                (plr - plr_6d) * at[Input::Dp] / case.pipe_loss(Relocation::Friedel, gas, liquid).pascals,
+                (plr - plr_6d) * at[Input::Dp]
+                    / case.pipe_loss(Relocation::Friedel, gas, liquid).pascals,
             ),
             (model, _) => (model, 1.0),
         };
-        let mut linear = Linearised { case, flow, loading, relocation, base: [0.0; 3], weights: [1.0, 0.0] };
+        let mut linear = Linearised {
+            case,
+            flow,
+            loading,
+            relocation,
+            base: [0.0; 3],
+            weights: [1.0, 0.0],
+        };
         linear.base = linear.pass(&linear.case, flow, loading)?;
-        let by_flow = linear.slope(|step| linear.pass(&linear.case, flow * (1.0 + step), loading))?;
+        let by_flow =
+            linear.slope(|step| linear.pass(&linear.case, flow * (1.0 + step), loading))?;
         let scale = loading.max(0.1);
         let by_loading = match chain.is_wet() && loading > 0.0 {
             true => linear
@@ -52,14 +65,21 @@ impl<'a> Linearised<'a> {
             false => [0.0; 3],
         };
         // Solve wᵀ·(I − J) = ∂ln mg/∂(ln flow, X).
-        let (a, b, c, d) = (1.0 - by_flow[0], -by_loading[0], -by_flow[1], 1.0 - by_loading[1]);
+        let (a, b, c, d) = (
+            1.0 - by_flow[0],
+            -by_loading[0],
+            -by_flow[1],
+            1.0 - by_loading[1],
+        );
         let determinant = a * d - b * c;
-        linear.weights =
-            [(by_flow[2] * d - by_loading[2] * c) / determinant, (by_loading[2] * a - by_flow[2] * b) / determinant];
+        linear.weights = [
+            (by_flow[2] * d - by_loading[2] * c) / determinant,
+            (by_loading[2] * a - by_flow[2] * b) / determinant,
+        ];
         Some(linear)
     }
 
-    pub fn loading(&self) -> f64 {
+    pub(super) fn loading(&self) -> f64 {
         self.loading
     }
 
@@ -75,23 +95,41 @@ impl<'a> Linearised<'a> {
     }
 
     /// The PLR model's X, with the relocated PLR changed by `shift(plr, dry_plr)`.
-    fn estimate(&self, case: &Case, flow: f64, loading: f64, shift: impl Fn(f64, f64) -> f64) -> Option<f64> {
+    fn estimate(
+        &self,
+        case: &Case,
+        flow: f64,
+        loading: f64,
+        shift: impl Fn(f64, f64) -> f64,
+    ) -> Option<f64> {
         let tap = case.tap_reading(self.relocation.0, self.relocation.1, flow, loading)?;
         let groups = case.groups(case.split(flow, loading).0, loading);
-        Some(case.chain.plr_model()?.estimate(shift(tap.plr_6d, tap.dry_plr), tap.dry_plr, &groups))
+        Some(
+            case.chain
+                .plr_model()?
+                .estimate(shift(tap.plr_6d, tap.dry_plr), tap.dry_plr, &groups),
+        )
     }
 
     /// The change of (ln flow, X, ln gas flow) for each unit of step. A jump on one side is left out.
     fn slope(&self, pass: impl Fn(f64) -> Option<Pass>) -> Option<Pass> {
         let one_side = |step: f64| {
             let moved = pass(step)?;
-            let slope = [moved[0] / self.base[0] - 1.0, moved[1] - self.base[1], moved[2] / self.base[2] - 1.0];
-            Some(slope.map(|change| change / step)).filter(|slope| slope.iter().all(|part| part.is_finite()))
+            let slope = [
+                moved[0] / self.base[0] - 1.0,
+                moved[1] - self.base[1],
+                moved[2] / self.base[2] - 1.0,
+            ];
+            Some(slope.map(|change| change / step))
+                .filter(|slope| slope.iter().all(|part| part.is_finite()))
         };
         let size = |slope: &Pass| slope[0].abs().max(slope[1].abs() / self.loading.max(1.0));
         match one_side(STEP) {
             Some(forward) if size(&forward) < 20.0 => Some(forward),
-            forward => forward.into_iter().chain(one_side(-STEP)).min_by(|a, b| size(a).total_cmp(&size(b))),
+            forward => forward
+                .into_iter()
+                .chain(one_side(-STEP))
+                .min_by(|a, b| size(a).total_cmp(&size(b))),
         }
     }
 
@@ -100,22 +138,39 @@ impl<'a> Linearised<'a> {
     }
 
     /// To a factor on the flow equation, such as C or ε.
-    pub fn to_flow_factor(&self) -> f64 {
+    pub(super) fn to_flow_factor(&self) -> f64 {
         self.weights[0]
     }
 
     /// To the DP and to the pressure, with the density and the PLR at 6 D held. They act through √dp and ε alone.
-    pub fn to_dp_and_pressure(&self) -> (f64, f64) {
-        let Case { chain, at, geometry, expansibility, .. } = self.case;
+    pub(super) fn to_dp_and_pressure(&self) -> (f64, f64) {
+        let Case {
+            chain,
+            at,
+            geometry,
+            expansibility,
+            ..
+        } = self.case;
         let drop = at[Input::Dp] / at[Input::Pressure] * (1.0 - STEP);
-        let moved =
-            chain.dry.model.expansibility(chain.element.kind, geometry.beta, drop, at[Input::IsentropicExponent]);
-        let by_pressure = if self.case.is_mixture() { 0.0 } else { (moved / expansibility - 1.0) / STEP };
-        (self.weights[0] * (0.5 - by_pressure), self.weights[0] * by_pressure)
+        let moved = chain.dry.model.expansibility(
+            chain.element.kind,
+            geometry.beta,
+            drop,
+            at[Input::IsentropicExponent],
+        );
+        let by_pressure = if self.case.is_mixture() {
+            0.0
+        } else {
+            (moved / expansibility - 1.0) / STEP
+        };
+        (
+            self.weights[0] * (0.5 - by_pressure),
+            self.weights[0] * by_pressure,
+        )
     }
 
     /// ∂ln mg/∂ln input, for a fluid's property or the loading.
-    pub fn to_input(&self, input: Input) -> Option<f64> {
+    pub(super) fn to_input(&self, input: Input) -> Option<f64> {
         let at = self.case.at;
         let slope = self.slope(|step| {
             let moved = at.with(input, at[input] * (1.0 + step));
@@ -125,18 +180,25 @@ impl<'a> Linearised<'a> {
     }
 
     /// ∂ln mg/∂ln size, for the pipe (1, 0) or the restriction (0, 1).
-    pub fn to_size(&self, pipe: f64, restriction: f64) -> Option<f64> {
+    pub(super) fn to_size(&self, pipe: f64, restriction: f64) -> Option<f64> {
         let Case { chain, at, .. } = self.case;
         let slope = self.slope(|step| {
-            let geometry =
-                chain.element.stretched(at.get(Input::Temperature), 1.0 + pipe * step, 1.0 + restriction * step);
-            self.pass(&Case::with_geometry(chain, at, geometry), self.flow, self.loading)
+            let geometry = chain.element.stretched(
+                at.get(Input::Temperature),
+                1.0 + pipe * step,
+                1.0 + restriction * step,
+            );
+            self.pass(
+                &Case::with_geometry(chain, at, geometry),
+                self.flow,
+                self.loading,
+            )
         });
         slope.map(|slope| self.response(slope))
     }
 
     /// The change of ln mg when the liquid stage's X is higher by `shift`.
-    pub fn to_loading_shift(&self, shift: f64) -> Option<f64> {
+    pub(super) fn to_loading_shift(&self, shift: f64) -> Option<f64> {
         if shift == 0.0 || self.loading >= NEARLY_DRY {
             return Some(self.weights[1] * shift);
         }
@@ -145,13 +207,16 @@ impl<'a> Linearised<'a> {
     }
 
     /// ∂ln mg/∂PLR. A meter that reads dry can still hide liquid within the PLR's `spread`.
-    pub fn to_plr(&self, spread: f64) -> Option<f64> {
-        let estimate = |shift: &dyn Fn(f64, f64) -> f64| self.estimate(&self.case, self.flow, self.loading, shift);
+    pub(super) fn to_plr(&self, spread: f64) -> Option<f64> {
+        let estimate = |shift: &dyn Fn(f64, f64) -> f64| {
+            self.estimate(&self.case, self.flow, self.loading, shift)
+        };
         if self.loading >= NEARLY_DRY {
             return Some(self.weights[1] * (self.base[1] - estimate(&|plr, _| plr - STEP)?) / STEP);
         }
         let spread = spread.max(STEP);
-        let hidden = estimate(&|plr, dry| plr.max(dry) + spread)? - estimate(&|plr, dry| plr.max(dry))?;
+        let hidden =
+            estimate(&|plr, dry| plr.max(dry) + spread)? - estimate(&|plr, dry| plr.max(dry))?;
         Some(self.to_loading_shift(hidden.abs())? / spread)
     }
 }

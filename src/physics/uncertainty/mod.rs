@@ -16,11 +16,13 @@ macro_rules! terms {
         /// One line of the budget.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
-        pub enum Term { $($variant,)* }
+        pub enum Term { $(#[doc = concat!("`", $name, "`.")] $variant,)* }
 
         impl Term {
+            /// Every term.
             pub const ALL: &[Term] = &[$(Term::$variant,)*];
 
+            /// As the budget names it.
             pub fn name(self) -> &'static str {
                 match self { $(Term::$variant => $name,)* }
             }
@@ -50,6 +52,7 @@ terms! {
 pub struct Budget([f64; Term::ALL.len()]);
 
 impl Budget {
+    /// One term's share.
     pub fn term(&self, term: Term) -> f64 {
         self.0[term as usize]
     }
@@ -74,22 +77,29 @@ impl Budget {
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Tolerances {
+    /// Of the pipe's inside diameter.
     pub pipe_diameter: f64,
+    /// Of the bore or the cone's diameter.
     pub bore: f64,
     /// By default a tenth of the correction, 1 − ε.
     pub expansibility: Option<f64>,
+    /// Of the primary DP.
     pub dp: f64,
+    /// Of the absolute pressure.
     pub pressure: f64,
+    /// Of the absolute temperature.
     pub temperature: f64,
     /// Of the density input, or of the equation of state and its composition.
     pub gas_density: f64,
     /// ∂ln ρ/∂ln p and ∂ln ρ/∂ln T; zero when the density is an input.
     pub density_slopes: (f64, f64),
+    /// Of the liquid's density.
     pub liquid_density: f64,
     /// Of the input that states the loading. By default the liquid model's figure is used.
     pub loading: Option<f64>,
     /// Of `ppl`, or of `recovered_dp` when `from_recovered`.
     pub third_tap: f64,
+    /// The PLR comes from `recovered_dp`.
     pub from_recovered: bool,
     /// By default 3 % for an orifice's equations and 0.5 % for a measured one.
     pub dry_plr: Option<f64>,
@@ -97,7 +107,12 @@ pub struct Tolerances {
 
 impl Chain {
     /// The budget at a solution of this chain.
-    pub fn uncertainty(&self, at: &Conditions, solution: &Solution, given: &Tolerances) -> Option<Budget> {
+    pub fn uncertainty(
+        &self,
+        at: &Conditions,
+        solution: &Solution,
+        given: &Tolerances,
+    ) -> Option<Budget> {
         let budget = match &self.element.dual {
             Some(device) => dual_budget(device, solution),
             None => self.propagate(at, solution, given)?,
@@ -105,21 +120,38 @@ impl Chain {
         budget.total().is_finite().then_some(budget)
     }
 
-    fn propagate(&self, at: &Conditions, solution: &Solution, given: &Tolerances) -> Option<Budget> {
+    fn propagate(
+        &self,
+        at: &Conditions,
+        solution: &Solution,
+        given: &Tolerances,
+    ) -> Option<Budget> {
         let linear = Linearised::new(self, at, solution)?;
         let (point, mut budget) = (&solution.point, Budget::default());
         let loading = point[Quantity::LockhartMartinelli];
 
         // A wet coefficient replaces the dry one, and the correlation's figure covers it.
         if self.over_reading.model.wet_coefficient().is_none() {
-            let stated =
-                self.dry.model.uncertainty(self.element.kind, solution.geometry.beta, point[Quantity::Reynolds]);
-            let coefficient = self.dry.uncertainty.unwrap_or(stated) + 0.55 * self.element.drain_share();
-            budget.set(Term::DischargeCoefficient, linear.to_flow_factor() * coefficient);
+            let stated = self.dry.model.uncertainty(
+                self.element.kind,
+                solution.geometry.beta,
+                point[Quantity::Reynolds],
+            );
+            let coefficient =
+                self.dry.uncertainty.unwrap_or(stated) + 0.55 * self.element.drain_share();
+            budget.set(
+                Term::DischargeCoefficient,
+                linear.to_flow_factor() * coefficient,
+            );
         }
-        let expansibility = given.expansibility.unwrap_or(0.1 * (1.0 - solution.expansibility?));
+        let expansibility = given
+            .expansibility
+            .unwrap_or(0.1 * (1.0 - solution.expansibility?));
         budget.set(Term::Expansibility, linear.to_flow_factor() * expansibility);
-        budget.set(Term::PipeDiameter, linear.to_size(1.0, 0.0)? * given.pipe_diameter);
+        budget.set(
+            Term::PipeDiameter,
+            linear.to_size(1.0, 0.0)? * given.pipe_diameter,
+        );
         budget.set(Term::Bore, linear.to_size(0.0, 1.0)? * given.bore);
 
         let to_density = linear.to_input(Input::GasDensity)?;
@@ -127,22 +159,34 @@ impl Chain {
         let to_pressure = through_expansibility + to_density * given.density_slopes.0;
         budget.set(Term::GasDensity, to_density * given.gas_density);
         budget.set(Term::Pressure, to_pressure * given.pressure);
-        budget.set(Term::Temperature, to_density * given.density_slopes.1 * given.temperature);
+        budget.set(
+            Term::Temperature,
+            to_density * given.density_slopes.1 * given.temperature,
+        );
 
-        if let (Some(_), Some(plr), Some(plr_6d), Some(dry_plr)) =
-            (self.plr_model(), at.pressure_loss_ratio, solution.plr_6d, solution.dry_plr)
-        {
+        if let (Some(_), Some(plr), Some(plr_6d), Some(dry_plr)) = (
+            self.plr_model(),
+            at.pressure_loss_ratio,
+            solution.plr_6d,
+            solution.dry_plr,
+        ) {
             // Four things shift the PLR's excess. The primary DP also moves the flow, so its two effects add.
             let measured = if given.from_recovered { plr - 1.0 } else { plr };
             let baseline = dry_plr
-                * given.dry_plr.unwrap_or(match (self.third_tap.dry_plr, self.element.kind) {
-                    (DryPlr::Measured(_), _) => 0.005,
-                    (_, ElementKind::Venturi) => 0.0,
-                    _ => 0.03,
-                });
-            let relocation =
-                (plr - plr_6d) * self.relocation.uncertainty.unwrap_or(self.relocation.model.uncertainty());
-            let spread = (measured * given.dp.hypot(given.third_tap)).hypot(baseline.hypot(relocation));
+                * given
+                    .dry_plr
+                    .unwrap_or(match (self.third_tap.dry_plr, self.element.kind) {
+                        (DryPlr::Measured(_), _) => 0.005,
+                        (_, ElementKind::Venturi) => 0.0,
+                        _ => 0.03,
+                    });
+            let relocation = (plr - plr_6d)
+                * self
+                    .relocation
+                    .uncertainty
+                    .unwrap_or(self.relocation.model.uncertainty());
+            let spread =
+                (measured * given.dp.hypot(given.third_tap)).hypot(baseline.hypot(relocation));
             let to_plr = linear.to_plr(spread)?;
             to_dp -= to_plr * (measured - (plr - plr_6d));
             budget.set(Term::ThirdTap, to_plr * measured * given.third_tap);
@@ -152,32 +196,64 @@ impl Chain {
         budget.set(Term::Dp, to_dp * given.dp);
 
         if self.is_wet() {
-            budget.set(Term::LiquidDensity, linear.to_input(Input::LiquidDensity)? * given.liquid_density);
+            budget.set(
+                Term::LiquidDensity,
+                linear.to_input(Input::LiquidDensity)? * given.liquid_density,
+            );
             let stated = self.over_reading.model.uncertainty(&self.element, loading);
             // With no correction, the whole over-reading is error. Murdock's slope sizes it.
-            let uncorrected = if matches!(self.over_reading.model, OverReading::None) { 1.26 * loading } else { 0.0 };
+            let uncorrected = if matches!(self.over_reading.model, OverReading::None) {
+                1.26 * loading
+            } else {
+                0.0
+            };
             budget.set(
                 Term::OverReading,
-                linear.to_flow_factor() * self.over_reading.uncertainty.unwrap_or(stated).max(uncorrected),
+                linear.to_flow_factor()
+                    * self
+                        .over_reading
+                        .uncertainty
+                        .unwrap_or(stated)
+                        .max(uncorrected),
             );
             budget.set(Term::Liquid, self.liquid_term(&linear, solution, given)?);
         }
         Some(budget)
     }
 
-    fn liquid_term(&self, linear: &Linearised, solution: &Solution, given: &Tolerances) -> Option<f64> {
+    fn liquid_term(
+        &self,
+        linear: &Linearised,
+        solution: &Solution,
+        given: &Tolerances,
+    ) -> Option<f64> {
         let by_void = matches!(self.over_reading.model, OverReading::Void(_));
-        let stated_by = if by_void { Some(Input::VoidFraction) } else { self.liquid.model.loading_input() };
+        let stated_by = if by_void {
+            Some(Input::VoidFraction)
+        } else {
+            self.liquid.model.loading_input()
+        };
         if let (Some(input), Some(tolerance)) = (stated_by, given.loading) {
             return Some(linear.to_input(input)? * tolerance);
         }
-        let stated = self.liquid.model.uncertainty(solution.point[Quantity::LossSaturation]);
+        let stated = self
+            .liquid
+            .model
+            .uncertainty(solution.point[Quantity::LossSaturation]);
         match self.liquid.uncertainty.map_or(stated, Stated::OfLoading) {
             Stated::OfGasFlow(share) => Some(share),
             Stated::OfLoading(share) => {
                 // Under a model's range, the figure stays at that of the range's edge.
-                let limits = self.liquid.model.info().limits.iter().chain(&self.liquid.limits);
-                let edge = limits.filter(|limit| limit.quantity == Quantity::LockhartMartinelli).map(|limit| limit.low);
+                let limits = self
+                    .liquid
+                    .model
+                    .info()
+                    .limits
+                    .iter()
+                    .chain(&self.liquid.limits);
+                let edge = limits
+                    .filter(|limit| limit.quantity == Quantity::LockhartMartinelli)
+                    .map(|limit| limit.low);
                 linear.to_loading_shift(share * edge.fold(linear.loading(), f64::max))
             }
         }
@@ -187,11 +263,22 @@ impl Chain {
 /// The device's own figures dwarf those of its transmitters.
 fn dual_budget(device: &DualRestriction, solution: &Solution) -> Budget {
     let (point, mut budget) = (&solution.point, Budget::default());
-    let (void, ratio) = (point[Quantity::GasVolumeFraction], point[Quantity::DensityRatio]);
-    let flow =
-        device.limits.iter().filter(|limit| limit.quantity == Quantity::TotalMassFlow).map(|limit| limit.high(point));
-    budget
-        .set(Term::DischargeCoefficient, device.flow_uncertainty / flow.fold(point[Quantity::TotalMassFlow], f64::min));
-    budget.set(Term::Liquid, device.void_uncertainty / (void * (1.0 - void + void * ratio)));
+    let (void, ratio) = (
+        point[Quantity::GasVolumeFraction],
+        point[Quantity::DensityRatio],
+    );
+    let flow = device
+        .limits
+        .iter()
+        .filter(|limit| limit.quantity == Quantity::TotalMassFlow)
+        .map(|limit| limit.high(point));
+    budget.set(
+        Term::DischargeCoefficient,
+        device.flow_uncertainty / flow.fold(point[Quantity::TotalMassFlow], f64::min),
+    );
+    budget.set(
+        Term::Liquid,
+        device.void_uncertainty / (void * (1.0 - void + void * ratio)),
+    );
     budget
 }
