@@ -9,23 +9,70 @@ use crate::physics::input::{Conditions, Input};
 use crate::physics::liquid::Loading;
 use crate::physics::range::Quantity;
 use crate::physics::relocation::Relocation;
+use std::ops::{Add, Mul};
 
 const STEP: f64 = 1e-6;
 /// Under this X some models have no finite slope, so a secant over the whole spread is used.
 const NEARLY_DRY: f64 = 0.005;
 
-/// The flow and the X that one pass gives, and the gas flow of the pair that went in.
-type Pass = [f64; 3];
+/// A change of the two mass flows, each as a fraction of itself. With no liquid, `liquid` is 0.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Response {
+    pub gas: f64,
+    pub liquid: f64,
+}
+
+impl Add for Response {
+    type Output = Response;
+
+    fn add(self, other: Response) -> Response {
+        Response {
+            gas: self.gas + other.gas,
+            liquid: self.liquid + other.liquid,
+        }
+    }
+}
+
+impl Mul<f64> for Response {
+    type Output = Response;
+
+    fn mul(self, factor: f64) -> Response {
+        Response {
+            gas: self.gas * factor,
+            liquid: self.liquid * factor,
+        }
+    }
+}
+
+/// The flow and the X that one pass gives, and the mass flows of the pair that went in.
+#[derive(Clone, Copy, Default)]
+struct Pass {
+    flow: f64,
+    loading: f64,
+    gas: f64,
+    liquid: f64,
+}
+
+/// How a [`Pass`] moves for each unit of a step: X absolutely, and the flows as fractions.
+#[derive(Clone, Copy, Default)]
+struct Slope {
+    flow: f64,
+    loading: f64,
+    direct: Response,
+}
 
 pub(super) struct Linearised<'a> {
     case: Case<'a>,
     flow: f64,
     loading: f64,
     /// Friedel's gradient, scaled to the solution's, stands in for one that jumps between regimes.
-    relocation: (Relocation, f64),
+    relocation: Relocation,
+    relocation_scale: f64,
     base: Pass,
-    /// ∂ln mg/∂(ln flow out of the pass) and ∂ln mg/∂(X out of the pass).
-    weights: [f64; 2],
+    /// To ln flow out of the pass.
+    by_flow: Response,
+    /// To X out of the pass.
+    by_loading: Response,
 }
 
 impl<'a> Linearised<'a> {
@@ -33,50 +80,52 @@ impl<'a> Linearised<'a> {
         let case = Case::new(chain, at);
         let (gas, liquid) = (solution.gas_mass_flow, solution.liquid_mass_flow);
         let flow = if case.is_mixture() { gas + liquid } else { gas };
-        let loading = Some(solution.point[Quantity::LockhartMartinelli])
-            .filter(|loading| loading.is_finite())?;
-        let relocation = match (
-            chain.relocation.model,
-            at.pressure_loss_ratio.zip(solution.plr_6d),
-        ) {
-            (Relocation::PetalasAziz, Some((plr, plr_6d))) if plr != plr_6d => (
-                Relocation::Friedel,
-                (plr - plr_6d) * at[Input::Dp]
-                    / case.pipe_loss(Relocation::Friedel, gas, liquid).pascals,
-            ),
-            (model, _) => (model, 1.0),
-        };
+        let loading = solution.point[Quantity::LockhartMartinelli];
+        if !loading.is_finite() {
+            return None;
+        }
         let mut linear = Linearised {
             case,
             flow,
             loading,
-            relocation,
-            base: [0.0; 3],
-            weights: [1.0, 0.0],
+            relocation: chain.relocation.model,
+            relocation_scale: 1.0,
+            base: Pass::default(),
+            by_flow: Response::default(),
+            by_loading: Response::default(),
         };
+        if let (Some(plr), Some(plr_6d)) = (at.pressure_loss_ratio, solution.plr_6d)
+            && chain.relocation.model == Relocation::PetalasAziz
+            && plr != plr_6d
+        {
+            let friedel = linear.case.pipe_loss(Relocation::Friedel, gas, liquid);
+            linear.relocation = Relocation::Friedel;
+            linear.relocation_scale = (plr - plr_6d) * at[Input::Dp] / friedel.pascals;
+        }
         linear.base = linear.pass(&linear.case, flow, loading)?;
-        let by_flow =
-            linear.slope(|step| linear.pass(&linear.case, flow * (1.0 + step), loading))?;
-        let scale = loading.max(0.1);
-        let by_loading = match chain.is_wet() && loading > 0.0 {
-            true => linear
-                .slope(|step| linear.pass(&linear.case, flow, (loading + step * scale).max(0.0)))?
-                .map(|slope| slope / scale),
-            false => [0.0; 3],
-        };
-        // Solve wᵀ·(I − J) = ∂ln mg/∂(ln flow, X).
-        let (a, b, c, d) = (
-            1.0 - by_flow[0],
-            -by_loading[0],
-            -by_flow[1],
-            1.0 - by_loading[1],
-        );
-        let determinant = a * d - b * c;
-        linear.weights = [
-            (by_flow[2] * d - by_loading[2] * c) / determinant,
-            (by_loading[2] * a - by_flow[2] * b) / determinant,
-        ];
+        linear.close_the_loop()?;
         Some(linear)
+    }
+
+    /// Solves wᵀ·(I − J) = ∂ln m/∂(ln flow, X), where J is the pass's own Jacobian.
+    fn close_the_loop(&mut self) -> Option<()> {
+        let (flow, loading) = (self.flow, self.loading);
+        let of_flow = self.slope(|step| self.pass(&self.case, flow * (1.0 + step), loading))?;
+        let mut of_loading = Slope::default();
+        if self.case.chain.is_wet() && loading > 0.0 {
+            let scale = loading.max(0.1);
+            let moved = |step: f64| self.pass(&self.case, flow, (loading + step * scale).max(0.0));
+            let slope = self.slope(moved)?;
+            of_loading.flow = slope.flow / scale;
+            of_loading.loading = slope.loading / scale;
+            of_loading.direct = slope.direct * (1.0 / scale);
+        }
+        let (a, b) = (1.0 - of_flow.flow, -of_loading.flow);
+        let (c, d) = (-of_flow.loading, 1.0 - of_loading.loading);
+        let inverse = 1.0 / (a * d - b * c);
+        self.by_flow = (of_flow.direct * d + of_loading.direct * -c) * inverse;
+        self.by_loading = (of_loading.direct * a + of_flow.direct * -b) * inverse;
+        Some(())
     }
 
     pub(super) fn loading(&self) -> f64 {
@@ -84,14 +133,19 @@ impl<'a> Linearised<'a> {
     }
 
     fn pass(&self, case: &Case, flow: f64, loading: f64) -> Option<Pass> {
-        let gas = case.split(flow, loading).0;
+        let (gas, liquid) = case.split(flow, loading);
         let next_loading = match case.stated_loading() {
             Some(Loading::Ratio(stated)) => stated,
             Some(Loading::Rate(rate)) => rate * case.density_ratio.sqrt() / gas,
             None if loading == 0.0 => 0.0,
             None => self.estimate(case, flow, loading, |plr, _| plr)?,
         };
-        Some([case.implied_flow(flow, loading)?.0, next_loading, gas])
+        Some(Pass {
+            flow: case.implied_flow(flow, loading)?.0,
+            loading: next_loading,
+            gas,
+            liquid,
+        })
     }
 
     /// The PLR model's X, with the relocated PLR changed by `shift(plr, dry_plr)`.
@@ -102,28 +156,43 @@ impl<'a> Linearised<'a> {
         loading: f64,
         shift: impl Fn(f64, f64) -> f64,
     ) -> Option<f64> {
-        let tap = case.tap_reading(self.relocation.0, self.relocation.1, flow, loading)?;
+        let tap = case.tap_reading(self.relocation, self.relocation_scale, flow, loading)?;
         let groups = case.groups(case.split(flow, loading).0, loading);
-        Some(
-            case.chain
-                .plr_model()?
-                .estimate(shift(tap.plr_6d, tap.dry_plr), tap.dry_plr, &groups),
-        )
+        let plr = shift(tap.plr_6d, tap.dry_plr);
+        Some(case.chain.plr_model()?.estimate(plr, tap.dry_plr, &groups))
     }
 
-    /// The change of (ln flow, X, ln gas flow) for each unit of step. A jump on one side is left out.
-    fn slope(&self, pass: impl Fn(f64) -> Option<Pass>) -> Option<Pass> {
+    fn change_to(&self, gas: f64, liquid: f64) -> Response {
+        let has_liquid = self.base.liquid > 0.0;
+        Response {
+            gas: gas / self.base.gas - 1.0,
+            liquid: if has_liquid {
+                liquid / self.base.liquid - 1.0
+            } else {
+                0.0
+            },
+        }
+    }
+
+    /// A jump on one side is left out.
+    fn slope(&self, pass: impl Fn(f64) -> Option<Pass>) -> Option<Slope> {
         let one_side = |step: f64| {
             let moved = pass(step)?;
-            let slope = [
-                moved[0] / self.base[0] - 1.0,
-                moved[1] - self.base[1],
-                moved[2] / self.base[2] - 1.0,
-            ];
-            Some(slope.map(|change| change / step))
-                .filter(|slope| slope.iter().all(|part| part.is_finite()))
+            let slope = Slope {
+                flow: (moved.flow / self.base.flow - 1.0) / step,
+                loading: (moved.loading - self.base.loading) / step,
+                direct: self.change_to(moved.gas, moved.liquid) * (1.0 / step),
+            };
+            (slope.flow + slope.loading + slope.direct.gas)
+                .is_finite()
+                .then_some(slope)
         };
-        let size = |slope: &Pass| slope[0].abs().max(slope[1].abs() / self.loading.max(1.0));
+        let size = |slope: &Slope| {
+            slope
+                .flow
+                .abs()
+                .max(slope.loading.abs() / self.loading.max(1.0))
+        };
         match one_side(STEP) {
             Some(forward) if size(&forward) < 20.0 => Some(forward),
             forward => forward
@@ -133,17 +202,17 @@ impl<'a> Linearised<'a> {
         }
     }
 
-    fn response(&self, slope: Pass) -> f64 {
-        self.weights[0] * slope[0] + self.weights[1] * slope[1] + slope[2]
+    fn response(&self, slope: Slope) -> Response {
+        self.by_flow * slope.flow + self.by_loading * slope.loading + slope.direct
     }
 
     /// To a factor on the flow equation, such as C or ε.
-    pub(super) fn to_flow_factor(&self) -> f64 {
-        self.weights[0]
+    pub(super) fn to_flow_factor(&self) -> Response {
+        self.by_flow
     }
 
-    /// To the DP and to the pressure, with the density and the PLR at 6 D held. They act through √dp and ε alone.
-    pub(super) fn to_dp_and_pressure(&self) -> (f64, f64) {
+    /// ∂ln ε/∂ln p, which is also −∂ln ε/∂ln dp.
+    pub(super) fn expansibility_slope(&self) -> f64 {
         let Case {
             chain,
             at,
@@ -151,6 +220,9 @@ impl<'a> Linearised<'a> {
             expansibility,
             ..
         } = self.case;
+        if self.case.is_mixture() {
+            return 0.0;
+        }
         let drop = at[Input::Dp] / at[Input::Pressure] * (1.0 - STEP);
         let moved = chain.dry.model.expansibility(
             chain.element.kind,
@@ -158,19 +230,11 @@ impl<'a> Linearised<'a> {
             drop,
             at[Input::IsentropicExponent],
         );
-        let by_pressure = if self.case.is_mixture() {
-            0.0
-        } else {
-            (moved / expansibility - 1.0) / STEP
-        };
-        (
-            self.weights[0] * (0.5 - by_pressure),
-            self.weights[0] * by_pressure,
-        )
+        (moved / expansibility - 1.0) / STEP
     }
 
-    /// ∂ln mg/∂ln input, for a fluid's property or the loading.
-    pub(super) fn to_input(&self, input: Input) -> Option<f64> {
+    /// To ln input, for a fluid's property or the loading.
+    pub(super) fn to_input(&self, input: Input) -> Option<Response> {
         let at = self.case.at;
         let slope = self.slope(|step| {
             let moved = at.with(input, at[input] * (1.0 + step));
@@ -179,8 +243,8 @@ impl<'a> Linearised<'a> {
         slope.map(|slope| self.response(slope))
     }
 
-    /// ∂ln mg/∂ln size, for the pipe (1, 0) or the restriction (0, 1).
-    pub(super) fn to_size(&self, pipe: f64, restriction: f64) -> Option<f64> {
+    /// To ln size, for the pipe (1, 0) or the restriction (0, 1).
+    pub(super) fn to_size(&self, pipe: f64, restriction: f64) -> Option<Response> {
         let Case { chain, at, .. } = self.case;
         let slope = self.slope(|step| {
             let geometry = chain.element.stretched(
@@ -188,35 +252,44 @@ impl<'a> Linearised<'a> {
                 1.0 + pipe * step,
                 1.0 + restriction * step,
             );
-            self.pass(
-                &Case::with_geometry(chain, at, geometry),
-                self.flow,
-                self.loading,
-            )
+            let case = Case::with_geometry(chain, at, geometry);
+            self.pass(&case, self.flow, self.loading)
         });
         slope.map(|slope| self.response(slope))
     }
 
-    /// The change of ln mg when the liquid stage's X is higher by `shift`.
-    pub(super) fn to_loading_shift(&self, shift: f64) -> Option<f64> {
+    /// To an X from the liquid stage that is higher by `shift`.
+    pub(super) fn to_loading_shift(&self, shift: f64) -> Option<Response> {
         if shift == 0.0 || self.loading >= NEARLY_DRY {
-            return Some(self.weights[1] * shift);
+            return Some(self.by_loading * shift);
         }
         let wetter = self.loading + shift.min(1.0);
-        Some((self.case.split(self.case.flow_at(wetter)?.0, wetter).0 / self.base[2]).ln())
+        let (gas, liquid) = self.case.split(self.case.flow_at(wetter)?.0, wetter);
+        let change = self.change_to(gas, liquid);
+        Some(Response {
+            gas: change.gas.ln_1p(),
+            ..change
+        })
     }
 
-    /// ∂ln mg/∂PLR. A meter that reads dry can still hide liquid within the PLR's `spread`.
-    pub(super) fn to_plr(&self, spread: f64) -> Option<f64> {
+    /// To the error in X that would move the gas flow by `share`.
+    pub(super) fn to_gas_error(&self, share: f64) -> Response {
+        let liquid = share * self.by_loading.liquid / self.by_loading.gas;
+        Response { gas: share, liquid }
+    }
+
+    /// To the PLR. A meter that reads dry can still hide liquid within the PLR's `spread`.
+    pub(super) fn to_plr(&self, spread: f64) -> Option<Response> {
         let estimate = |shift: &dyn Fn(f64, f64) -> f64| {
             self.estimate(&self.case, self.flow, self.loading, shift)
         };
         if self.loading >= NEARLY_DRY {
-            return Some(self.weights[1] * (self.base[1] - estimate(&|plr, _| plr - STEP)?) / STEP);
+            let slope = (self.base.loading - estimate(&|plr, _| plr - STEP)?) / STEP;
+            return Some(self.by_loading * slope);
         }
         let spread = spread.max(STEP);
         let hidden =
             estimate(&|plr, dry| plr.max(dry) + spread)? - estimate(&|plr, dry| plr.max(dry))?;
-        Some(self.to_loading_shift(hidden.abs())? / spread)
+        Some(self.to_loading_shift(hidden.abs())? * (1.0 / spread))
     }
 }

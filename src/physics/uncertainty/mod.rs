@@ -1,4 +1,4 @@
-//! The expanded uncertainty (k = 2) of the gas mass flow, carried through the whole chain as in the GUM.
+//! The expanded uncertainty (k = 2) of the two mass flows, carried through the whole chain as in the GUM.
 
 mod linear;
 
@@ -9,7 +9,7 @@ use super::input::{Conditions, Input};
 use super::liquid::{DryPlr, Stated};
 use super::over_reading::OverReading;
 use super::range::Quantity;
-use linear::Linearised;
+use linear::{Linearised, Response};
 
 macro_rules! terms {
     ($($variant:ident $name:literal,)*) => {
@@ -47,29 +47,46 @@ terms! {
     Relocation "relocation",
 }
 
-/// Each term's share of the gas flow, as a fraction.
+/// Each term's share of the gas flow as a fraction, and the uncertainty of the liquid flow.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Budget([f64; Term::ALL.len()]);
+pub struct Budget {
+    gas: [f64; Term::ALL.len()],
+    /// The sum of the squares of the terms' shares of the liquid flow.
+    liquid_squares: f64,
+}
 
 impl Budget {
     /// One term's share.
     pub fn term(&self, term: Term) -> f64 {
-        self.0[term as usize]
+        self.gas[term as usize]
     }
 
     /// The terms added in quadrature.
     pub fn total(&self) -> f64 {
-        self.0.iter().map(|term| term * term).sum::<f64>().sqrt()
+        self.gas.iter().map(|term| term * term).sum::<f64>().sqrt()
+    }
+
+    /// The same for the liquid mass flow. `None` with no liquid, of which nothing is a fraction.
+    pub fn liquid_total(&self) -> Option<f64> {
+        let total = self.liquid_squares.sqrt();
+        (total > 0.0 && total.is_finite()).then_some(total)
     }
 
     /// Widens the liquid term until the total is at least `total`.
     pub fn raise_to(&mut self, total: f64) {
         let lacking = (total * total - self.total().powi(2)).max(0.0);
-        self.set(Term::Liquid, self.term(Term::Liquid).hypot(lacking.sqrt()));
+        self.gas[Term::Liquid as usize] = self.term(Term::Liquid).hypot(lacking.sqrt());
     }
 
-    fn set(&mut self, term: Term, value: f64) {
-        self.0[term as usize] = value.abs();
+    /// Widens both totals to at least those of another budget.
+    pub(crate) fn cover(&mut self, other: &Budget) {
+        self.raise_to(other.total());
+        self.liquid_squares = self.liquid_squares.max(other.liquid_squares);
+    }
+
+    fn set(&mut self, term: Term, response: Response) {
+        self.gas[term as usize] = response.gas.abs();
+        self.liquid_squares += response.liquid * response.liquid;
     }
 }
 
@@ -103,6 +120,8 @@ pub struct Tolerances {
     pub from_recovered: bool,
     /// By default 3 % for an orifice's equations and 0.5 % for a measured one.
     pub dry_plr: Option<f64>,
+    /// Of X itself, and not a fraction, from a liquid model that works out its own.
+    pub(crate) loading_spread: Option<f64>,
 }
 
 impl Chain {
@@ -155,8 +174,10 @@ impl Chain {
         budget.set(Term::Bore, linear.to_size(0.0, 1.0)? * given.bore);
 
         let to_density = linear.to_input(Input::GasDensity)?;
-        let (mut to_dp, through_expansibility) = linear.to_dp_and_pressure();
-        let to_pressure = through_expansibility + to_density * given.density_slopes.0;
+        let through_expansibility = linear.expansibility_slope();
+        let mut to_dp = linear.to_flow_factor() * (0.5 - through_expansibility);
+        let to_pressure =
+            linear.to_flow_factor() * through_expansibility + to_density * given.density_slopes.0;
         budget.set(Term::GasDensity, to_density * given.gas_density);
         budget.set(Term::Pressure, to_pressure * given.pressure);
         budget.set(
@@ -188,7 +209,7 @@ impl Chain {
             let spread =
                 (measured * given.dp.hypot(given.third_tap)).hypot(baseline.hypot(relocation));
             let to_plr = linear.to_plr(spread)?;
-            to_dp -= to_plr * (measured - (plr - plr_6d));
+            to_dp = to_dp + to_plr * (plr - plr_6d - measured);
             budget.set(Term::ThirdTap, to_plr * measured * given.third_tap);
             budget.set(Term::DryPlr, to_plr * baseline);
             budget.set(Term::Relocation, to_plr * relocation);
@@ -226,7 +247,10 @@ impl Chain {
         linear: &Linearised,
         solution: &Solution,
         given: &Tolerances,
-    ) -> Option<f64> {
+    ) -> Option<Response> {
+        if let Some(spread) = given.loading_spread {
+            return linear.to_loading_shift(spread);
+        }
         let by_void = matches!(self.over_reading.model, OverReading::Void(_));
         let stated_by = if by_void {
             Some(Input::VoidFraction)
@@ -241,7 +265,7 @@ impl Chain {
             .model
             .uncertainty(solution.point[Quantity::LossSaturation]);
         match self.liquid.uncertainty.map_or(stated, Stated::OfLoading) {
-            Stated::OfGasFlow(share) => Some(share),
+            Stated::OfGasFlow(share) => Some(linear.to_gas_error(share)),
             Stated::OfLoading(share) => {
                 // Under a model's range, the figure stays at that of the range's edge.
                 let limits = self
@@ -272,13 +296,23 @@ fn dual_budget(device: &DualRestriction, solution: &Solution) -> Budget {
         .iter()
         .filter(|limit| limit.quantity == Quantity::TotalMassFlow)
         .map(|limit| limit.high(point));
+    let of_total = device.flow_uncertainty / flow.fold(point[Quantity::TotalMassFlow], f64::min);
+    let of_gas = device.void_uncertainty / (void * (1.0 - void + void * ratio));
+    // What the void's error adds to the gas, it takes from the liquid.
+    let of_liquid = of_gas * solution.gas_mass_flow / solution.liquid_mass_flow;
     budget.set(
         Term::DischargeCoefficient,
-        device.flow_uncertainty / flow.fold(point[Quantity::TotalMassFlow], f64::min),
+        Response {
+            gas: of_total,
+            liquid: of_total,
+        },
     );
     budget.set(
         Term::Liquid,
-        device.void_uncertainty / (void * (1.0 - void + void * ratio)),
+        Response {
+            gas: of_gas,
+            liquid: of_liquid,
+        },
     );
     budget
 }
