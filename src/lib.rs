@@ -3,6 +3,9 @@
 //! Data goes one way, and a module imports only from those before it: [`units`], [`physics`], [`meter`],
 //! [`config`]; then, with the default feature `gateway`, the store, the network, the files and the commands.
 
+// Only the gateway and the commands store inputs and enter tests.
+#![cfg_attr(not(feature = "gateway"), allow(dead_code, unused_imports))]
+
 pub mod config;
 pub mod meter;
 pub mod physics;

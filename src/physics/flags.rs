@@ -101,6 +101,11 @@ described! {
         SpareInputFailed "spare_input_failed" MaintenanceRequired "An input that only checks or backs up another has failed.",
         StorageFault "storage_fault" MaintenanceRequired "The database cannot be written. Totals wait, and catch up later.",
         ClockStep "clock_step" Normal "The system clock stepped during this record.",
+        LiquidUntested "liquid_untested" MaintenanceRequired "No separator test has calibrated the liquid yet. Enter one with `wetgas test add`.",
+        WellTestDue "well_test_due" MaintenanceRequired "The gas flow's uncertainty is over `uncertainty_limit`. A separator test at this flow would lower it.",
+        WellTestSuspect "well_test_suspect" MaintenanceRequired "The latest separator test is far from what was expected, and is not used. Reject or confirm it.",
+        GasBias "gas_bias" MaintenanceRequired "The meter's gas differs from the latest tests' by more than their uncertainties explain. Check the element and the test separator.",
+        LiquidFromTests "liquid_from_tests" Normal "The liquid follows the separator tests alone, since the third tap has failed or no test has calibrated it.",
     }
 }
 
@@ -192,9 +197,9 @@ impl Flag {
     pub fn effect(self) -> Effect {
         use Finding::*;
         match self {
-            Flag::Finding(LowFlowCutoff | SpareInputFailed | StorageFault | ClockStep) => {
-                Effect::Notice
-            }
+            Flag::Finding(
+                LowFlowCutoff | SpareInputFailed | StorageFault | ClockStep | LiquidFromTests,
+            ) => Effect::Notice,
             Flag::Finding(GasOutOfRange | FlowRegime | WrongElement | MixedLiquid) => {
                 Effect::OutOfRange
             }

@@ -3,6 +3,7 @@
 use super::catalogue::ModelInfo;
 use super::element::ElementKind::{self, Cone, Orifice, Venturi};
 use super::input::{Conditions, Input};
+pub use super::learned::Relation;
 use super::over_reading::Groups;
 use super::range::{Limit, Quantity::*};
 
@@ -104,6 +105,15 @@ static CONE_EXPANSION: ModelInfo = ModelInfo {
     source: "Steven, Kegel and Britton 2005, one printing",
 };
 
+static LEARNED: ModelInfo = ModelInfo {
+    name: "learned",
+    elements: &[Orifice, Venturi, Cone],
+    limits: &[],
+    note: "any tap or none; Good while the uncertainty is within `uncertainty_limit`",
+    uncertainty: "what the tests have shown, growing away from them and with time",
+    source: "the meter's separator tests",
+};
+
 pub(super) static CATALOGUE: &[&ModelInfo] = &[
     &NONE,
     &KNOWN,
@@ -115,6 +125,7 @@ pub(super) static CATALOGUE: &[&ModelInfo] = &[
     &CALIMAN_144D,
     &SITE,
     &CONE_EXPANSION,
+    &LEARNED,
 ];
 
 /// A model of the liquid stage.
@@ -129,6 +140,9 @@ pub enum Liquid {
     WellTest,
     /// Estimated from the third tap.
     Plr(PlrModel),
+    /// From the ratio that separator tests have taught, passed as [`Input::LiquidGasMassRatio`].
+    /// With a third tap, a meter finds that ratio through [`PlrModel::Learned`].
+    Learned,
 }
 
 /// An estimate of X from Y, the PLR's excess over its dry value.
@@ -151,6 +165,8 @@ pub enum PlrModel {
     SitePolynomial([f64; 7]),
     /// X = (ψ − 1)²/(4·e^(−2.74 − 22.3DR − 1.27/Fr)), with ψ² = (1 − PLRdry)/(1 − PLR).
     ConeExpansion,
+    /// The element's published relation, as separator tests have changed it.
+    Learned(Relation),
 }
 
 /// The PLR of dry gas, 6 D downstream.
@@ -224,6 +240,7 @@ impl PlrModel {
             }
             PlrModel::SitePolynomial(coefficients) => polynomial(coefficients),
             _ if excess <= 0.0 => 0.0,
+            PlrModel::Learned(relation) => relation.loading(excess, dry_plr, groups),
             PlrModel::SitePower([k, a, b, c]) => {
                 k * excess.powf(*a) * ratio.powf(*b) * beta.powf(*c)
             }
@@ -245,7 +262,11 @@ impl PlrModel {
     pub fn fitted_at_own_tap(&self) -> bool {
         matches!(
             self,
-            Self::Caliman20D | Self::Caliman144D | Self::SitePower(_) | Self::SitePolynomial(_)
+            Self::Caliman20D
+                | Self::Caliman144D
+                | Self::SitePower(_)
+                | Self::SitePolynomial(_)
+                | Self::Learned(_)
         )
     }
 }
@@ -286,7 +307,13 @@ impl Liquid {
             Liquid::Plr(PlrModel::Caliman144D) => &CALIMAN_144D,
             Liquid::Plr(PlrModel::SitePower(_) | PlrModel::SitePolynomial(_)) => &SITE,
             Liquid::Plr(PlrModel::ConeExpansion) => &CONE_EXPANSION,
+            Liquid::Learned | Liquid::Plr(PlrModel::Learned(_)) => &LEARNED,
         }
+    }
+
+    /// Whether it is `learned`, with a third tap or without.
+    pub fn is_learned(&self) -> bool {
+        matches!(self, Liquid::Learned | Liquid::Plr(PlrModel::Learned(_)))
     }
 
     /// The input that states the loading, unless it is estimated.
@@ -294,6 +321,7 @@ impl Liquid {
         match self {
             Liquid::Known(input) => Some(*input),
             Liquid::WellTest => Some(Input::GasMassFraction),
+            Liquid::Learned => Some(Input::LiquidGasMassRatio),
             Liquid::None | Liquid::Plr(_) => None,
         }
     }
@@ -311,7 +339,7 @@ impl Liquid {
                 Stated::OfGasFlow(if saturation < 0.6 { 0.04 } else { 0.06 })
             }
             Liquid::Plr(PlrModel::ConeExpansion) => Stated::OfGasFlow(0.05),
-            Liquid::Plr(_) => Stated::OfLoading(0.25),
+            Liquid::Plr(_) | Liquid::Learned => Stated::OfLoading(0.25),
         }
     }
 }

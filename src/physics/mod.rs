@@ -8,6 +8,8 @@ pub mod element;
 pub mod flags;
 pub mod gas;
 pub mod input;
+
+pub(crate) mod learned;
 pub mod liquid;
 pub mod over_reading;
 pub mod range;

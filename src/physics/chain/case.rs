@@ -4,7 +4,7 @@ use super::Chain;
 use crate::physics::dry::Coefficient;
 use crate::physics::element::Geometry;
 use crate::physics::input::{Conditions, Input::*};
-use crate::physics::liquid::{self, Loading};
+use crate::physics::liquid::{self, Loading, PlrModel};
 use crate::physics::over_reading::{Groups, OverReading};
 use crate::physics::relocation::{Loss, PipeFlow, Relocation};
 use crate::physics::{GRAVITY, gas_mass_fraction, root};
@@ -243,12 +243,28 @@ impl<'a> Case<'a> {
         let measured = self.at.pressure_loss_ratio?;
         let (gas, liquid) = self.split(flow, loading);
         let loss = self.pipe_loss(model, gas, liquid);
-        let plr_6d = measured - scale * loss.pascals / self.at[Dp];
-        plr_6d.is_finite().then(|| TapReading {
+        let mut plr_6d = measured - scale * loss.pascals / self.at[Dp];
+        let mut dry_plr = self.dry_plr(gas);
+        if let Some(PlrModel::Learned(relation)) = self.chain.plr_model() {
+            dry_plr += relation.baseline_shift(self.at[Dp]);
+            if model == Relocation::None {
+                plr_6d -= self.dry_pipe_loss(gas);
+            }
+        }
+        plr_6d.is_finite().then_some(TapReading {
             plr_6d,
-            dry_plr: self.dry_plr(gas),
+            dry_plr,
             other_regime: loss.other_regime,
         })
+    }
+
+    /// What the pipe to a distant tap adds to the PLR in dry gas. It needs no property of the liquid.
+    pub(crate) fn dry_pipe_loss(&self, gas_flow: f64) -> f64 {
+        if !self.chain.third_tap.is_distant() {
+            return 0.0;
+        }
+        let if_dry = self.coefficient.at(self.gas_reynolds(gas_flow)) * self.ideal_flow;
+        self.pipe_loss(Relocation::Friedel, if_dry, 0.0).pascals / self.at[Dp]
     }
 
     /// The loading that the inputs state; `None` when it must be estimated or has no value.

@@ -84,7 +84,8 @@ impl Chain {
             &relocated,
         );
         visit_all(StageKind::Liquid, &self.liquid.limits, &relocated);
-        if relocates {
+        // Separator tests calibrate a relocation at whatever distance it is.
+        if relocates && !self.liquid.model.is_learned() {
             // A relocation fitted to the site states its own distance and fittings.
             let fitted = |limit: &&Limit| {
                 self.relocation
