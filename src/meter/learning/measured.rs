@@ -1,0 +1,146 @@
+//! One test beside what the meter saw, in the terms that the learning takes.
+
+use super::estimator::ratio_chain;
+use super::gas::GasDifference;
+use super::test::Masses;
+use super::{Seen, SeparatorTest, day};
+use crate::meter::Meter;
+use crate::meter::summary::State;
+use crate::physics::input::Input;
+use crate::physics::learned::{TapPoint, TapTest};
+
+// Standard deviations of the logarithm, over the part of a test that the meter did not see.
+const UNSEEN_RATIO: f64 = 0.1;
+const UNSEEN_GAS: f64 = 0.05;
+
+#[derive(Clone, Debug)]
+pub(super) struct Measured {
+    pub end: i64,
+    pub masses: Masses,
+    /// The standard deviation of ln ratio.
+    pub deviation: f64,
+    /// It was made with the present element and tap.
+    pub is_current: bool,
+    pub tap: Option<TapTest>,
+    pub gas: Option<GasDifference>,
+    /// The meter was shut in for most of it, and never flowed.
+    pub saw_no_flow: bool,
+}
+
+/// What the meter gives for a test's time, at the test's own ratio.
+#[derive(Default)]
+struct Metered {
+    gas_mass: f64,
+    seconds: f64,
+    /// The gas mass times its uncertainty.
+    uncertain_mass: f64,
+    points: Vec<TapPoint>,
+    plr_deviation: f64,
+}
+
+impl Metered {
+    fn during(meter: &mut Meter, seen: &Seen, ratio: f64, water_cut: Option<f64>) -> Metered {
+        let spec = meter.spec().clone();
+        let chain = ratio_chain(&spec.chain);
+        let mut metered = Metered::default();
+        for summary in seen
+            .summaries
+            .iter()
+            .filter(|summary| summary.state != State::Idle)
+        {
+            let mut recalled = meter.recall(summary, water_cut);
+            let at = recalled.at.with(Input::LiquidGasMassRatio, ratio);
+            let (true, Ok(solution)) = (recalled.is_complete, chain.solve(&at)) else {
+                continue;
+            };
+            // The test's own error is counted with the test.
+            recalled.tolerances.loading_spread = Some(0.0);
+            let Some(budget) = chain.uncertainty(&at, &solution, &recalled.tolerances) else {
+                continue;
+            };
+            let mass = solution.gas_mass_flow * summary.seconds;
+            metered.gas_mass += mass;
+            metered.seconds += summary.seconds;
+            metered.uncertain_mass += mass * budget.total();
+
+            let reads_tap = summary.state == State::Tapped && spec.chain.plr_model().is_some();
+            if reads_tap && let Some(mut point) = spec.chain.tap_point(&at, &solution) {
+                let tolerance = recalled.tolerances.dp.hypot(recalled.tolerances.third_tap);
+                metered.plr_deviation =
+                    metered.plr_deviation.max(point.plr.abs() * tolerance / 2.0);
+                point.weight *= summary.seconds;
+                metered.points.push(point);
+            }
+        }
+        metered.points.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+        metered
+    }
+
+    /// A tester may give a rate for the whole time or for the flowing time, so the nearer is taken.
+    fn rate_nearest(&self, tested: f64, idle_seconds: f64) -> f64 {
+        let while_flowing = self.gas_mass / self.seconds;
+        let throughout = self.gas_mass / (self.seconds + idle_seconds);
+        if (while_flowing - tested).abs() < (throughout - tested).abs() {
+            while_flowing
+        } else {
+            throughout
+        }
+    }
+}
+
+impl Measured {
+    /// `known_cut` is that of the tests before it. `None` while the densities of its volumes are unknown.
+    pub(super) fn new(
+        meter: &mut Meter,
+        test: &SeparatorTest,
+        seen: &Seen,
+        known_cut: Option<f64>,
+    ) -> Option<Measured> {
+        let spec = meter.spec().clone();
+        let typical = seen.typical();
+        let mut recalled = meter.recall(&typical, None);
+        // `liquid_density` is that of the configured mixture, so only two given densities can be mixed anew.
+        if !spec.has(Input::LiquidDensity) {
+            recalled = meter.recall(&typical, known_cut);
+        }
+        let masses = test.masses(&recalled.at, spec.testing.shrinkage)?;
+        let ratio = masses.liquid / masses.gas;
+        let is_current = seen.hardware == spec.hardware();
+        let mut metered = Metered::default();
+        if is_current {
+            metered = Metered::during(meter, seen, ratio, masses.water_cut.or(known_cut));
+        }
+
+        let idle = seen.share(&[State::Idle]);
+        let unseen = 1.0 - seen.share(&[State::Idle, State::Untapped, State::Tapped]);
+        let gas = (metered.gas_mass > 0.0).then(|| GasDifference {
+            metered: metered.rate_nearest(masses.gas, idle * seen.seconds),
+            tested: masses.gas,
+            deviation: (test.gas_uncertainty / 2.0).hypot(UNSEEN_GAS * unseen),
+            meter_uncertainty: metered.uncertain_mass / metered.gas_mass,
+        });
+
+        let deviation = test.gas_uncertainty.hypot(test.liquid_uncertainty) / 2.0;
+        let untapped = 1.0 - seen.share(&[State::Idle, State::Tapped]);
+        let tap = (!metered.points.is_empty()).then(|| TapTest {
+            day: day(test.end),
+            ratio,
+            deviation: deviation.hypot(UNSEEN_RATIO * untapped),
+            plr_deviation: metered.plr_deviation,
+            points: metered.points,
+        });
+        Some(Measured {
+            end: test.end,
+            masses,
+            deviation,
+            is_current,
+            tap,
+            gas,
+            saw_no_flow: idle > 0.5 && seen.share(&[State::Untapped, State::Tapped]) == 0.0,
+        })
+    }
+
+    pub(super) fn ratio(&self) -> f64 {
+        self.masses.liquid / self.masses.gas
+    }
+}
