@@ -1,0 +1,307 @@
+//! The liquid model `learned`, reading by reading.
+
+use super::{Lesson, day};
+use crate::meter::calendar::timestamp;
+use crate::meter::liquid::solve_into;
+use crate::meter::reading::Reading;
+use crate::meter::spec::MeterSpec;
+use crate::meter::{Meter, Now};
+use crate::physics::chain::Chain;
+use crate::physics::flags::{Fault, Finding, Flag};
+use crate::physics::input::Input;
+use crate::physics::learned::{Calibration, Estimate, TapPoint, Trend};
+use crate::physics::liquid::{Liquid, PlrModel};
+use crate::physics::relocation::Relocation;
+use crate::physics::uncertainty::{Term, Tolerances};
+use jiff::Timestamp;
+use std::sync::Arc;
+
+/// The next test is never said to be further off than this many days.
+const HORIZON: f64 = 3650.0;
+/// The date of the next test is worked out again after this many days: a minute.
+const DUE_LASTS: f64 = 1.0 / 1440.0;
+
+/// The same chain with the ratio of liquid to gas as an input.
+pub(super) fn ratio_chain(chain: &Chain) -> Chain {
+    let mut chain = chain.clone();
+    chain.liquid.model = Liquid::Learned;
+    chain.relocation = Relocation::None.into();
+    chain
+}
+
+/// Where a reading's X comes from.
+#[derive(Clone, Copy, Debug)]
+enum Source {
+    /// The third tap, on the published relation until a test has calibrated it.
+    Tap(TapPoint),
+    Tests,
+}
+
+/// The latest reading that had an estimate.
+#[derive(Clone, Copy, Debug)]
+struct Latest {
+    source: Source,
+    /// √DR, which turns a ratio into X.
+    to_loading: f64,
+    /// The spread of X at which the gas flow's uncertainty would reach its limit.
+    most_spread: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Due {
+    worked_out: f64,
+    date: Timestamp,
+}
+
+/// What the page and the metrics show of a `learned` meter.
+#[derive(Clone, Debug)]
+pub(crate) struct Outlook {
+    pub lesson: Arc<Lesson>,
+    /// What the tap last read.
+    pub point: Option<TapPoint>,
+    /// When the gas flow's uncertainty passes its limit, if the well stays as it is.
+    pub due: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug)]
+pub(in crate::meter) struct Estimator {
+    lesson: Arc<Lesson>,
+    /// With the learned relation; `None` with no third tap.
+    tap_chain: Option<Chain>,
+    ratio_chain: Chain,
+    point: Option<TapPoint>,
+    latest: Option<Latest>,
+    due: Option<Due>,
+}
+
+impl Lesson {
+    fn untested(calibration: Calibration) -> Lesson {
+        Lesson {
+            calibration,
+            trend: Trend::default(),
+            has_current_test: false,
+            latest: None,
+            water_cut: None,
+            gas_bias: None,
+            flags: Default::default(),
+            reviews: Vec::new(),
+        }
+    }
+}
+
+/// Whether a flag says that the tap's value, though there is one, cannot be believed.
+fn spoils_tap(flag: Flag) -> bool {
+    match flag {
+        Flag::Input(Input::Ppl | Input::RecoveredDp, fault) => {
+            matches!(fault, Fault::Saturated | Fault::BelowRange | Fault::Frozen)
+        }
+        flag => flag == Finding::PlrBelowDry.into(),
+    }
+}
+
+impl Estimator {
+    /// `None` for another liquid model.
+    pub(in crate::meter) fn untested(spec: &MeterSpec) -> Option<Estimator> {
+        let chain = &spec.chain;
+        chain.liquid.model.is_learned().then(|| Estimator {
+            lesson: Arc::new(Lesson::untested(
+                chain.untested_calibration(spec.tolerances.dry_plr),
+            )),
+            tap_chain: chain.plr_model().map(|_| chain.clone()),
+            ratio_chain: ratio_chain(chain),
+            point: None,
+            latest: None,
+            due: None,
+        })
+    }
+
+    fn take(&mut self, lesson: Arc<Lesson>) {
+        if let Some(chain) = &mut self.tap_chain {
+            chain.liquid.model = Liquid::Plr(PlrModel::Learned(lesson.calibration.relation));
+        }
+        self.lesson = lesson;
+        self.latest = None;
+        self.due = None;
+    }
+
+    /// X on a day.
+    fn estimate(&self, source: &Source, to_loading: f64, day: f64) -> Option<Estimate> {
+        let Lesson {
+            calibration, trend, ..
+        } = &*self.lesson;
+        let mut estimate = match source {
+            Source::Tests => trend.estimate(day)?.scaled(to_loading),
+            Source::Tap(point) => calibration.estimate(point, day),
+        };
+        if let (Source::Tap(_), true) = (source, calibration.is_tested()) {
+            estimate = estimate.steadied_by(trend.cautious_estimate(day)?.scaled(to_loading));
+        }
+        let least = self.ratio_chain.liquid.uncertainty.unwrap_or(0.0);
+        estimate.spread = estimate.spread.max(least * estimate.value);
+        Some(estimate)
+    }
+
+    /// Solves with the tap alone, and keeps that solution in the reading for its PLR.
+    fn read_tap(&mut self, reading: &mut Reading) -> Result<TapPoint, Flag> {
+        let chain = self.tap_chain.as_ref().ok_or(Finding::WellTestMissing)?;
+        let solution = chain.solve(&reading.conditions)?;
+        for finding in [Finding::PlrBelowDry, Finding::FlowRegime] {
+            reading
+                .flags
+                .raise_if(solution.flags.contains(finding), finding);
+        }
+        let point = chain
+            .tap_point(&reading.conditions, &solution)
+            .ok_or(Finding::NoSolution)?;
+        reading.solution = Some(solution);
+        self.point = Some(point);
+        Ok(point)
+    }
+
+    fn solve(
+        &mut self,
+        source: Source,
+        day: f64,
+        limit: f64,
+        mut tolerances: Tolerances,
+        reading: &mut Reading,
+    ) -> Result<(), Flag> {
+        let by_tap = reading.solution.take();
+        let at = &mut reading.conditions;
+        if at[Input::LiquidDensity] <= at[Input::GasDensity] {
+            return Err(Finding::LiquidLighterThanGas.into());
+        }
+        let to_loading = (at[Input::GasDensity] / at[Input::LiquidDensity]).sqrt();
+        let estimate = self
+            .estimate(&source, to_loading, day)
+            .ok_or(Finding::WellTestMissing)?;
+        at[Input::LiquidGasMassRatio] = estimate.value / to_loading;
+        tolerances.loading_spread = Some(estimate.spread);
+        solve_into(&self.ratio_chain, &tolerances, reading)?;
+        if let (Some(solution), Some(by_tap)) = (&mut reading.solution, by_tap) {
+            solution.plr_6d = by_tap.plr_6d;
+            solution.plr_is_at_6d = by_tap.plr_is_at_6d;
+            solution.dry_plr = by_tap.dry_plr;
+        }
+
+        let Some(budget) = &reading.budget else {
+            return Ok(());
+        };
+        let is_tested = matches!(source, Source::Tests) || self.lesson.calibration.is_tested();
+        reading.flags.raise_if(!is_tested, Finding::LiquidUntested);
+        reading
+            .flags
+            .raise_if(is_tested && budget.total() > limit, Finding::WellTestDue);
+        let of_liquid = budget.term(Term::Liquid);
+        let room = (limit.powi(2) - budget.total().powi(2) + of_liquid.powi(2))
+            .max(0.0)
+            .sqrt();
+        let most_spread = if is_tested {
+            estimate.spread * room / of_liquid
+        } else {
+            0.0
+        };
+        self.latest = Some(Latest {
+            source,
+            to_loading,
+            most_spread,
+        });
+        Ok(())
+    }
+
+    /// The first day, from the latest test on, when the uncertainty is over its limit.
+    fn day_due(&self, latest: &Latest, today: f64) -> f64 {
+        let Some(tested) = self.lesson.latest.filter(|_| latest.most_spread > 0.0) else {
+            return today;
+        };
+        let mut within = day(tested.date.as_millisecond());
+        let mut over = within + HORIZON;
+        while over - within > 0.01 {
+            let middle = (within + over) / 2.0;
+            match self.estimate(&latest.source, latest.to_loading, middle) {
+                Some(estimate) if estimate.spread <= latest.most_spread => within = middle,
+                _ => over = middle,
+            }
+        }
+        within
+    }
+}
+
+impl Meter {
+    /// Runs on what tests have taught, from the next step on.
+    pub(crate) fn take_lesson(&mut self, lesson: Arc<Lesson>) {
+        if let Some(estimator) = &mut self.estimator {
+            estimator.take(lesson.clone());
+        }
+        self.lesson = Some(lesson);
+    }
+
+    /// `None` for another liquid model.
+    pub(crate) fn outlook(&mut self, now: Timestamp) -> Option<Outlook> {
+        let estimator = self.estimator.as_mut()?;
+        let today = day(now.as_millisecond());
+        let is_fresh = estimator
+            .due
+            .is_some_and(|due| (today - due.worked_out).abs() < DUE_LASTS);
+        if !is_fresh && let Some(latest) = &estimator.latest {
+            let date = timestamp((estimator.day_due(latest, today) * 86_400e3) as i64);
+            estimator.due = Some(Due {
+                worked_out: today,
+                date,
+            });
+        }
+        Some(Outlook {
+            lesson: estimator.lesson.clone(),
+            point: estimator.point,
+            due: estimator.due.map(|due| due.date),
+        })
+    }
+
+    /// With a failed tap, the order is the held X, the tests, and then the fallback.
+    pub(in crate::meter) fn solve_learned(
+        &mut self,
+        now: Now,
+        tap_fault: Option<Flag>,
+        tolerances: Tolerances,
+        reading: &mut Reading,
+    ) -> Result<(), Flag> {
+        let is_held = self.held_loading(now.monotonic).is_some();
+        let Some(estimator) = &mut self.estimator else {
+            return Ok(());
+        };
+        let lesson = &estimator.lesson;
+        let has_test = lesson.latest.is_some();
+        let only_plain_tests = lesson.has_current_test && !lesson.calibration.is_tested();
+        let has_tap = estimator.tap_chain.is_some();
+
+        let tap = tap_fault.map_or_else(|| estimator.read_tap(reading), Err);
+        let is_spoilt = reading.flags.iter().any(spoils_tap);
+        let source = match tap {
+            Ok(_) if only_plain_tests || (is_spoilt && has_test) => Source::Tests,
+            Ok(point) => Source::Tap(point),
+            Err(fault) if is_held || !has_test => {
+                return self.stand_in(now.monotonic, fault, &tolerances, reading);
+            }
+            Err(fault) => {
+                reading.flags.raise_if(has_tap, fault);
+                Source::Tests
+            }
+        };
+        let follows_tests = matches!(source, Source::Tests);
+        reading
+            .flags
+            .raise_if(follows_tests && has_tap, Finding::LiquidFromTests);
+        let limit = self.spec.testing.uncertainty_limit;
+        estimator.solve(
+            source,
+            day(now.wall.as_millisecond()),
+            limit,
+            tolerances,
+            reading,
+        )?;
+        if !follows_tests {
+            self.remember_loading(now.monotonic, reading);
+        }
+        Ok(())
+    }
+}
