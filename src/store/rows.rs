@@ -1,0 +1,77 @@
+//! The rows that every writer needs.
+
+use super::batch::AuditEntry;
+use crate::meter::supplement::Supplement;
+use rusqlite::{Connection, OptionalExtension, Result, Row, ToSql, params};
+
+pub(crate) fn find_meter(connection: &Connection, name: &str) -> Result<Option<i64>> {
+    let mut select = connection.prepare_cached("SELECT id FROM meters WHERE name = ?")?;
+    select.query_row([name], |row| row.get(0)).optional()
+}
+
+/// A meter's id. A new name gets one.
+pub(super) fn meter_id(connection: &Connection, name: &str) -> Result<i64> {
+    if let Some(id) = find_meter(connection, name)? {
+        return Ok(id);
+    }
+    connection
+        .prepare_cached("INSERT INTO meters (name) VALUES (?)")?
+        .insert([name])
+}
+
+pub(crate) fn audit(connection: &Connection, entry: &AuditEntry) -> Result<()> {
+    let mut insert =
+        connection.prepare_cached("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)")?;
+    let AuditEntry {
+        time,
+        meter,
+        event,
+        user,
+        subject,
+        old,
+        new,
+    } = entry;
+    insert
+        .execute(params![time, meter, event, user, subject, old, new])
+        .map(drop)
+}
+
+/// A number in a column that an earlier format does not have.
+pub(super) fn later_column(row: &Row, index: usize) -> Result<Option<f64>> {
+    if index < row.as_ref().column_count() {
+        row.get(index)
+    } else {
+        Ok(None)
+    }
+}
+
+pub(super) fn from_json<T: serde::de::DeserializeOwned>(
+    row: &Row,
+    index: usize,
+) -> Result<Option<T>> {
+    let Some(json) = row.get::<_, Option<String>>(index)? else {
+        return Ok(None);
+    };
+    let damaged = |error: serde_json::Error| {
+        rusqlite::Error::FromSqlConversionFailure(index, rusqlite::types::Type::Text, error.into())
+    };
+    serde_json::from_str(&json).map(Some).map_err(damaged)
+}
+
+pub(super) fn to_json(value: &impl serde::Serialize) -> Result<String> {
+    serde_json::to_string(value)
+        .map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
+}
+
+pub(super) fn as_values<T: ToSql>(values: &[T]) -> impl Iterator<Item = &dyn ToSql> {
+    values.iter().map(|value| value as &dyn ToSql)
+}
+
+/// The supplement whose columns begin at `first`.
+pub(super) fn supplement(row: &Row, first: usize) -> Result<Supplement> {
+    let mut supplement = Supplement::default();
+    for (index, sum) in supplement.0.iter_mut().enumerate() {
+        *sum = later_column(row, first + index)?;
+    }
+    Ok(supplement)
+}

@@ -1,0 +1,169 @@
+//! Separator tests, and what people decide about them. Neither is ever changed or deleted.
+
+use super::open::format_version;
+use super::rows::{from_json, meter_id, to_json};
+use crate::meter::learning::{Decision, Seen, SeparatorTest};
+use crate::meter::spec::MeterSpec;
+use rusqlite::{
+    Connection, Error, OptionalExtension, Result, Row, Transaction, TransactionBehavior, params,
+};
+
+const SELECT: &str = "SELECT tests.id, name, tests.test, hardware, entered, tests.user, decision, reason, seen
+    FROM tests JOIN meters ON meters.id = meter
+    LEFT JOIN test_decisions ON test_decisions.id = (SELECT max(id) FROM test_decisions WHERE test = tests.id)
+    LEFT JOIN test_inputs ON test_inputs.test = tests.id";
+
+/// Who acts, and when.
+#[derive(Clone, Copy)]
+pub(crate) struct Actor<'a> {
+    pub user: &'a str,
+    /// Milliseconds since 1970.
+    pub time: i64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct StoredTest {
+    pub id: i64,
+    pub meter: String,
+    pub test: SeparatorTest,
+    /// The config's, when the test was entered.
+    pub hardware: String,
+    pub entered: i64,
+    pub user: String,
+    pub decision: Option<Decision>,
+    /// For that decision.
+    pub reason: String,
+    /// Once all of its time has been stored.
+    pub seen: Option<Seen>,
+}
+
+pub(crate) fn decision_name(decision: Decision) -> &'static str {
+    match decision {
+        Decision::Rejected => "rejected",
+        Decision::Confirmed => "confirmed",
+    }
+}
+
+fn stored_test(row: &Row) -> Result<StoredTest> {
+    let decided: Option<String> = row.get(6)?;
+    let is_named = |decision: &Decision| Some(decision_name(*decision)) == decided.as_deref();
+    Ok(StoredTest {
+        id: row.get(0)?,
+        meter: row.get(1)?,
+        test: from_json(row, 2)?.ok_or(Error::QueryReturnedNoRows)?,
+        hardware: row.get(3)?,
+        entered: row.get(4)?,
+        user: row.get(5)?,
+        decision: [Decision::Rejected, Decision::Confirmed]
+            .into_iter()
+            .find(is_named),
+        reason: row.get::<_, Option<String>>(7)?.unwrap_or_default(),
+        // It can be made again from the inputs.
+        seen: from_json(row, 8).unwrap_or_default(),
+    })
+}
+
+/// Whether the database's format has a place for tests.
+fn has_tests(connection: &Connection) -> Result<bool> {
+    Ok(format_version(connection)? >= 2)
+}
+
+/// In the order of their ends.
+pub(crate) fn of_meter(connection: &Connection, name: &str) -> Result<Vec<StoredTest>> {
+    if !has_tests(connection)? {
+        return Ok(Vec::new());
+    }
+    let mut select =
+        connection.prepare_cached(&format!("{SELECT} WHERE name = ? ORDER BY end, tests.id"))?;
+    select.query_map([name], stored_test)?.collect()
+}
+
+pub(crate) fn find(connection: &Connection, id: i64) -> Result<Option<StoredTest>> {
+    connection
+        .query_row(&format!("{SELECT} WHERE tests.id = ?"), [id], stored_test)
+        .optional()
+}
+
+/// Returns its id.
+pub(crate) fn insert(
+    connection: &Connection,
+    spec: &MeterSpec,
+    test: &SeparatorTest,
+    by: Actor,
+) -> Result<i64> {
+    let meter = meter_id(connection, &spec.name)?;
+    let mut insert =
+        connection.prepare_cached("INSERT INTO tests VALUES (NULL, ?, ?, ?, ?, ?, ?)")?;
+    insert.insert(params![
+        meter,
+        test.end,
+        to_json(test)?,
+        spec.hardware(),
+        by.time,
+        by.user
+    ])
+}
+
+pub(crate) fn decide(
+    connection: &Connection,
+    id: i64,
+    decision: Decision,
+    reason: &str,
+    by: Actor,
+) -> Result<()> {
+    let values = params![id, decision_name(decision), reason, by.time, by.user];
+    connection
+        .execute(
+            "INSERT INTO test_decisions VALUES (NULL, ?, ?, ?, ?, ?)",
+            values,
+        )
+        .map(drop)
+}
+
+/// What the meter saw during a test, for good.
+pub(crate) struct Pairing {
+    pub test: i64,
+    pub seen: Seen,
+}
+
+pub(crate) fn keep_seen(connection: &Connection, pairings: &[Pairing]) -> Result<()> {
+    let transaction = Transaction::new_unchecked(connection, TransactionBehavior::Immediate)?;
+    for Pairing { test, seen } in pairings {
+        let mut insert = transaction.prepare_cached("REPLACE INTO test_inputs VALUES (?, ?)")?;
+        insert.execute(params![test, to_json(seen)?])?;
+    }
+    transaction.commit()
+}
+
+/// How far the tests and the decisions have been read.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Mark {
+    test: i64,
+    decision: i64,
+}
+
+impl Mark {
+    pub(crate) fn now(connection: &Connection) -> Result<Mark> {
+        if !has_tests(connection)? {
+            return Ok(Mark::default());
+        }
+        let latest = "SELECT (SELECT coalesce(max(id), 0) FROM tests), (SELECT coalesce(max(id), 0) FROM test_decisions)";
+        connection.query_row(latest, [], |row| {
+            Ok(Mark {
+                test: row.get(0)?,
+                decision: row.get(1)?,
+            })
+        })
+    }
+
+    /// The meters with a test or a decision after this mark.
+    pub(crate) fn meters_changed(self, connection: &Connection) -> Result<Vec<String>> {
+        let mut select = connection.prepare(
+            "SELECT DISTINCT name FROM tests JOIN meters ON meters.id = meter
+             WHERE tests.id > ? OR tests.id IN (SELECT test FROM test_decisions WHERE id > ?)",
+        )?;
+        select
+            .query_map([self.test, self.decision], |row| row.get(0))?
+            .collect()
+    }
+}
