@@ -1,0 +1,242 @@
+use crate::cli::{tell, wrong_call};
+use crate::config::Config;
+use crate::meter::learning::Decision;
+use crate::meter::spec::MeterSpec;
+use crate::meter::summary::MINUTE;
+use crate::offline::table::sheet::{SheetOptions, typed_time};
+use crate::offline::tests_file::TestsFile;
+use crate::store::tests::{self, Actor};
+use crate::store::{self, StoreError, inputs};
+use crate::well_tests::{Desk, Entered, Refused, Submission, TypedTest, study};
+use anyhow::{Context, Result};
+use rusqlite::Connection;
+use std::collections::{BTreeMap, HashMap};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// How long a running gateway gets to store the inputs that it has in memory.
+const PATIENCE: Duration = Duration::from_secs(4);
+/// An import of many tests gives no more warnings than this.
+const MOST_WARNINGS: usize = 50;
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct AddArgs {
+    config: PathBuf,
+    /// The meter, if the config has several
+    #[arg(long, value_name = "NAME")]
+    meter: Option<String>,
+    /// Such as "2026-03-14 06:00", in the site's zone unless it names one
+    #[arg(long, value_name = "TIME")]
+    start: String,
+    /// The first moment after the test
+    #[arg(long, value_name = "TIME")]
+    end: String,
+    #[command(flatten)]
+    rates: TypedTest,
+}
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct ImportArgs {
+    config: PathBuf,
+    /// CSV or .xlsx with the columns start, end, gas_flow [unit], and liquid_flow [unit] or condensate_flow [unit] and water_flow [unit]
+    file: PathBuf,
+    /// The meter, if the file has no `meter` column; otherwise, read only its rows
+    #[arg(long, value_name = "NAME")]
+    meter: Option<String>,
+    #[command(flatten)]
+    read: SheetOptions,
+}
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct DecideArgs {
+    config: PathBuf,
+    /// As `wetgas test list` shows it
+    id: i64,
+    /// For the audit log
+    #[arg(long, value_name = "TEXT")]
+    reason: String,
+}
+
+fn now() -> i64 {
+    jiff::Timestamp::now().as_millisecond()
+}
+
+/// The login of whoever runs the command, for the audit log.
+fn login() -> String {
+    let named = ["SUDO_USER", "USER", "LOGNAME"]
+        .into_iter()
+        .find_map(|name| std::env::var(name).ok().filter(|user| !user.is_empty()));
+    named.unwrap_or_else(|| {
+        let own =
+            std::fs::metadata("/proc/self").map(|own| std::os::unix::fs::MetadataExt::uid(&own));
+        own.map_or("unknown".to_owned(), |uid| format!("uid {uid}"))
+    })
+}
+
+fn open_desk<'a>(config: &Config, user: &'a str) -> Result<Desk<'a>, Refused> {
+    Desk::open(
+        &config.site.state_dir,
+        Actor { user, time: now() },
+        config.site.units,
+    )
+}
+
+fn as_wrong_call(refused: Refused) -> anyhow::Error {
+    match refused {
+        Refused::Invalid(message) => wrong_call(message),
+        other => other.into(),
+    }
+}
+
+pub(super) fn add(args: AddArgs) -> Result<()> {
+    let config = Config::load(&args.config)?;
+    let time = |flag, text: &str| {
+        let time = typed_time(text, &config.site.calendar.zone).context(flag);
+        time.map(|time| time.as_millisecond()).map_err(wrong_call)
+    };
+    let submission = Submission {
+        meter: config.meter(args.meter.as_deref())?.clone(),
+        test: args
+            .rates
+            .during(time("--start", &args.start)?, time("--end", &args.end)?)
+            .map_err(wrong_call)?,
+        label: "the test is refused".to_owned(),
+    };
+    submission.check(now()).map_err(as_wrong_call)?;
+    let (user, submissions) = (login(), [submission]);
+    let desk = open_desk(&config, &user)?;
+    let entered = desk.enter(&submissions).map_err(as_wrong_call)?;
+    let meanings = review(&config, &desk.connection, &submissions, &entered)?;
+    for Entered { id, is_new } in entered {
+        let done = if is_new {
+            "added"
+        } else {
+            "was stored already"
+        };
+        say!("test {id} {done}: {}", meanings.get(&id).unwrap_or(&""))?;
+    }
+    Ok(())
+}
+
+pub(super) fn import(args: ImportArgs) -> Result<()> {
+    let config = Config::load(&args.config)?;
+    config.require_meters()?;
+    let only = args
+        .meter
+        .as_deref()
+        .map(|name| config.meter(Some(name)))
+        .transpose()?;
+    let file = TestsFile::read(&args.file, &config, only, &args.read)?;
+    let nothing = || format!("nothing is imported from {}", args.file.display());
+    file.require_known_meters(&config).with_context(nothing)?;
+    file.notes().iter().for_each(tell);
+    let user = login();
+    let desk = open_desk(&config, &user)?;
+    let entered = desk.enter(&file.submissions).with_context(nothing)?;
+    review(&config, &desk.connection, &file.submissions, &entered)?;
+    let new = entered.iter().filter(|entered| entered.is_new).count();
+    Ok(say!("{new} added, {} stored already", entered.len() - new)?)
+}
+
+pub(super) fn decide(args: DecideArgs, decision: Decision) -> Result<()> {
+    let config = Config::load(&args.config)?;
+    store::open_for_reading(&config.site.state_dir)?;
+    let user = login();
+    let desk = open_desk(&config, &user)?;
+    let before = desk
+        .decide(args.id, None, decision, &args.reason)
+        .map_err(as_wrong_call)?;
+    let tense = if before.decision == Some(decision) {
+        "was already"
+    } else {
+        "is"
+    };
+    Ok(say!(
+        "test {} of {} {tense} {}",
+        args.id,
+        before.meter,
+        tests::decision_name(decision)
+    )?)
+}
+
+/// A running gateway holds the last minute's inputs in memory, and stores them when it finds a new test.
+fn wait_for_gateway(
+    config: &Config,
+    connection: &Connection,
+    submission: &Submission,
+    id: i64,
+    deadline: Instant,
+) -> Result<()> {
+    let in_memory = 2 * MINUTE + config.site.commit_interval.as_millis() as i64;
+    let is_recent = submission.test.end > now() - in_memory && submission.meter.uses_tests();
+    if is_recent
+        && matches!(
+            store::lock(&config.site.state_dir),
+            Err(StoreError::InUse(_))
+        )
+    {
+        while Instant::now() < deadline
+            && tests::find(connection, id)?.is_some_and(|test| test.seen.is_none())
+        {
+            std::thread::sleep(Duration::from_millis(50));
+        }
+    }
+    Ok(())
+}
+
+/// Pairs the tests, and warns of what became of them. Returns what each now means, by id.
+fn review(
+    config: &Config,
+    connection: &Connection,
+    submissions: &[Submission],
+    entered: &[Entered],
+) -> Result<HashMap<i64, &'static str>> {
+    let deadline = Instant::now() + PATIENCE;
+    let mut meters: BTreeMap<&str, &Arc<MeterSpec>> = BTreeMap::new();
+    for (submission, entered) in submissions.iter().zip(entered) {
+        wait_for_gateway(config, connection, submission, entered.id, deadline)?;
+        meters.insert(&submission.meter.name, &submission.meter);
+    }
+    let is_new: HashMap<i64, bool> = entered
+        .iter()
+        .rev()
+        .map(|entered| (entered.id, entered.is_new))
+        .collect();
+    let stored_until =
+        inputs::latest_minute(connection)?.map_or(i64::MIN, |minute| minute * MINUTE);
+    let (mut meanings, mut warnings, mut settled) = (HashMap::new(), Vec::new(), Vec::new());
+    for (name, spec) in meters {
+        let study = study(connection, spec)?;
+        settled.extend(study.settled(stored_until));
+        for stored in &study.tests {
+            let account = study.account(spec, stored);
+            meanings.insert(stored.id, account.meaning());
+            if is_new.get(&stored.id) == Some(&true) {
+                warnings.extend(
+                    account
+                        .warnings()
+                        .iter()
+                        .map(|warning| format!("test {} of {name}: {warning}", stored.id)),
+                );
+            }
+        }
+        if let Some(bias) = study.lesson.gas_bias {
+            warnings.push(format!(
+                "the gas of {name} differs from its tests' by {:+.1} %",
+                100.0 * bias
+            ));
+        }
+    }
+    tests::keep_seen(connection, &settled)?;
+    for warning in warnings.iter().take(MOST_WARNINGS) {
+        tell(format_args!("warning: {warning}"));
+    }
+    if warnings.len() > MOST_WARNINGS {
+        tell(format_args!(
+            "{} more warnings; `wetgas test list` shows every test",
+            warnings.len() - MOST_WARNINGS
+        ));
+    }
+    Ok(meanings)
+}
