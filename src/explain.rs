@@ -3,7 +3,7 @@
 use crate::meter::outputs::{Kind, OUTPUTS};
 use crate::meter::reading::Reading;
 use crate::meter::spec::MeterSpec;
-use crate::meter::totals::Totals;
+use crate::meter::supplement::AllTotals;
 use crate::physics::catalogue::StageKind;
 use crate::physics::input::Input;
 use crate::physics::range::Quantity;
@@ -15,7 +15,7 @@ use serde_json::{Map, Value, json};
 pub(crate) fn explain(
     spec: &MeterSpec,
     reading: &Reading,
-    totals: Option<&Totals>,
+    totals: Option<&AllTotals>,
     system: UnitSystem,
 ) -> Map<String, Value> {
     let (mut all, mut units) = (Map::new(), Map::new());
@@ -26,8 +26,8 @@ pub(crate) fn explain(
             Kind::Quality => reading.quality.name().into(),
             Kind::Flags => reading.flags.to_string().into(),
             Kind::Health => (reading.health() as i32).into(),
-            Kind::Measured(_) | Kind::Total(_) => output
-                .si(reading, totals)
+            Kind::Measured(_) | Kind::Total(_) | Kind::PartTotal => output
+                .value(reading, totals)
                 .map(|si| unit.express(si, 0.0))
                 .into(),
         };

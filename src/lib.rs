@@ -33,3 +33,5 @@ mod simulator;
 mod source;
 #[cfg(feature = "gateway")]
 pub mod store;
+#[cfg(feature = "gateway")]
+mod well_tests;

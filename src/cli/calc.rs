@@ -2,12 +2,13 @@ use super::wrong_call;
 use crate::explain::explain;
 use crate::meter::Meter;
 use crate::meter::channel::{Channel, Feed, Role, Sample};
-use crate::meter::outputs::{Kind, OUTPUTS};
+use crate::meter::outputs::OUTPUTS;
 use crate::meter::spec::MeterSpec;
 use crate::offline::output::{aligned, row};
 use crate::physics::flags::Fault;
 use crate::physics::range::significant;
 use crate::units::{nearest, parse_quantity};
+use crate::well_tests::study;
 use anyhow::Result;
 use serde_json::{Map, Value};
 use std::path::PathBuf;
@@ -97,7 +98,13 @@ pub(super) fn run(args: Args) -> Result<()> {
         vec![Sample::Failed(Fault::Missing); spec.channels.len()],
         Arc::new(spec),
     );
-    let reading = Meter::new(spec.clone()).point(jiff::Timestamp::now(), &samples);
+    let mut meter = Meter::new(spec.clone());
+    if let Some(connection) =
+        super::test::open_if_needed(&config, std::slice::from_ref(configured))?
+    {
+        meter.take_lesson(Arc::new(study(&connection, configured)?.lesson));
+    }
+    let reading = meter.point(jiff::Timestamp::now(), &samples);
     let all = explain(&spec, &reading, None, config.site.units);
     Ok(if args.json {
         say!("{:#}", Value::from(all))
@@ -118,9 +125,7 @@ fn cell(value: &Value) -> String {
 
 fn text(all: &Map<String, Value>) -> String {
     let entries = |key: &str| all[key].as_object().into_iter().flatten();
-    let outputs = OUTPUTS
-        .iter()
-        .filter(|output| !matches!(output.kind, Kind::Total(_)));
+    let outputs = OUTPUTS.iter().filter(|output| !output.is_total());
     let mut budget: Vec<_> = entries("budget")
         .map(|(term, share)| (term, share.as_f64().unwrap_or(0.0)))
         .collect();

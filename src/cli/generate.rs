@@ -90,11 +90,7 @@ fn reference() -> String {
     let outputs = OUTPUTS.iter().map(|output| {
         let [metric, si, us] = [UnitSystem::Metric, UnitSystem::Si, UnitSystem::Us]
             .map(|system| output.unit(system).symbol);
-        let history = if output.history.is_some() || output.name == "quality" {
-            "yes"
-        } else {
-            ""
-        };
+        let history = if output.has_history() { "yes" } else { "" };
         row![
             code(output.name),
             output.description,

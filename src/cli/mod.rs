@@ -22,6 +22,7 @@ mod replay;
 mod run;
 mod simulate;
 mod size;
+mod test;
 mod user;
 
 use crate::config::{Config, ConfigError};
@@ -66,6 +67,9 @@ enum Command {
     Calc(calc::Args),
     /// Run the chain over a historian's export
     Replay(replay::Args),
+    /// Enter and review separator tests
+    #[command(subcommand)]
+    Test(test::Command),
     /// Rank the models against reference data
     Evaluate(evaluate::Args),
     /// Calibrate one stage to the site
@@ -127,6 +131,7 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Calc(args) => calc::run(args),
         Command::Replay(args) => replay::run(args),
+        Command::Test(command) => test::run(command),
         Command::Evaluate(args) => evaluate::run(args),
         Command::Fit(args) => fit::run(args),
         Command::Records(args) => records::run(args),

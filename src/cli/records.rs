@@ -1,13 +1,14 @@
 use super::wrong_call;
 use crate::config::Config;
-use crate::meter::calendar::timestamp;
-use crate::meter::ledger::{Period, PeriodKind};
+use crate::config::settings::Site;
+use crate::meter::ledger::PeriodKind;
 use crate::meter::outputs::header;
+use crate::meter::supplement::{Extra, Record};
 use crate::meter::totals::Sum;
 use crate::offline::output::{protect, text_cell, write_to};
 use crate::store::read::{self, Selection};
 use crate::store::{self, FILE_NAME};
-use crate::units::{Dimension, nearest};
+use crate::units::{Dimension, UnitSystem, nearest};
 use anyhow::{Context, Result};
 use jiff::tz::TimeZone;
 use serde_json::Value;
@@ -169,6 +170,46 @@ fn instant(text: &str, zone: &TimeZone) -> Result<i64> {
         .as_millisecond())
 }
 
+/// They come after `config`, since the columns before it are released.
+const PARTS: [(&str, Extra); 2] = [
+    ("condensate_mass", Extra::CondensateMass),
+    ("water_mass", Extra::WaterMass),
+];
+
+fn headings(units: UnitSystem) -> Vec<String> {
+    let mut headings = ["meter", "start", "end"].map(String::from).to_vec();
+    headings.extend(NUMBERS.map(|(name, dimension, ..)| header(name, units.unit(dimension))));
+    headings.extend(["flags", "config"].map(String::from));
+    headings.extend(PARTS.map(|(name, _)| header(name, units.unit(Dimension::Mass))));
+    headings
+}
+
+fn cells(meter: &str, Record { period, supplement }: Record, site: &Site) -> Vec<Value> {
+    let number = |si: Option<f64>, dimension| {
+        Value::from(si.map(|si| site.units.unit(dimension).express(si, 0.0)))
+    };
+    let (tally, calendar) = (&period.tally, &site.calendar);
+    let mut cells = vec![
+        meter.into(),
+        calendar.local(period.start).into(),
+        calendar.local(period.end).into(),
+    ];
+    for (_, dimension, sum, time) in NUMBERS {
+        let no_standard_density = dimension == Dimension::StandardVolume
+            && tally[sum] == 0.0
+            && tally[Sum::GasMass] > 0.0;
+        let si = match time {
+            _ if no_standard_density => None,
+            Some(time) => tally.average(sum, time),
+            None => Some(tally[sum]),
+        };
+        cells.push(number(si, dimension));
+    }
+    cells.extend([tally.flags.to_string().into(), period.configs.into()]);
+    cells.extend(PARTS.map(|(_, part)| number(supplement[part], Dimension::Mass)));
+    cells
+}
+
 pub(super) fn run(args: Args) -> Result<()> {
     let site = Config::load(&args.config)?.site;
     let (zone, connection) = (
@@ -197,38 +238,7 @@ pub(super) fn run(args: Args) -> Result<()> {
             "the database has no meter `{meter}`; did you mean `{hint}`?"
         )));
     }
-    let local = |millis| {
-        timestamp(millis)
-            .display_with_offset(zone.to_offset(timestamp(millis)))
-            .to_string()
-    };
-    let record = |name: &str,
-                  Period {
-                      start,
-                      end,
-                      tally,
-                      configs,
-                      ..
-                  }: Period| {
-        let number = |(_, dimension, sum, time): (_, Dimension, Sum, Option<Sum>)| {
-            let no_standard_density = dimension == Dimension::StandardVolume
-                && tally[sum] == 0.0
-                && tally[Sum::GasMass] > 0.0;
-            let si = time
-                .map_or(Some(tally[sum]), |time| tally.average(sum, time))
-                .filter(|_| !no_standard_density);
-            Value::from(si.map(|si| site.units.unit(dimension).express(si, 0.0)))
-        };
-        let (before, after) = (
-            [name.to_owned(), local(start), local(end)],
-            [tally.flags.to_string(), configs],
-        );
-        before
-            .map(Value::from)
-            .into_iter()
-            .chain(NUMBERS.map(number))
-            .chain(after.map(Value::from))
-    };
+    let local = |millis| site.calendar.local(millis);
     write_to(args.output.as_deref(), |out| {
         let mut sheet;
         match (&args.settings, args.kind) {
@@ -259,20 +269,14 @@ pub(super) fn run(args: Args) -> Result<()> {
                 })?;
             }
             (None, kind) => {
-                let numbers =
-                    NUMBERS.map(|(name, dimension, ..)| header(name, site.units.unit(dimension)));
-                let headings = ["meter", "start", "end"]
-                    .into_iter()
-                    .chain(numbers.iter().map(String::as_str))
-                    .chain(["flags", "config"]);
                 let kind = if let Kind::Daily = kind {
                     PeriodKind::Daily
                 } else {
                     PeriodKind::Hourly
                 };
-                sheet = Sheet::open(out, headings, args.json)?;
-                read::records(&connection, kind, selection, |name, period| {
-                    sheet.row(record(name, period))
+                sheet = Sheet::open(out, headings(site.units), args.json)?;
+                read::full_records(&connection, kind, selection, |name, record| {
+                    sheet.row(cells(name, record, &site))
                 })?;
             }
         }

@@ -1,9 +1,18 @@
 use super::{tell, wrong_call};
+use crate::config::Config;
+use crate::meter::learning::Decision;
+use crate::meter::spec::MeterSpec;
+use crate::offline::course::Scheduled;
 use crate::offline::output::{protect, write_to};
 use crate::offline::replay::{Format, Player, replay};
 use crate::offline::table::{ReadOptions, Table};
-use anyhow::Result;
-use std::path::PathBuf;
+use crate::offline::tests_file::TestsFile;
+use crate::store::{self, tests::StoredTest};
+use crate::well_tests::{Submission, with_inputs};
+use anyhow::{Context, Result, bail};
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -16,8 +25,78 @@ pub(super) struct Args {
     /// The CSV to write [default: standard output]
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
+    /// A file of separator tests, each used from its end on [default: the stored tests]
+    #[arg(long, value_name = "TESTS")]
+    tests: Option<PathBuf>,
     #[command(flatten)]
     read: ReadOptions,
+}
+
+/// By meter name.
+type Tests = HashMap<String, Vec<Scheduled>>;
+
+fn from_file(path: &Path, config: &Config, args: &Args) -> Result<Tests> {
+    let only = args
+        .meter
+        .as_deref()
+        .map(|name| config.meter(Some(name)))
+        .transpose()?;
+    let file = TestsFile::read(path, config, only, &args.read.for_sheet())?;
+    file.notes().iter().for_each(tell);
+    let mut tests = Tests::new();
+    for submission in file.submissions {
+        let place = || format!("cannot use the tests in {}", path.display());
+        // A simulation may well run into the future.
+        submission.check(i64::MAX).with_context(place)?;
+        let Submission { meter, test, label } = submission;
+        let known = tests.entry(meter.name.clone()).or_default();
+        match known.iter().find(|other| other.test.overlaps(&test)) {
+            Some(other) if other.test.repeats(&test) => {}
+            Some(other) => bail!(
+                "{}: {label}: its time overlaps that of {}",
+                place(),
+                other.label
+            ),
+            None => known.push(Scheduled {
+                label,
+                test,
+                decision: None,
+                seen: None,
+            }),
+        }
+    }
+    for spec in config.meters.iter().filter(|spec| !spec.uses_tests()) {
+        if tests.remove(&spec.name).is_some() {
+            tell(format_args!(
+                "warning: the tests of {} are not used: its `liquid` is neither `learned` nor `well-test`",
+                spec.name
+            ));
+        }
+    }
+    Ok(tests)
+}
+
+fn stored(config: &Config, specs: &[Arc<MeterSpec>]) -> Result<Tests> {
+    let mut tests = Tests::new();
+    let Some(connection) = super::test::open_if_needed(config, specs)? else {
+        return Ok(tests);
+    };
+    for spec in specs.iter().filter(|spec| spec.uses_tests()) {
+        let mut stored = store::tests::of_meter(&connection, &spec.name)?;
+        stored.retain(|stored| stored.decision != Some(Decision::Rejected));
+        with_inputs(&connection, &mut stored)?;
+        let scheduled = |stored: StoredTest| Scheduled {
+            label: format!("test {}", stored.id),
+            test: stored.test,
+            decision: stored.decision,
+            seen: stored.seen,
+        };
+        tests.insert(
+            spec.name.clone(),
+            stored.into_iter().map(scheduled).collect(),
+        );
+    }
+    Ok(tests)
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
@@ -25,7 +104,16 @@ pub(super) fn run(args: Args) -> Result<()> {
     config.require_meters()?;
     args.output
         .iter()
-        .try_for_each(|output| protect(output, &[&args.file, &args.config]))
+        .try_for_each(|output| {
+            protect(
+                output,
+                &[
+                    &args.file,
+                    &args.config,
+                    args.tests.as_ref().unwrap_or(&args.file),
+                ],
+            )
+        })
         .map_err(wrong_call)?;
     let specs = if args.meter.is_some() {
         std::slice::from_ref(config.meter(args.meter.as_deref())?)
@@ -38,9 +126,16 @@ pub(super) fn run(args: Args) -> Result<()> {
         .map(|spec| Player::new(spec, &mut wanted))
         .collect();
     let table = Table::open(&args.file, &wanted, &config.site, &args.read)?;
-    let (players, absent): (Vec<_>, Vec<_>) = players
+    let (mut players, absent): (Vec<_>, Vec<_>) = players
         .into_iter()
         .partition(|player| player.is_in(&table, &wanted));
+    let mut tests = match &args.tests {
+        Some(path) => from_file(path, &config, &args)?,
+        None => stored(&config, specs)?,
+    };
+    for player in &mut players {
+        player.schedule(tests.remove(player.name()).unwrap_or_default(), &table);
+    }
     let format = Format {
         units: config.site.units,
         meter_column: specs.len() > 1,

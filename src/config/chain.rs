@@ -3,13 +3,14 @@
 use super::entry::Entry;
 use super::{Context, calibration};
 use crate::meter::overrides::{Rate, WellTest};
+use crate::meter::spec::TestPolicy;
 use crate::physics::Curve;
 use crate::physics::catalogue::StageKind;
 use crate::physics::chain::{Chain, Stage};
 use crate::physics::dry::Dry;
 use crate::physics::element::ElementKind;
 use crate::physics::input::Input;
-use crate::physics::liquid::{Liquid, PlrModel};
+use crate::physics::liquid::{Liquid, PlrModel, Relation};
 use crate::physics::over_reading::{OverReading, mixture::VoidModel};
 use crate::physics::range::{Limit, Quantity};
 use crate::physics::relocation::Relocation;
@@ -233,11 +234,46 @@ fn blend(list: Entry, element: ElementKind) -> Option<OverReading> {
         .or_else(|| list.fail("`parts` must be two models whose weights add up to 1"))
 }
 
-/// The well test in the config, and the age at which a test is stale.
+/// The well test in the config, the age at which a test is stale, and how stored tests are used.
 #[derive(Clone, Copy)]
 pub(super) struct WellTesting {
     pub test: Option<WellTest>,
     pub max_age: Duration,
+    pub policy: TestPolicy,
+}
+
+fn shrinkage(written: &Written) -> f64 {
+    let entry = written.entry.get("shrinkage");
+    let fraction = entry.and_then(|entry| {
+        entry.quantity(
+            Dimension::Ratio,
+            0.5..=1.0,
+            "from 0.5 to 1: the volume in the stock tank over that at the meter",
+        )
+    });
+    fraction.unwrap_or(1.0)
+}
+
+fn learned(
+    written: &Written,
+    element: ElementKind,
+    given: &[Input],
+    policy: &mut TestPolicy,
+) -> Liquid {
+    written.allow(&["uncertainty_limit", "shrinkage"]);
+    policy.shrinkage = shrinkage(written);
+    if let Some(limit) = written
+        .entry
+        .get("uncertainty_limit")
+        .and_then(|entry| entry.percentage())
+    {
+        policy.uncertainty_limit = limit;
+    }
+    if given.contains(&Input::Ppl) || given.contains(&Input::RecoveredDp) {
+        Liquid::Plr(PlrModel::Learned(Relation::published(element)))
+    } else {
+        Liquid::Learned
+    }
 }
 
 fn rate(entry: Entry, volume: Dimension, least: f64) -> Option<Rate> {
@@ -287,8 +323,10 @@ fn liquid(
     testing: &mut WellTesting,
 ) -> Option<Liquid> {
     match written.name {
+        "learned" => Some(learned(written, element, given, &mut testing.policy)),
         "well-test" => {
-            written.allow(&["gas_flow", "liquid_flow", "date", "max_age"]);
+            written.allow(&["gas_flow", "liquid_flow", "date", "max_age", "shrinkage"]);
+            testing.policy.shrinkage = shrinkage(written);
             let age = written
                 .entry
                 .get("max_age")
@@ -374,6 +412,7 @@ pub(super) fn stages(
     let mut testing = WellTesting {
         test: None,
         max_age: Duration::from_secs(90 * 86_400),
+        policy: TestPolicy::default(),
     };
     let dry = table.get("dry").map_or(Some(Dry::Iso5167.into()), |entry| {
         dry(entry, context, settings)

@@ -107,6 +107,11 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
         tolerances,
         gas_model_tolerance,
         settings: settings.join("\n"),
+        testing: testing
+            .flatten()
+            .map(|testing| testing.policy)
+            .unwrap_or_default(),
+        assumes_no_water: !given.contains(&Input::WaterLiquidRatio),
     };
     let readable =
         element.is_some() && !matches!(gas, Some(None)) && !matches!(testing, Some(None));
@@ -174,7 +179,8 @@ fn tolerances(table: Option<Entry>) -> (Tolerances, Option<f64>) {
 
 fn assign_roles(spec: &mut MeterSpec, table: &Entry, entries: &[Entry]) {
     let demand = spec.demand(&spec.chain);
-    let reads_tap = spec.chain.plr_model().is_some() || !spec.chain.is_wet();
+    let (is_wet, uses_tests) = (spec.chain.is_wet(), spec.uses_tests());
+    let reads_tap = spec.chain.plr_model().is_some() || !is_wet;
     for (channel, entry) in spec.channels.iter_mut().zip(entries) {
         let is_tap = matches!(channel.input, Input::Ppl | Input::RecoveredDp);
         channel.role = match demand.used.contains(&channel.input) {
@@ -182,7 +188,14 @@ fn assign_roles(spec: &mut MeterSpec, table: &Entry, entries: &[Entry]) {
             false if is_tap && reads_tap => Role::ThirdTap,
             false => Role::Unused,
         };
+        // These split the liquid into its outputs, and turn a test's volumes into masses.
+        let describes_liquid = match channel.input {
+            Input::WaterLiquidRatio => is_wet,
+            Input::WaterDensity | Input::CondensateDensity => uses_tests,
+            _ => false,
+        };
         match (channel.role, channel.tag()) {
+            (Role::Unused, _) if describes_liquid => {}
             (Role::Unused, _) => entry.warn(format!(
                 "the chain does not use the input `{}`",
                 channel.name()

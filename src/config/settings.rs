@@ -100,7 +100,7 @@ pub struct HttpSettings {
     pub meter_metrics: bool,
 }
 
-/// `[history]`: the samples kept for HistoryRead.
+/// `[history]`: the samples kept for HistoryRead, and the summaries of the inputs.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct HistorySettings {
@@ -110,6 +110,8 @@ pub struct HistorySettings {
     pub max_age: Duration,
     /// Beyond this size, the oldest are dropped.
     pub max_bytes: u64,
+    /// Older summaries of the inputs are dropped. Zero when none are kept.
+    pub inputs_max_age: Duration,
 }
 
 /// Where a source's password is kept. The password itself is never in the config.
@@ -332,7 +334,7 @@ pub(super) fn http(root: &Entry) -> HttpSettings {
 pub(super) fn history(root: &Entry) -> HistorySettings {
     let table = root
         .get("history")
-        .and_then(|table| table.with_keys(&["interval", "max_age", "max_size"]));
+        .and_then(|table| table.with_keys(&["interval", "max_age", "max_size", "inputs_max_age"]));
     let get = |name| key(&table, name);
     HistorySettings {
         interval: get("interval")
@@ -344,6 +346,9 @@ pub(super) fn history(root: &Entry) -> HistorySettings {
         max_bytes: get("max_size")
             .and_then(|entry| entry.quantity(Dimension::Bytes, 1e3..=1e13, "from 1 kB to 10000 GB"))
             .unwrap_or(2e9) as u64,
+        inputs_max_age: get("inputs_max_age")
+            .and_then(|entry| entry.duration(0.0..=3660.0 * DAY, "from 0 s (off) to 3660 d"))
+            .unwrap_or(Duration::from_secs(400 * 86_400)),
     }
 }
 

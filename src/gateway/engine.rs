@@ -3,13 +3,15 @@
 use super::clock::{Clock, on_grid};
 use super::slot::{Cycle, Slot};
 use super::storage::{Committed, Storage};
+use super::teacher::Lessons;
 use super::wiring::Wired;
 use crate::config::settings::{HistorySettings, Site};
 use crate::live::{Action, Board, Reply, Request, Roster};
 use crate::meter::channel::Sample;
 use crate::meter::overrides::Refusal;
-use crate::store::batch::{AuditEntry, MeterState};
-use std::collections::HashMap;
+use crate::store::batch::AuditEntry;
+use crate::store::outbox::FullState;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -23,12 +25,15 @@ pub(super) struct Plan {
     pub site: Site,
     pub history: HistorySettings,
     pub meters: Vec<Wired>,
+    /// Of the meters that are new or changed.
+    pub lessons: Lessons,
 }
 
 pub(super) enum Message {
     Request(Request),
     Reload(Box<Plan>, tokio::sync::oneshot::Sender<()>),
     Committed(Box<Committed>),
+    Lessons(Lessons),
     Stop,
 }
 
@@ -40,7 +45,7 @@ pub(super) struct Engine {
     storage: Storage,
     slots: Vec<Slot>,
     /// Meters that are not in the config, kept in case they return.
-    dormant: HashMap<Arc<str>, MeterState>,
+    dormant: HashMap<Arc<str>, FullState>,
     /// Dormant meters whose last state may not be on disk yet.
     departed: Vec<Arc<str>>,
     commit_due: Duration,
@@ -54,7 +59,7 @@ macro_rules! cycle {
             clock: &$engine.clock,
             board: &$engine.board,
             calendar: &$engine.site.calendar,
-            history_interval: $engine.history.interval,
+            history: &$engine.history,
             storage_fault: $engine.storage.fault.is_some(),
             outbox: &mut $engine.storage.outbox,
             samples: &mut $engine.samples,
@@ -65,7 +70,7 @@ macro_rules! cycle {
 impl Engine {
     pub(super) fn new(
         plan: Plan,
-        stored: HashMap<Arc<str>, MeterState>,
+        stored: HashMap<Arc<str>, FullState>,
         storage: Storage,
         board: Arc<Board>,
     ) -> Engine {
@@ -143,10 +148,32 @@ impl Engine {
             self.departed.push(name);
         }
         self.dormant.shrink_to_fit();
+        self.teach(plan.lessons);
         self.board.set_roster(Roster::new(
             self.slots.iter().map(|slot| slot.live.clone()).collect(),
         ));
         self.commit_due = now;
+    }
+
+    fn teach(&mut self, mut lessons: Lessons) {
+        for slot in &mut self.slots {
+            if let Some(lesson) = lessons.remove(&*slot.live.name) {
+                slot.take_lesson(lesson);
+            }
+        }
+    }
+
+    /// Answers once these meters' inputs so far are on disk.
+    fn store_inputs(&mut self, meters: &HashSet<String>, reply: Reply) {
+        if self.storage.fault.is_some() {
+            return;
+        }
+        for slot in &mut self.slots {
+            if meters.contains(&*slot.live.name) {
+                slot.cut_inputs(&mut self.storage.outbox);
+            }
+        }
+        self.storage.waiters.push((reply, None));
     }
 
     /// Runs until told to stop. The error says what could not be stored at the end.
@@ -187,6 +214,10 @@ impl Engine {
                         reply,
                     }) => self.operate(&meter, user, action, reply, now),
                     Message::Request(Request::Flush(reply)) => self.storage.flush(reply),
+                    Message::Request(Request::StoreInputs { meters, reply }) => {
+                        self.store_inputs(&meters, reply)
+                    }
+                    Message::Lessons(lessons) => self.teach(lessons),
                     Message::Committed(committed) => {
                         self.storage.settle(*committed, self.clock.wall(now))
                     }
@@ -242,7 +273,7 @@ impl Engine {
             .slots
             .iter()
             .zip(&self.storage.outbox.states)
-            .map(|(slot, (_, state))| (slot.live.clone(), state.totals, state.ledger.cursor));
+            .map(|(slot, (_, state))| (slot.live.clone(), state.totals, state.ledger.main.cursor));
         self.storage
             .commit(totals.collect(), self.history, self.clock.wall(now));
         self.commit_due = on_grid(now, self.site.commit_interval) + self.site.commit_interval;

@@ -5,6 +5,7 @@ mod engine;
 mod flag_log;
 mod slot;
 mod storage;
+mod teacher;
 mod wiring;
 
 use crate::config::{Config, ConfigError};
@@ -18,7 +19,10 @@ use engine::{Engine, Message, Plan};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
+use teacher::{Lessons, Teacher};
 use tokio::net::TcpListener;
+use tokio::sync::Mutex;
+use tokio::task::block_in_place;
 use tokio_util::task::AbortOnDropHandle;
 use wiring::Sources;
 
@@ -35,12 +39,15 @@ pub(crate) struct Gateway {
     inbox: SyncSender<Message>,
     engine: std::thread::JoinHandle<Result<(), String>>,
     http: Option<AbortOnDropHandle<std::io::Result<()>>>,
+    /// Whoever holds it sends the engine its lessons before letting go, so none arrives out of date.
+    teacher: Arc<Mutex<Teacher>>,
+    teaching: AbortOnDropHandle<()>,
     /// When the certificate folders last changed.
     certificates_seen: Vec<std::time::SystemTime>,
     _lock: std::fs::File,
 }
 
-fn plan(config: &Config, sources: &mut Sources, board: &Board) -> Plan {
+fn plan(config: &Config, lessons: Lessons, sources: &mut Sources, board: &Board) -> Plan {
     config
         .warnings
         .iter()
@@ -50,6 +57,7 @@ fn plan(config: &Config, sources: &mut Sources, board: &Board) -> Plan {
         site: config.site.clone(),
         history: config.history,
         meters: sources.wire(config),
+        lessons,
     };
     *board.links.write() = sources.links();
     board.vitals.lock().meter_metrics = config.http.meter_metrics;
@@ -79,7 +87,12 @@ impl Gateway {
         config.require_live()?;
         let state_dir = config.site.state_dir.clone();
         let lock = store::lock(&state_dir)?;
-        let (writer, stored) = Writer::open(&state_dir)?;
+        let (writer, stored) = Writer::open_in_full(&state_dir)?;
+        let mut teacher = Teacher::new(state_dir.clone())?;
+        let now = jiff::Timestamp::now().as_millisecond();
+        let lessons = teacher
+            .enrol(&config.meters, now)
+            .context("cannot read the separator tests")?;
         let pki = Arc::new(Pki::open(&state_dir, Some(&config.server))?);
         if !config.server.anonymous && Users::load(&state_dir)?.roles().next().is_none() {
             tracing::warn!(
@@ -97,7 +110,7 @@ impl Gateway {
         let mut sources = Sources::new(pki.clone());
         let storage = storage::Storage::start(writer, board.clone(), inbox.clone())?;
         let engine = Engine::new(
-            plan(&config, &mut sources, &board),
+            plan(&config, lessons, &mut sources, &board),
             stored,
             storage,
             board.clone(),
@@ -109,6 +122,12 @@ impl Gateway {
         let http = listener.map(|listener| {
             AbortOnDropHandle::new(tokio::spawn(crate::http::serve(listener, board.clone())))
         });
+        let teacher = Arc::new(Mutex::new(teacher));
+        let teaching = AbortOnDropHandle::new(tokio::spawn(teacher::run(
+            teacher.clone(),
+            board.clone(),
+            inbox.clone(),
+        )));
         let page = http_address.map(|address| format!("http://{address}"));
         tracing::info!(
             version = env!("CARGO_PKG_VERSION"),
@@ -128,6 +147,8 @@ impl Gateway {
             inbox,
             engine,
             http,
+            teacher,
+            teaching,
             certificates_seen: Vec::new(),
             _lock: lock,
         };
@@ -137,44 +158,48 @@ impl Gateway {
 
     /// Takes up a new config, or keeps the old one if the new one is bad.
     pub(crate) async fn reload(&mut self, loaded: Result<Config, ConfigError>) {
-        let outcome = loaded.and_then(|config| config.require_live().map(|()| config));
-        match &outcome {
-            Err(error) => {
-                tracing::error!("the new config is refused, and the old one keeps running: {error}")
-            }
-            Ok(new) => {
-                let old = &self.config;
-                let fixed = [
-                    ("state_dir", new.site.state_dir != old.site.state_dir),
-                    ("units", new.site.units != old.site.units),
-                    ("[server]", new.server != old.server),
-                    ("[http] listen", new.http.listen != old.http.listen),
-                ];
-                fixed
-                    .iter()
-                    .filter(|setting| setting.1)
-                    .for_each(|(name, _)| {
-                        tracing::warn!("the change to `{name}` takes effect at the next restart")
-                    });
-                let (done, applied) = tokio::sync::oneshot::channel();
-                let message =
-                    Message::Reload(Box::new(plan(new, &mut self.sources, &self.board)), done);
-                let _ = tokio::task::block_in_place(|| self.inbox.send(message));
-                let _ = applied.await;
-                tracing::info!(meters = new.meters.len(), "the config is reloaded");
-            }
+        let outcome = self.apply(loaded).await;
+        if let Err(error) = &outcome {
+            tracing::error!("the new config is refused, and the old one keeps running: {error:#}");
         }
         let mut vitals = self.board.vitals.lock();
-        (vitals.reloads, vitals.reload_error) = (
-            vitals.reloads + 1,
-            outcome.err().map(|error| error.to_string()),
-        );
+        vitals.reloads += 1;
+        vitals.reload_error = outcome.err().map(|error| format!("{error:#}"));
+    }
+
+    async fn apply(&mut self, loaded: Result<Config, ConfigError>) -> Result<()> {
+        let (old, new) = (&self.config, loaded?);
+        new.require_live()?;
+        let fixed = [
+            ("state_dir", new.site.state_dir != old.site.state_dir),
+            ("units", new.site.units != old.site.units),
+            ("[server]", new.server != old.server),
+            ("[http] listen", new.http.listen != old.http.listen),
+        ];
+        for (name, has_changed) in fixed {
+            if has_changed {
+                tracing::warn!("the change to `{name}` takes effect at the next restart");
+            }
+        }
+        let mut teacher = self.teacher.lock().await;
+        let lessons = block_in_place(|| teacher.enrol(&new.meters, i64::MIN))
+            .context("cannot read the separator tests")?;
+        let (done, applied) = tokio::sync::oneshot::channel();
+        let plan = plan(&new, lessons, &mut self.sources, &self.board);
+        let _ = block_in_place(|| self.inbox.send(Message::Reload(Box::new(plan), done)));
+        let _ = applied.await;
+        tracing::info!(meters = new.meters.len(), "the config is reloaded");
+        Ok(())
     }
 
     /// Call this each second. It fails if a part has died, so that the process is never half alive.
     pub(crate) fn keep_house(&mut self) -> Result<()> {
         ensure!(!self.engine.is_finished(), "the calculation has ended");
         ensure!(!self.server.has_ended(), "the OPC UA server has ended");
+        ensure!(
+            !self.teaching.is_finished(),
+            "learning from tests has ended"
+        );
         ensure!(!self.sources.any_ended(), "a source's task has ended");
         ensure!(
             !self
@@ -237,6 +262,7 @@ impl Gateway {
 
     /// Stores the last totals, and closes every session.
     pub(crate) async fn stop(self) -> Result<()> {
+        self.teaching.abort();
         let (inbox, engine) = (self.inbox, self.engine);
         let stored = tokio::task::spawn_blocking(move || {
             (inbox.send(Message::Stop).is_ok(), engine.join()).1

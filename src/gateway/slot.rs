@@ -3,19 +3,23 @@
 use super::clock::{Clock, on_grid};
 use super::flag_log::FlagLog;
 use super::wiring::Wired;
+use crate::config::settings::HistorySettings;
 use crate::live::status::status_code;
 use crate::live::{Action, Board, LiveMeter};
 use crate::meter::calendar::Calendar;
 use crate::meter::channel::Sample;
+use crate::meter::learning::Lesson;
 use crate::meter::ledger::{Books, Ledger};
-use crate::meter::outputs::{HISTORY_COLUMNS, OUTPUTS};
 use crate::meter::overrides::{Overrides, Refusal};
 use crate::meter::reading::{Quality, Reading};
-use crate::meter::totals::{Slice, Totaliser, Totals};
+use crate::meter::summary::Recorder;
+use crate::meter::supplement::{AllTotals, Counter, FullLedger, FullSlice};
+use crate::meter::totals::Totals;
 use crate::meter::{Meter, Now};
 use crate::physics::flags::Finding;
-use crate::store::batch::{AuditEntry, Batch, HistorySample, MeterState};
+use crate::store::batch::AuditEntry;
 use crate::store::config_id;
+use crate::store::outbox::{FullSample, FullState, Outbox};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -29,9 +33,9 @@ pub(super) struct Cycle<'a> {
     pub clock: &'a Clock,
     pub board: &'a Board,
     pub calendar: &'a Calendar,
-    pub history_interval: Duration,
+    pub history: &'a HistorySettings,
     pub storage_fault: bool,
-    pub outbox: &'a mut Batch,
+    pub outbox: &'a mut Outbox,
     pub samples: &'a mut Vec<Sample>,
 }
 
@@ -41,49 +45,57 @@ pub(super) struct Slot {
     wired: Wired,
     meter: Meter,
     config: String,
-    totaliser: Totaliser,
-    ledger: Ledger,
+    counter: Counter,
+    ledger: FullLedger,
+    inputs: Recorder,
     flag_log: FlagLog,
     quiet_until: Duration,
     last_step: Duration,
     failed_inputs: Option<usize>,
-    /// The history period and the quality of the last sample.
-    sampled: Option<(Duration, Quality)>,
+    last_sample: Option<Sampled>,
+}
+
+/// History takes a sample in each period, and at each change of quality.
+#[derive(Clone, Copy, PartialEq)]
+struct Sampled {
+    period: Duration,
+    quality: Quality,
 }
 
 impl Slot {
     pub(super) fn new(
         name: Arc<str>,
         wired: Wired,
-        stored: Option<MeterState>,
+        stored: Option<FullState>,
         now: Duration,
         cycle: &mut Cycle,
     ) -> Slot {
         let (spec, wall) = (wired.spec.clone(), cycle.clock.wall(now));
-        let fresh = || MeterState {
-            totals: Totals::default(),
-            ledger: Ledger::open(wall, cycle.calendar),
+        let fresh = || FullState {
+            totals: AllTotals::default(),
+            ledger: Ledger::open(wall, cycle.calendar).into(),
             overrides: None,
         };
-        let MeterState {
+        let FullState {
             totals,
             ledger,
             overrides,
         } = stored.unwrap_or_else(fresh);
-        let totaliser = Totaliser::resume(totals, spec.has_standard_flow());
+        let counter = Counter::resume(totals, spec.has_standard_flow());
         let mut slot = Slot {
-            live: Arc::new(LiveMeter::new(name, spec.clone(), totaliser.totals, wall)),
+            live: Arc::new(LiveMeter::new(name, spec.clone(), counter.totals(), wall)),
             due: on_grid(now, spec.interval) + spec.interval,
             meter: Meter::new(spec.clone()),
             config: config_id(&spec),
             wired,
-            totaliser,
+            counter,
             ledger,
+            inputs: Recorder::default(),
             flag_log: FlagLog::default(),
             quiet_until: now + GRACE,
             last_step: now,
             failed_inputs: None,
-            sampled: None,
+            last_sample: None,
         };
         slot.restore(
             overrides.map_or_else(Overrides::default, |overrides| *overrides),
@@ -114,23 +126,37 @@ impl Slot {
         if wired.spec.settings == self.wired.spec.settings {
             wired.spec = self.wired.spec.clone();
         } else {
-            let overrides = std::mem::replace(&mut self.meter, Meter::new(wired.spec.clone()))
-                .overrides()
-                .clone();
+            self.cut_inputs(cycle.outbox);
+            self.inputs = Recorder::default();
+            let overrides = self.meter.overrides().clone();
+            self.meter = Meter::new(wired.spec.clone());
             self.restore(overrides, cycle.clock.wall(now), cycle);
             self.due = self
                 .due
                 .min(on_grid(now, wired.spec.interval) + wired.spec.interval);
-            (self.config, self.failed_inputs) = (config_id(&wired.spec), None);
+            self.config = config_id(&wired.spec);
+            self.failed_inputs = None;
         }
         self.wired = wired;
     }
 
-    pub(super) fn state(&self) -> MeterState {
+    pub(super) fn take_lesson(&mut self, lesson: Arc<Lesson>) {
+        self.meter.take_lesson(lesson);
+        self.failed_inputs = None;
+    }
+
+    /// Sends the open minute's inputs to be stored.
+    pub(super) fn cut_inputs(&mut self, outbox: &mut Outbox) {
+        if let Some(minute) = self.inputs.cut() {
+            outbox.inputs.push_back((self.live.name.clone(), minute));
+        }
+    }
+
+    pub(super) fn state(&self) -> FullState {
         let overrides = (*self.meter.overrides() != Overrides::default())
             .then(|| Box::new(self.meter.overrides().clone()));
-        MeterState {
-            totals: self.totaliser.totals,
+        FullState {
+            totals: self.counter.totals(),
             ledger: self.ledger.clone(),
             overrides,
         }
@@ -153,7 +179,7 @@ impl Slot {
         );
         if std::mem::replace(&mut self.failed_inputs, failed) == failed && !is_due {
             // Booked meanwhile, so that a crash loses no more of a slow meter than of a fast one.
-            let slice = self.totaliser.extend(now, self.wired.spec.longest_step());
+            let slice = self.counter.extend(now, self.wired.spec.longest_step());
             self.book(slice, now, cycle);
             return None;
         }
@@ -175,7 +201,10 @@ impl Slot {
             .raise_if(cycle.storage_fault, Finding::StorageFault);
         let wall = cycle.clock.wall(now.monotonic);
         self.account(now.monotonic, &reading, cycle);
-        self.live.publish(&self.meter, &reading, wall, instant);
+        self.inputs.observe(&self.meter, &reading);
+        let outlook = self.meter.outlook(now.wall);
+        self.live
+            .publish(&self.meter, &reading, outlook, wall, instant);
         if reading.quality != Quality::Bad || now.monotonic >= self.quiet_until {
             self.quiet_until = Duration::ZERO;
             self.flag_log.follow(
@@ -186,62 +215,61 @@ impl Slot {
                 &mut cycle.outbox.audit,
             );
         }
-        let sampled = Some((
-            on_grid(now.monotonic, cycle.history_interval),
-            reading.quality,
-        ));
-        if !cycle.history_interval.is_zero()
-            && std::mem::replace(&mut self.sampled, sampled) != sampled
-        {
-            let mut values = [f64::NAN; HISTORY_COLUMNS];
-            for (output, column) in OUTPUTS
-                .iter()
-                .filter_map(|output| Some((output, output.history?)))
-            {
-                values[column] = output
-                    .si(&reading, Some(&self.totaliser.totals))
-                    .unwrap_or(f64::NAN);
-            }
-            cycle.outbox.history.push_back((
-                self.live.name.clone(),
-                HistorySample {
-                    time: wall,
-                    status: status_code(&reading).bits(),
-                    values,
-                },
-            ));
+        self.sample_history(now.monotonic, &reading, cycle);
+    }
+
+    fn sample_history(&mut self, now: Duration, reading: &Reading, cycle: &mut Cycle) {
+        let sampled = Sampled {
+            period: on_grid(now, cycle.history.interval),
+            quality: reading.quality,
+        };
+        if cycle.history.interval.is_zero() || self.last_sample == Some(sampled) {
+            return;
         }
+        self.last_sample = Some(sampled);
+        let status = status_code(reading).bits();
+        let sample = FullSample::new(
+            cycle.clock.wall(now),
+            status,
+            reading,
+            &self.counter.totals(),
+        );
+        cycle
+            .outbox
+            .history
+            .push_back((self.live.name.clone(), sample));
     }
 
     fn account(&mut self, now: Duration, reading: &Reading, cycle: &mut Cycle) {
         let slice = self
-            .totaliser
+            .counter
             .advance(now, reading, self.wired.spec.longest_step());
         self.book(slice, now, cycle);
     }
 
-    fn book(&mut self, slice: Option<Slice>, now: Duration, cycle: &mut Cycle) {
-        let mut closed = Vec::new();
-        self.ledger.account(
-            slice.as_ref(),
-            cycle.clock.wall(now),
-            &mut Books {
-                calendar: cycle.calendar,
-                config: &self.config,
-                closed: &mut closed,
-            },
-        );
-        cycle.outbox.records.extend(
-            closed
-                .into_iter()
-                .map(|record| (self.live.name.clone(), record)),
-        );
+    fn book(&mut self, slice: Option<FullSlice>, now: Duration, cycle: &mut Cycle) {
+        let (name, wall) = (&self.live.name, cycle.clock.wall(now));
+        let mut books = Books {
+            calendar: cycle.calendar,
+            config: &self.config,
+            closed: &mut Vec::new(),
+        };
+        for record in self.ledger.account(slice.as_ref(), wall, &mut books) {
+            cycle.outbox.records.push_back((name.clone(), record));
+        }
+        let length = slice.map_or(Duration::ZERO, |slice| slice.main.length);
+        if length <= self.wired.spec.longest_step() && !cycle.history.inputs_max_age.is_zero() {
+            let store = |minute| cycle.outbox.inputs.push_back((name.clone(), minute));
+            self.inputs
+                .count(wall - length.as_millis() as i64..wall, store);
+        }
         self.last_step = now;
     }
 
     /// Counts the last reading up to the moment that the meter stops.
     pub(super) fn finish(&mut self, now: Duration, cycle: &mut Cycle) {
         self.account(now, &Reading::bad(Finding::Stalled.into()), cycle);
+        self.cut_inputs(cycle.outbox);
         self.flag_log.catch_up(
             &self.live.name,
             cycle.clock.wall(now),
@@ -261,7 +289,7 @@ impl Slot {
                 .filter(|text| text != "null")
                 .unwrap_or_default()
         }
-        let (meter, totaliser) = (&mut self.meter, &mut self.totaliser);
+        let (meter, counter) = (&mut self.meter, &mut self.counter);
         let setting = |meter: &Meter, totals: Totals| match action {
             Action::EnterWellTest { .. } => json(meter.well_test()),
             Action::HoldInputs { .. } | Action::ReleaseInputs => {
@@ -281,7 +309,7 @@ impl Slot {
                 totals.gas_standard.unwrap_or(0.0)
             ),
         };
-        let (old, mut result) = (setting(meter, totaliser.totals), None);
+        let (old, mut result) = (setting(meter, counter.totals().main), None);
         match action {
             Action::EnterWellTest { gas, liquid, date } => {
                 meter.enter_well_test(gas, liquid, date, now)?
@@ -289,9 +317,9 @@ impl Slot {
             Action::HoldInputs { seconds } => meter.hold_inputs(seconds, now)?,
             Action::ReleaseInputs => meter.release_inputs()?,
             Action::TakeDryBaseline => result = Some(meter.take_dry_baseline(now)?),
-            Action::ResetTotals => totaliser.reset(),
+            Action::ResetTotals => counter.reset(),
         }
         self.failed_inputs = None;
-        Ok((result, old, setting(meter, totaliser.totals)))
+        Ok((result, old, setting(meter, counter.totals().main)))
     }
 }

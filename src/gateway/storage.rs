@@ -4,9 +4,10 @@ use super::engine::Message;
 use crate::config::settings::HistorySettings;
 use crate::live::{Board, LiveMeter, Reply};
 use crate::meter::overrides::Refusal;
-use crate::meter::totals::Totals;
+use crate::meter::supplement::AllTotals;
 use crate::store::Writer;
-use crate::store::batch::{AuditEntry, Batch};
+use crate::store::batch::AuditEntry;
+use crate::store::outbox::Outbox;
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
@@ -16,7 +17,7 @@ const HUNG: Duration = Duration::from_secs(30);
 
 /// A finished commit. A failed one returns its batch.
 pub(super) struct Committed {
-    outcome: Result<(), (Batch, String)>,
+    outcome: Result<(), (Outbox, String)>,
     bytes: u64,
 }
 
@@ -25,17 +26,17 @@ pub(super) type Waiter = (Reply, Option<f64>);
 
 struct InFlight {
     since: Instant,
-    totals: Vec<(Arc<LiveMeter>, Totals, i64)>,
+    totals: Vec<(Arc<LiveMeter>, AllTotals, i64)>,
     has_history: bool,
     waiters: Vec<Waiter>,
 }
 
 pub(super) struct Storage {
-    pub outbox: Batch,
+    pub outbox: Outbox,
     pub waiters: Vec<Waiter>,
     pub fault: Option<String>,
     in_flight: Option<InFlight>,
-    jobs: SyncSender<(Batch, HistorySettings, i64)>,
+    jobs: SyncSender<(Outbox, HistorySettings, i64)>,
     thread: std::thread::JoinHandle<()>,
     board: Arc<Board>,
 }
@@ -46,13 +47,13 @@ impl Storage {
         board: Arc<Board>,
         engine: SyncSender<Message>,
     ) -> std::io::Result<Storage> {
-        let (jobs, queue) = sync_channel::<(Batch, HistorySettings, i64)>(1);
+        let (jobs, queue) = sync_channel::<(Outbox, HistorySettings, i64)>(1);
         let thread = std::thread::Builder::new()
             .name("storage".into())
             .spawn(move || {
                 for (batch, limits, now) in queue {
                     let outcome = writer
-                        .commit(&batch, &limits, now)
+                        .commit_outbox(&batch, &limits, now)
                         .map_err(|error| (batch, error.to_string()));
                     let _ = engine.send(Message::Committed(Box::new(Committed {
                         outcome,
@@ -61,7 +62,7 @@ impl Storage {
                 }
             })?;
         Ok(Storage {
-            outbox: Batch::default(),
+            outbox: Outbox::default(),
             waiters: Vec::new(),
             fault: None,
             in_flight: None,
@@ -95,7 +96,7 @@ impl Storage {
     /// Sends the outbox to the disk. `totals` are published when it is there.
     pub(super) fn commit(
         &mut self,
-        totals: Vec<(Arc<LiveMeter>, Totals, i64)>,
+        totals: Vec<(Arc<LiveMeter>, AllTotals, i64)>,
         limits: HistorySettings,
         wall: i64,
     ) {

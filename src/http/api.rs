@@ -1,5 +1,6 @@
 //! The JSON behind the status page.
 
+use super::learning::learning;
 use crate::explain::explain;
 use crate::live::{Board, TrendPoint};
 use crate::meter::calendar::timestamp;
@@ -124,5 +125,8 @@ pub(super) fn meter(board: &Board, name: &str) -> Option<Value> {
     );
     detail.insert("time".into(), timestamp(snapshot.time).to_string().into());
     detail.insert("trend".into(), meter.trend().iter().map(point).collect());
+    if let Some(outlook) = &snapshot.outlook {
+        detail.insert("learning".into(), learning(&snapshot, outlook, board.units));
+    }
     Some(detail.into())
 }

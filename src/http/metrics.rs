@@ -1,6 +1,7 @@
 //! The Prometheus text. It is made afresh from the board, so a Bad or removed meter leaves no stale series.
 
 use crate::live::{Board, Snapshot, Vitals};
+use crate::meter::learning::Verdict;
 use crate::meter::outputs::OUTPUTS;
 use crate::source::link::{Link, LinkState, LinkStatus};
 use crate::units::Dimension;
@@ -59,12 +60,27 @@ const WELL_TEST: Family = (
     "The date of the well test in use.",
 );
 
+const TEST_DUE: Family = (
+    "meter_next_test_due_timestamp_seconds",
+    "When the uncertainty of a `learned` meter passes its limit, if the well stays as it is.",
+);
+const GAS_DIFFERENCE: Family = (
+    "meter_test_gas_difference_ratio",
+    "A `learned` meter's gas over its latest paired test's, less 1.",
+);
+
+fn gas_difference(meter: &Snapshot) -> Option<f64> {
+    let reviews = meter.outlook.as_ref()?.lesson.reviews.iter().rev();
+    let mut standing = reviews.filter(|review| review.verdict != Verdict::Rejected);
+    standing.find_map(|review| Some(review.metered_gas? / review.gas - 1.0))
+}
+
 fn of_meters() -> impl Iterator<Item = Family> {
     let outputs = OUTPUTS
         .iter()
         .filter(|output| !output.metric.is_empty())
         .map(|output| (output.metric, output.description));
-    [QUALITY, HEALTH, FLAG, WELL_TEST]
+    [QUALITY, HEALTH, FLAG, WELL_TEST, TEST_DUE, GAS_DIFFERENCE]
         .into_iter()
         .chain(outputs)
 }
@@ -230,6 +246,15 @@ fn render_meters(page: &mut Page, snapshots: &[Snapshot]) {
         WELL_TEST,
         meters().filter_map(|(name, meter)| Some((name, meter.well_test?.as_second() as f64))),
     );
+    let due = |meter: &Snapshot| Some(meter.outlook.as_ref()?.due?.as_second() as f64);
+    page.family(
+        TEST_DUE,
+        meters().filter_map(|(name, meter)| Some((name, due(meter)?))),
+    );
+    page.family(
+        GAS_DIFFERENCE,
+        meters().filter_map(|(name, meter)| Some((name, gas_difference(meter)?))),
+    );
     for output in OUTPUTS.iter().filter(|output| !output.metric.is_empty()) {
         let scale = if matches!(output.dimension, Dimension::MassFlow | Dimension::Mass) {
             1e3
@@ -239,7 +264,7 @@ fn render_meters(page: &mut Page, snapshots: &[Snapshot]) {
         let values = meters().filter_map(|(name, meter)| {
             Some((
                 name,
-                scale * output.si(&meter.reading, Some(&meter.totals))?,
+                scale * output.value(&meter.reading, Some(&meter.totals))?,
             ))
         });
         page.family((output.metric, output.description), values);

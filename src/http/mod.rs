@@ -1,6 +1,7 @@
 //! Metrics, health checks and the status page. All of it is read-only.
 
 mod api;
+mod learning;
 pub(crate) mod metrics;
 
 use crate::live::Board;

@@ -2,9 +2,10 @@
 
 use super::status::status_code;
 use crate::meter::Meter;
+use crate::meter::learning::Outlook;
 use crate::meter::reading::{Quality, Reading};
 use crate::meter::spec::MeterSpec;
-use crate::meter::totals::Totals;
+use crate::meter::supplement::AllTotals;
 use crate::physics::flags::{Fault, Finding, Flag};
 use crate::physics::input::Input;
 use crate::physics::range::Quantity;
@@ -30,10 +31,12 @@ pub(crate) struct Snapshot {
     /// The latest time so far. It is ahead of `time` after the clock was set back.
     pub latest_time: i64,
     /// As last committed, so that no client sees a total that a crash could take back.
-    pub totals: Totals,
+    pub totals: AllTotals,
     pub totals_time: i64,
     /// The date of the well test in use.
     pub well_test: Option<jiff::Timestamp>,
+    /// For the liquid model `learned`.
+    pub outlook: Option<Outlook>,
     computed: Instant,
 }
 
@@ -61,7 +64,7 @@ impl LiveMeter {
     pub(crate) fn new(
         name: Arc<str>,
         spec: Arc<MeterSpec>,
-        totals: Totals,
+        totals: AllTotals,
         time: i64,
     ) -> LiveMeter {
         let reading = Reading::bad(Flag::Input(Input::Dp, Fault::Missing));
@@ -76,6 +79,7 @@ impl LiveMeter {
             totals,
             totals_time: time,
             well_test: None,
+            outlook: None,
             computed: Instant::now(),
         };
         LiveMeter {
@@ -104,18 +108,24 @@ impl LiveMeter {
         self.version.load(Ordering::Acquire)
     }
 
-    pub(crate) fn publish(&self, meter: &Meter, reading: &Reading, time: i64, computed: Instant) {
+    pub(crate) fn publish(
+        &self,
+        meter: &Meter,
+        reading: &Reading,
+        outlook: Option<Outlook>,
+        time: i64,
+        computed: Instant,
+    ) {
         let (spec, status) = (meter.spec(), status_code(reading));
         let (snapshot, trend) = &mut *self.state.lock();
         snapshot.status_changes = snapshot
             .status_changes
             .wrapping_add(u32::from(status != snapshot.status));
-        (
-            snapshot.reading,
-            snapshot.status,
-            snapshot.time,
-            snapshot.computed,
-        ) = (*reading, status, time, computed);
+        snapshot.reading = *reading;
+        snapshot.status = status;
+        snapshot.time = time;
+        snapshot.computed = computed;
+        snapshot.outlook = outlook;
         snapshot.well_test = meter.well_test().map(|test| test.date);
         snapshot.latest_time = snapshot.latest_time.max(time);
         if !Arc::ptr_eq(&snapshot.spec, spec) {
@@ -155,7 +165,7 @@ impl LiveMeter {
         self.version.fetch_add(1, Ordering::Release);
     }
 
-    pub(crate) fn publish_totals(&self, totals: Totals, time: i64) {
+    pub(crate) fn publish_totals(&self, totals: AllTotals, time: i64) {
         let snapshot = &mut self.state.lock().0;
         (snapshot.totals, snapshot.totals_time) = (totals, time);
         self.version.fetch_add(1, Ordering::Release);

@@ -13,7 +13,7 @@ use crate::source::link::Link;
 use crate::units::UnitSystem;
 use jiff::Timestamp;
 use parking_lot::{Mutex, RwLock};
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -88,6 +88,11 @@ pub(crate) enum Request {
     },
     /// Store the history samples that are still in memory.
     Flush(Reply),
+    /// Store these meters' inputs up to now.
+    StoreInputs {
+        meters: HashSet<String>,
+        reply: Reply,
+    },
 }
 
 pub(crate) struct FlagChange {

@@ -16,6 +16,13 @@ pub struct Calendar {
 }
 
 impl Calendar {
+    /// A time as the site's clocks show it, with their offset.
+    pub(crate) fn local(&self, millis: i64) -> String {
+        let time = timestamp(millis);
+        time.display_with_offset(self.zone.to_offset(time))
+            .to_string()
+    }
+
     /// The start and end of the local hour around a time.
     pub fn hour(&self, time: i64) -> (i64, i64) {
         let offset = i64::from(self.zone.to_offset(timestamp(time)).seconds()) * 1000;

@@ -184,13 +184,14 @@ impl Meter {
         )
     }
 
-    /// The later of the configured test and the operator's.
+    /// The latest of the configured test, the operator's and the stored ones.
     pub fn well_test(&self) -> Option<WellTest> {
-        self.spec
-            .well_test
-            .into_iter()
-            .chain(self.overrides.well_test)
-            .max_by_key(|test| test.date)
+        let stored = self.lesson.as_ref().and_then(|lesson| lesson.latest);
+        if self.spec.chain.liquid.model.is_learned() {
+            return stored;
+        }
+        let tests = [self.spec.well_test, stored, self.overrides.well_test];
+        tests.into_iter().flatten().max_by_key(|test| test.date)
     }
 
     /// Rates are in kg/s.
@@ -277,6 +278,11 @@ impl Meter {
 
     /// Takes the present PLR, brought to 6 D as dry gas, as the baseline, and returns it.
     pub fn take_dry_baseline(&mut self, now: Now) -> Result<f64, Refusal> {
+        if self.spec.chain.liquid.model.is_learned() {
+            return Err(Refusal::State(
+                "`learned` takes its baseline from tests: enter a test with no liquid",
+            ));
+        }
         if self
             .spec
             .chain

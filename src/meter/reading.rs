@@ -42,19 +42,29 @@ pub struct Reading {
     pub solution: Option<Solution>,
     /// The uncertainty, where there is a solution and it can be computed.
     pub budget: Option<Budget>,
+    /// Water's share of the liquid's mass, where an input or a separator test gives it.
+    pub(crate) water_cut: Option<f64>,
 }
 
 impl Reading {
     /// A reading with no value.
     pub fn bad(cause: Flag) -> Reading {
-        let flags = [cause].into_iter().collect();
+        Reading {
+            flags: [cause].into_iter().collect(),
+            cause: Some(cause),
+            ..Reading::blank()
+        }
+    }
+
+    pub(super) fn blank() -> Reading {
         Reading {
             quality: Quality::Bad,
-            flags,
-            cause: Some(cause),
+            flags: Flags::default(),
+            cause: None,
             conditions: Conditions::default(),
             solution: None,
             budget: None,
+            water_cut: None,
         }
     }
 

@@ -3,8 +3,9 @@
 use super::channel::Channel;
 use super::overrides::WellTest;
 use crate::physics::chain::Chain;
+use crate::physics::element::{ElementKind, Taps};
 use crate::physics::gas::GasModel;
-use crate::physics::input::Input;
+use crate::physics::input::{Conditions, Input};
 use crate::physics::liquid::Liquid;
 use crate::physics::uncertainty::Tolerances;
 use std::time::Duration;
@@ -59,6 +60,24 @@ impl Default for TapPolicy {
     }
 }
 
+/// How separator tests are used.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TestPolicy {
+    /// `learned` is Good while the gas flow's uncertainty is within this fraction.
+    pub uncertainty_limit: f64,
+    /// The condensate's volume as tests report it, over its volume at the meter.
+    pub shrinkage: f64,
+}
+
+impl Default for TestPolicy {
+    fn default() -> Self {
+        TestPolicy {
+            uncertainty_limit: 0.05,
+            shrinkage: 1.0,
+        }
+    }
+}
+
 /// One `[[meter]]`, validated.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -95,6 +114,9 @@ pub struct MeterSpec {
     pub gas_model_tolerance: Option<f64>,
     /// Every setting as sorted `key = value` lines, for the audit log.
     pub settings: String,
+    pub(crate) testing: TestPolicy,
+    /// `water_liquid_ratio` was not given, and is 0 only because a model needs a value.
+    pub(crate) assumes_no_water: bool,
 }
 
 /// Which of the configured inputs a meter reads, and which it lacks.
@@ -110,6 +132,54 @@ impl MeterSpec {
     /// Whether the input is configured, as a tag or a constant.
     pub fn has(&self, input: Input) -> bool {
         self.channels.iter().any(|channel| channel.input == input)
+    }
+
+    pub(crate) fn has_tag(&self, input: Input) -> bool {
+        self.channels
+            .iter()
+            .any(|channel| channel.input == input && channel.tag().is_some())
+    }
+
+    pub(crate) fn flows_at(&self, dp: f64) -> bool {
+        dp >= self.low_flow_cutoff && dp > 0.0
+    }
+
+    /// Whether its liquid comes from separator tests.
+    pub(crate) fn uses_tests(&self) -> bool {
+        let liquid = &self.chain.liquid.model;
+        liquid.is_learned() || matches!(liquid, Liquid::WellTest)
+    }
+
+    /// Water's share of the liquid's mass: a tag's, else the tests', else a constant.
+    pub(super) fn water_cut(&self, at: &Conditions, tested: Option<f64>) -> Option<f64> {
+        let given = at
+            .get(Input::WaterLiquidRatio)
+            .filter(|_| !self.assumes_no_water);
+        if tested.is_some() && self.has_tag(Input::WaterLiquidRatio) {
+            given.or(tested)
+        } else {
+            tested.or(given)
+        }
+    }
+
+    /// The element and the third tap in words. What a test taught holds only while they are the same.
+    pub(crate) fn hardware(&self) -> String {
+        let (element, tap) = (&self.chain.element, &self.chain.third_tap);
+        let mut words = format!(
+            "{}, pipe {:.2} mm, restriction {:.2} mm",
+            element.kind.name(),
+            element.pipe_diameter * 1e3,
+            element.restriction * 1e3
+        );
+        for (name, taps) in Taps::NAMED {
+            if element.kind == ElementKind::Orifice && *taps == element.taps {
+                words += &format!(", {name} taps");
+            }
+        }
+        if element.drain_hole > 0.0 {
+            words += &format!(", drain hole {:.2} mm", element.drain_hole * 1e3);
+        }
+        words + &format!(", third tap at {:.1} D", tap.distance)
     }
 
     /// A live reading stands for this long at most. After that it is Bad, and the time is a gap.
@@ -158,8 +228,8 @@ impl MeterSpec {
     pub fn demand(&self, chain: &Chain) -> Demand {
         use Input::*;
         let mut wanted = chain.needs();
-        if let Liquid::WellTest = chain.liquid.model {
-            wanted.retain(|input| *input != GasMassFraction);
+        if let Liquid::WellTest | Liquid::Learned = chain.liquid.model {
+            wanted.retain(|input| Some(*input) != chain.liquid.model.loading_input());
         }
         if self.has_standard_flow() {
             wanted.push(StandardDensity);

@@ -1,7 +1,11 @@
 //! The pressure loss ratio: where it comes from, its average, and the checks between three DPs.
 
+use super::Meter;
+use super::gather::Gathered;
+use super::overrides::Steadiness;
+use super::reading::Reading;
 use crate::physics::element::ElementKind;
-use crate::physics::flags::Finding;
+use crate::physics::flags::{Fault, Finding, Flag};
 use crate::physics::input::{Conditions, Input};
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -78,7 +82,7 @@ pub(super) fn measured_plr(at: &Conditions) -> Option<(f64, Input)> {
 }
 
 /// Checks dp = ppl + recovered_dp, and names the swap that would explain a miss.
-pub(super) fn check_three_dps(
+fn check_three_dps(
     at: &Conditions,
     tolerance: f64,
     element: ElementKind,
@@ -103,5 +107,100 @@ pub(super) fn check_three_dps(
         Some(Finding::DpRecoveredSwapped)
     } else {
         Some(Finding::DpSumMismatch)
+    }
+}
+
+impl Meter {
+    /// Sets the averaged PLR. Returns the fault when the chain needs one and there is none.
+    pub(super) fn read_third_tap(
+        &mut self,
+        now: Duration,
+        gathered: &mut Gathered,
+        steady: Option<Steadiness>,
+        reading: &mut Reading,
+    ) -> Option<Flag> {
+        let spec = &*self.spec;
+        let main = [Input::Ppl, Input::RecoveredDp]
+            .into_iter()
+            .find(|input| spec.has(*input))?;
+        let Some((plr, from)) = measured_plr(&reading.conditions) else {
+            self.memory.average.clear();
+            return self.tap_failure(main, gathered, reading);
+        };
+        let signal = *gathered.tap(from);
+        if spec.chain.plr_model().is_some() {
+            reading.flags.merge(signal.flags);
+        }
+        self.check_spare(from, reading);
+        gathered.tolerances.third_tap = signal.tolerance;
+        gathered.tolerances.from_recovered = from == Input::RecoveredDp;
+        let at = &mut reading.conditions;
+        at.pressure_loss_ratio = Some(self.memory.average.push(
+            now,
+            plr,
+            spec.tap.averaging,
+            spec.interval,
+        ));
+
+        // Held or doubtful values are steady for the wrong reason.
+        let is_doubtful = |flag| {
+            matches!(
+                flag,
+                Flag::Input(..) | Flag::Finding(Finding::FunctionCheck | Finding::DpLow)
+            )
+        };
+        if !reading
+            .flags
+            .iter()
+            .chain(signal.flags.iter())
+            .any(is_doubtful)
+        {
+            self.memory.steady = Some(Steadiness::follow(steady, now, at[Input::Dp], plr));
+            **self.memory.last_flowing.get_or_insert_default() = *at;
+        }
+        None
+    }
+
+    /// Flags a tap that gives no PLR. `main` is its first input.
+    fn tap_failure(&self, main: Input, gathered: &Gathered, reading: &mut Reading) -> Option<Flag> {
+        let chain = &self.spec.chain;
+        if chain.plr_model().is_none() {
+            reading
+                .flags
+                .raise_if(!chain.is_wet(), Finding::SpareInputFailed);
+            return None;
+        }
+        let mut flags = gathered.ppl.flags;
+        flags.merge(gathered.recovered_dp.flags);
+        reading.flags.merge(flags);
+        match (reading.conditions.get(main), flags.iter().next()) {
+            (None, Some(fault)) => Some(fault),
+            _ => Some(Flag::Input(main, Fault::Invalid)),
+        }
+    }
+
+    /// Where the meter has both `ppl` and `recovered_dp`, the one that is not `used` checks the other.
+    fn check_spare(&self, used: Input, reading: &mut Reading) {
+        let spare = if used == Input::Ppl {
+            Input::RecoveredDp
+        } else {
+            Input::Ppl
+        };
+        let (element, tap) = (&self.spec.chain.element, &self.spec.chain.third_tap);
+        if reading.conditions.get(spare).is_none() {
+            reading
+                .flags
+                .raise_if(self.spec.has(spare), Finding::SpareInputFailed);
+        } else if element.dual.is_none() {
+            let dry_plr = tap
+                .dry_plr
+                .value(element.kind, element.geometry(None).beta, 0.6);
+            let tolerance = self.spec.tap.sum_tolerance;
+            if let Some(finding) =
+                check_three_dps(&reading.conditions, tolerance, element.kind, dry_plr)
+            {
+                reading.flags.raise(finding);
+            }
+        }
     }
 }

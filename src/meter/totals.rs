@@ -1,6 +1,6 @@
 //! Integration over monotonic time. Each reading stands until the next one.
 
-use super::outputs::{apparent_gas_mass_flow, gas_mass_flow, liquid_mass_flow};
+use super::outputs::values::{apparent_gas_mass_flow, gas_mass_flow, liquid_mass_flow};
 use super::reading::{Quality, Reading};
 use crate::physics::flags::Flags;
 use crate::physics::input::Input;

@@ -1,5 +1,6 @@
 //! The chain over files: replay, evaluation and fitting.
 
+pub(crate) mod course;
 pub(crate) mod evaluate;
 pub(crate) mod fit;
 pub(crate) mod output;
@@ -8,3 +9,4 @@ pub(crate) mod replay;
 pub(crate) mod report;
 pub(crate) mod statistics;
 pub(crate) mod table;
+pub(crate) mod tests_file;

@@ -146,7 +146,9 @@ pub(crate) fn read(
         // A point that the configured chain cannot solve may suit another model, so only its inputs are judged.
         let measured = matches!(
             reading.cause,
-            None | Some(Flag::Finding(Finding::NoSolution))
+            None | Some(Flag::Finding(
+                Finding::NoSolution | Finding::WellTestMissing
+            ))
         ) && !reading.flags.iter().any(spoils);
         let unknown_liquid = loading.is_none() && (table.has(first + 1) || table.has(first + 2));
         if !measured || unknown_liquid || (has_reference && gas.or(loading).is_none()) {

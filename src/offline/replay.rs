@@ -1,12 +1,14 @@
 //! Runs meters over a table's rows, and writes every output as CSV.
 
+use super::course::{Course, Scheduled};
 use super::output::{aligned, row, text_cell};
 use super::table::{Table, Wanted};
 use crate::meter::channel::Sample;
 use crate::meter::outputs::{Kind, OUTPUTS};
 use crate::meter::reading::Reading;
 use crate::meter::spec::MeterSpec;
-use crate::meter::totals::{Sum, Tally, Totaliser, Totals};
+use crate::meter::supplement::{AllTotals, Counter, Extra};
+use crate::meter::totals::{Sum, Tally};
 use crate::meter::{Meter, Now};
 use crate::physics::range::significant;
 use crate::units::{Dimension, Unit, UnitSystem};
@@ -31,6 +33,7 @@ pub(crate) struct Player {
     wanted: Range<usize>,
     /// Dates rows without times, which only a well test's age needs.
     today: Timestamp,
+    course: Option<Box<Course>>,
 }
 
 impl Player {
@@ -42,7 +45,27 @@ impl Player {
             meter: Meter::new(spec.clone()),
             wanted: start..wanted.len(),
             today: Timestamp::now(),
+            course: None,
         }
+    }
+
+    pub(crate) fn spec(&self) -> &Arc<MeterSpec> {
+        self.meter.spec()
+    }
+
+    pub(crate) fn schedule(&mut self, tests: Vec<Scheduled>, table: &Table) {
+        if !tests.is_empty() {
+            self.course = Some(Box::new(Course::new(
+                self.spec(),
+                tests,
+                table.timing.max_gap,
+            )));
+        }
+    }
+
+    /// Whether a row's result can depend on the rows before it.
+    fn remembers(&self) -> bool {
+        self.course.is_some() || self.spec().remembers()
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -57,16 +80,27 @@ impl Player {
     }
 
     pub(crate) fn play(&mut self, time: Option<Timestamp>, samples: &[Sample]) -> Reading {
-        match time {
-            Some(wall) => self.meter.step(
-                Now {
-                    monotonic: monotonic(wall),
-                    wall,
-                },
+        if let Some(course) = &mut self.course {
+            course.reach(
+                time.unwrap_or(self.today).as_millisecond(),
+                &mut self.meter,
                 samples,
-            ),
-            None => self.meter.point(self.today, samples),
+            );
         }
+        let Some(wall) = time else {
+            return self.meter.point(self.today, samples);
+        };
+        let reading = self.meter.step(
+            Now {
+                monotonic: monotonic(wall),
+                wall,
+            },
+            samples,
+        );
+        if let Some(course) = &mut self.course {
+            course.observe(&self.meter, &reading);
+        }
+        reading
     }
 }
 
@@ -113,7 +147,11 @@ fn read(
     send(batch).map(|()| notes)
 }
 
-fn calculate(mut players: Vec<Player>, batches: Receiver<Inputs>, lines: SyncSender<Vec<Line>>) {
+fn calculate(
+    mut players: Vec<Player>,
+    batches: Receiver<Inputs>,
+    lines: SyncSender<Vec<Line>>,
+) -> Vec<Player> {
     for Inputs { rows, samples } in batches {
         let mut rest = &samples[..];
         let line = |(time, meter): (_, usize)| {
@@ -127,13 +165,14 @@ fn calculate(mut players: Vec<Player>, batches: Receiver<Inputs>, lines: SyncSen
             }
         };
         if lines.send(rows.into_iter().map(line).collect()).is_err() {
-            return;
+            break;
         }
     }
+    players
 }
 
 struct Account {
-    totaliser: Totaliser,
+    counter: Counter,
     tally: Tally,
     /// By quality.
     rows: [u64; 3],
@@ -146,14 +185,14 @@ impl Account {
         reading: &Reading,
         elapsed: Option<Duration>,
         max_gap: Duration,
-    ) -> Option<Totals> {
+    ) -> Option<AllTotals> {
         self.rows[reading.quality as usize] += 1;
         self.tally.flags.merge(reading.flags);
-        if let Some(slice) = self.totaliser.advance(elapsed?, reading, max_gap) {
+        if let Some(slice) = self.counter.advance(elapsed?, reading, max_gap) {
             self.tally
-                .add(&slice.each_second, slice.length.as_secs_f64());
+                .add(&slice.main.each_second, slice.main.length.as_secs_f64());
         }
-        Some(self.totaliser.totals)
+        Some(self.counter.totals())
     }
 }
 
@@ -177,7 +216,10 @@ pub(crate) fn replay(
     out: &mut (dyn Write + Send),
 ) -> Result<String> {
     let account = |player: &Player| Account {
-        totaliser: Totaliser::resume(Totals::default(), player.meter.spec().has_standard_flow()),
+        counter: Counter::resume(
+            AllTotals::default(),
+            player.meter.spec().has_standard_flow(),
+        ),
         tally: Tally::default(),
         rows: [0; 3],
     };
@@ -200,18 +242,19 @@ pub(crate) fn replay(
     )?;
 
     // A thread reads, and this one writes. Between them, rows that stand alone are calculated on several.
-    let in_sequence =
-        table.has_times() && players.iter().any(|player| player.meter.spec().remembers());
+    let in_sequence = table.has_times() && players.iter().any(Player::remembers);
     let workers = if in_sequence {
         1
     } else {
         std::thread::available_parallelism().map_or(1, |cores| cores.get().min(MOST_WORKERS))
     };
+    let mut played = Vec::new();
     let notes = std::thread::scope(|scope| {
+        let mut threads = Vec::new();
         let worker = |_| {
             let ((inputs, to_do), (lines, done), players) =
                 (sync_channel(QUEUE), sync_channel(QUEUE), players.clone());
-            scope.spawn(move || calculate(players, to_do, lines));
+            threads.push(scope.spawn(move || calculate(players, to_do, lines)));
             (inputs, done)
         };
         let (inputs, done): (Vec<_>, Vec<_>) = (0..workers).map(worker).unzip();
@@ -241,12 +284,20 @@ pub(crate) fn replay(
             }
             out.write_all(&text)?;
         }
+        // The first has had rows whenever any has.
+        played = threads
+            .remove(0)
+            .join()
+            .map_err(|_| anyhow!("calculating failed"))?;
         reader.join().map_err(|_| anyhow!("reading failed"))?
     })?;
-    let meters = players
-        .iter()
-        .zip(&accounts)
-        .map(|(player, account)| summary(player.name(), account, table, format.units));
+    let meters = played.iter().zip(&accounts).map(|(player, account)| {
+        let tests = player
+            .course
+            .as_ref()
+            .map(|course| course.summary(player.spec(), format.units));
+        summary(player.name(), account, table, format.units) + &tests.unwrap_or_default()
+    });
     Ok(meters
         .chain(notes.into_iter().map(|note| note + "\n"))
         .collect())
@@ -254,7 +305,7 @@ pub(crate) fn replay(
 
 fn write_line(
     line: &Line,
-    totals: Option<&Totals>,
+    totals: Option<&AllTotals>,
     meter: Option<&String>,
     units: &[Unit],
     text: &mut Vec<u8>,
@@ -267,7 +318,7 @@ fn write_line(
     }
     let (reading, mut digits) = (&line.reading, zmij::Buffer::new());
     for (output, unit) in OUTPUTS.iter().zip(units) {
-        match (output.kind, output.si(reading, totals)) {
+        match (output.kind, output.value(reading, totals)) {
             (_, Some(si)) => {
                 text.extend_from_slice(digits.format(unit.express(si, 0.0)).as_bytes())
             }
@@ -288,7 +339,7 @@ fn summary(
     Account {
         tally,
         rows,
-        totaliser,
+        counter,
     }: &Account,
     table: &Table,
     units: UnitSystem,
@@ -299,13 +350,11 @@ fn summary(
         format!("{good} good, {uncertain} uncertain, {bad} bad")
     ]];
     if table.has_times() {
-        let amount = |sum, dimension| {
-            format!(
-                "{} {}",
-                significant(units.unit(dimension).express(tally[sum], 0.0), 7),
-                units.unit(dimension).symbol
-            )
+        let shown = |si, dimension| {
+            let unit = units.unit(dimension);
+            format!("{} {}", significant(unit.express(si, 0.0), 7), unit.symbol)
         };
+        let amount = |sum, dimension| shown(tally[sum], dimension);
         let both = |corrected, apparent, dimension| {
             format!(
                 "{} corrected, {} uncorrected",
@@ -337,7 +386,7 @@ fn summary(
             "  gas mass",
             both(Sum::GasMass, Sum::ApparentMass, Dimension::Mass)
         ]);
-        lines.extend(totaliser.totals.gas_standard.map(|_| {
+        lines.extend(counter.totals().main.gas_standard.map(|_| {
             row![
                 "  gas volume",
                 both(
@@ -351,6 +400,14 @@ fn summary(
             "  liquid mass",
             amount(Sum::LiquidMass, Dimension::Mass)
         ]);
+        for (name, part) in [
+            ("  condensate mass", Extra::CondensateMass),
+            ("  water mass", Extra::WaterMass),
+        ] {
+            if let Some(mass) = counter.totals().parts[part] {
+                lines.push(row![name, shown(mass, Dimension::Mass)]);
+            }
+        }
         lines.extend((tally[Sum::GasMass] > 0.0).then(|| {
             row![
                 "  over-reading",

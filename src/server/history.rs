@@ -6,7 +6,7 @@ use super::model::Member;
 use super::values::{self, millis_around};
 use crate::live::{Request, status};
 use crate::meter::outputs::{Kind, OUTPUTS};
-use crate::store::batch::HistorySample;
+use crate::store::outbox::FullSample;
 use crate::store::{self, StoreError};
 use opcua::server::ContinuationPoint;
 use opcua::server::node_manager::HistoryNode;
@@ -36,7 +36,7 @@ struct Cursor {
 }
 
 enum Found {
-    Sample(HistorySample),
+    Sample(FullSample),
     NoBound(DateTime),
 }
 
@@ -97,7 +97,7 @@ impl Cursor {
             connection => connection?,
         };
         let fetch = |from: i64, to: i64, backward: bool, limit: usize| {
-            let found = store::history::samples(
+            let found = store::history::full_samples(
                 &connection,
                 meter,
                 if backward { (to, from) } else { (from, to) },
@@ -124,7 +124,7 @@ impl Cursor {
         let mut more = samples.len() > limit - page.len();
         samples.truncate(limit - page.len());
         if let Some(last) = samples.last() {
-            (self.near, last_time) = (last.time + step, Some(last.time));
+            (self.near, last_time) = (last.main.time + step, Some(last.main.time));
         }
         page.extend(samples.into_iter().map(Found::Sample));
         match self.closing.filter(|_| !more) {
@@ -153,23 +153,20 @@ fn data_value(space: &Meters, output: usize, found: Found) -> DataValue {
         Found::NoBound(time) => return values::stamped(None, StatusCode::BadBoundNotFound, time),
     };
     let (status, time) = (
-        StatusCode::from(sample.status),
-        values::date_time(sample.time),
+        StatusCode::from(sample.main.status),
+        values::date_time(sample.main.time),
     );
-    match OUTPUTS[output]
-        .history
-        .map(|column| Some(sample.values[column]).filter(|value| value.is_finite()))
-    {
-        Some(si) if matches!(OUTPUTS[output].kind, Kind::Total(_)) => {
-            values::number(si, space.units[output], StatusCode::Good, time)
-        }
-        Some(si) => values::number(si, space.units[output], status, time),
-        None => values::stamped(
-            Some(status::quality(status).name().into()),
-            StatusCode::Good,
-            time,
-        ),
+    let (unit, output) = (space.units[output], &OUTPUTS[output]);
+    if matches!(output.kind, Kind::Quality) {
+        let quality = status::quality(status).name();
+        return values::stamped(Some(quality.into()), StatusCode::Good, time);
     }
+    let status = if output.is_total() {
+        StatusCode::Good
+    } else {
+        status
+    };
+    values::number(sample.value(output), unit, status, time)
 }
 
 pub(super) async fn read(

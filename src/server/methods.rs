@@ -1,7 +1,9 @@
 //! The operator's methods on a meter.
 
 use super::meters::Meters;
-use super::model::{METHODS, Member};
+use super::model::Member;
+use super::signatures::METHODS;
+use super::test_methods::{self, TestCall};
 use super::{auth, values};
 use crate::live::{Action, Request};
 use crate::meter::calendar::timestamp;
@@ -15,7 +17,7 @@ use std::time::Duration;
 pub(super) async fn call(space: &Meters, token: &str, call: &mut MethodCall) {
     match perform(space, token, call).await {
         Ok(result) => {
-            call.set_outputs(result.map(Variant::from).into_iter().collect());
+            call.set_outputs(result.into_iter().collect());
             call.set_status(StatusCode::Good);
         }
         Err(status) => call.set_status(status),
@@ -26,7 +28,7 @@ async fn perform(
     space: &Meters,
     token: &str,
     call: &MethodCall,
-) -> Result<Option<f64>, StatusCode> {
+) -> Result<Option<Variant>, StatusCode> {
     let Some((meter, Member::Meter)) = space.instance(call.object_id()) else {
         return Err(StatusCode::BadNodeIdUnknown);
     };
@@ -56,7 +58,11 @@ async fn perform(
                 .to_si(number(argument)?, 0.0),
         )
     };
-    let action = match (METHODS[method].name, arguments) {
+    let (name, spec) = (METHODS[method].name, meter.snapshot().spec);
+    if let Some(call) = TestCall::read(name, arguments)? {
+        return test_methods::perform(&space.board, spec, name, user, call).await;
+    }
+    let action = match (name, arguments) {
         ("EnterWellTest", [gas, liquid, Variant::DateTime(date)]) => Action::EnterWellTest {
             gas: rate(gas)?,
             liquid: rate(liquid)?,
@@ -70,6 +76,16 @@ async fn perform(
         ("ResetTotals", _) => Action::ResetTotals,
         _ => return Err(StatusCode::BadInvalidArgument),
     };
+    if let Action::EnterWellTest { gas, liquid, date } = action
+        && spec.chain.liquid.model.is_learned()
+    {
+        let call = TestCall::Dated {
+            gas,
+            liquid,
+            date: date.as_millisecond(),
+        };
+        return test_methods::perform(&space.board, spec, name, user, call).await;
+    }
     let request = |reply| Request::Operate {
         meter: meter.name.to_string(),
         user,
@@ -77,7 +93,7 @@ async fn perform(
         reply,
     };
     match space.board.ask(Duration::from_secs(30), request).await {
-        Some(Ok(result)) => Ok(result),
+        Some(Ok(result)) => Ok(result.map(Variant::from)),
         Some(Err(Refusal::Argument(_))) => Err(StatusCode::BadInvalidArgument),
         Some(Err(Refusal::State(_))) => Err(StatusCode::BadInvalidState),
         None => Err(StatusCode::BadServerTooBusy),

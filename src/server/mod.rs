@@ -8,7 +8,9 @@ mod methods;
 mod model;
 mod nodeset;
 mod publisher;
+mod signatures;
 pub(crate) mod space;
+mod test_methods;
 pub(crate) mod values;
 
 pub(crate) use nodeset::nodeset;

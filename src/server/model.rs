@@ -1,5 +1,6 @@
 //! The members of a meter object. The type and every instance are described by the same functions.
 
+use super::signatures::{METHODS, Parameter};
 use super::space::{FIRST_NAMESPACE, Node};
 use crate::meter::outputs::{Kind, OUTPUTS, Output};
 use crate::meter::spec::MeterSpec;
@@ -16,63 +17,6 @@ pub(super) const MODEL_URI: &str = "urn:wetgas:model";
 pub(super) const METERS_URI: &str = "urn:wetgas:meters";
 pub(super) const MODEL: u16 = FIRST_NAMESPACE;
 pub(super) const METERS: u16 = FIRST_NAMESPACE + 1;
-
-/// A name, a type and a description.
-type Parameter = (&'static str, DataTypeId, &'static str);
-
-pub(super) struct Method {
-    pub name: &'static str,
-    pub description: &'static str,
-    /// The inputs, then the outputs.
-    pub parameters: [&'static [Parameter]; 2],
-}
-
-/// New methods go at the end: the order gives the type's node ids.
-pub(super) const METHODS: &[Method] = &[
-    Method {
-        name: "EnterWellTest",
-        description: "Use a separator test from now on",
-        parameters: [
-            &[
-                (
-                    "GasMassFlow",
-                    DataTypeId::Double,
-                    "In the unit of the GasMassFlow output",
-                ),
-                ("LiquidMassFlow", DataTypeId::Double, "In the same unit"),
-                ("Date", DataTypeId::DateTime, "When the test was made"),
-            ],
-            &[],
-        ],
-    },
-    Method {
-        name: "HoldInputs",
-        description: "Freeze the inputs while a transmitter is calibrated",
-        parameters: [
-            &[(
-                "Seconds",
-                DataTypeId::Double,
-                "The hold ends by itself after 1 to 28800 s",
-            )],
-            &[],
-        ],
-    },
-    Method {
-        name: "ReleaseInputs",
-        description: "End a hold",
-        parameters: [&[], &[]],
-    },
-    Method {
-        name: "TakeDryBaseline",
-        description: "Take the present pressure loss ratio as that of dry gas; the flow must be steady",
-        parameters: [&[], &[("DryPlr", DataTypeId::Double, "The new baseline")]],
-    },
-    Method {
-        name: "ResetTotals",
-        description: "Set the three totals to zero",
-        parameters: [&[], &[]],
-    },
-];
 
 pub(super) fn folder() -> NodeId {
     NodeId::new(METERS, 1)
@@ -266,8 +210,7 @@ impl Member {
                     Kind::Health => (DataTypeId::Int32, VariableTypeId::BaseDataVariableType),
                     _ => (DataTypeId::Double, VariableTypeId::AnalogItemType),
                 };
-                let has_history = meter.is_some()
-                    && (output.history.is_some() || matches!(output.kind, Kind::Quality));
+                let has_history = meter.is_some() && output.has_history();
                 Node {
                     data_type,
                     has_history,

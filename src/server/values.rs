@@ -59,12 +59,12 @@ pub(crate) fn number(si: Option<f64>, unit: Unit, status: StatusCode, time: Date
 pub(crate) fn current(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
     let (reading, si) = (
         &snapshot.reading,
-        output.si(&snapshot.reading, Some(&snapshot.totals)),
+        output.value(&snapshot.reading, Some(&snapshot.totals)),
     );
     let good = |value: Variant| stamped(Some(value), StatusCode::Good, date_time(snapshot.time));
     match output.kind {
         Kind::Measured(_) => number(si, unit, snapshot.status, date_time(snapshot.time)),
-        Kind::Total(_) => {
+        Kind::Total(_) | Kind::PartTotal => {
             let waiting = reading.flags.contains(Finding::StorageFault);
             number(
                 si,

@@ -9,10 +9,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 /// What waits in memory while the disk is out. Beyond these, the oldest go.
-const MOST_SAMPLES: usize = 200_000;
-const MOST_AUDIT_ENTRIES: usize = 200_000;
-const MOST_RECORDS: usize = 1_000_000;
-const MOST_ROSTERS: usize = 20;
+pub(super) const MOST_SAMPLES: usize = 200_000;
+pub(super) const MOST_AUDIT_ENTRIES: usize = 200_000;
+pub(super) const MOST_RECORDS: usize = 1_000_000;
+pub(super) const MOST_ROSTERS: usize = 20;
 
 /// What a meter carries over a restart.
 #[derive(Clone, Debug, PartialEq)]
@@ -95,10 +95,6 @@ pub struct Batch {
 impl Batch {
     /// Puts a batch that could not be written back in front of this one. States are taken afresh.
     pub fn take_back(&mut self, earlier: Batch) {
-        fn prepend<T>(later: &mut VecDeque<T>, mut earlier: VecDeque<T>) {
-            earlier.append(later);
-            *later = earlier;
-        }
         prepend(&mut self.rosters, earlier.rosters);
         prepend(&mut self.records, earlier.records);
         prepend(&mut self.audit, earlier.audit);
@@ -107,12 +103,19 @@ impl Batch {
 
     /// Applies the bounds, and returns how many items went.
     pub fn trim(&mut self) -> usize {
-        fn keep<T>(queue: &mut VecDeque<T>, most: usize) -> usize {
-            queue.drain(..queue.len().saturating_sub(most)).count()
-        }
         keep(&mut self.rosters, MOST_ROSTERS)
             + keep(&mut self.records, MOST_RECORDS)
             + keep(&mut self.audit, MOST_AUDIT_ENTRIES)
             + keep(&mut self.history, MOST_SAMPLES)
     }
+}
+
+pub(super) fn prepend<T>(later: &mut VecDeque<T>, mut earlier: VecDeque<T>) {
+    earlier.append(later);
+    *later = earlier;
+}
+
+/// Drops the oldest beyond `most`, and returns how many went.
+pub(super) fn keep<T>(queue: &mut VecDeque<T>, most: usize) -> usize {
+    queue.drain(..queue.len().saturating_sub(most)).count()
 }

@@ -1,9 +1,11 @@
 //! History samples: appending, pruning and reading.
 
 use super::batch::HistorySample;
+use super::outbox::FullSample;
+use super::rows::{self, as_values};
 use crate::config::settings::HistorySettings;
 use crate::meter::outputs::HISTORY_COLUMNS;
-use rusqlite::{Connection, OptionalExtension, Result, ToSql, params, params_from_iter};
+use rusqlite::{Connection, Result, ToSql, params, params_from_iter};
 use std::collections::BTreeMap;
 
 /// What a sample costs on disk at most, with its share of the pages and of `history_times`.
@@ -27,23 +29,30 @@ impl Stock {
     pub(super) fn append<'a>(
         &mut self,
         connection: &Connection,
-        samples: impl Iterator<Item = Result<(i64, &'a HistorySample)>>,
+        samples: impl Iterator<Item = Result<(i64, &'a FullSample)>>,
     ) -> Result<()> {
         let mut insert = connection.prepare_cached(
-            "INSERT OR IGNORE INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        )?;
+            "INSERT OR IGNORE INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
         let mut added = BTreeMap::<i64, i64>::new();
         for sample in samples {
-            let (meter, sample) = sample?;
+            let (
+                meter,
+                FullSample {
+                    main,
+                    water_cut,
+                    totals,
+                },
+            ) = sample?;
+            let first = params![main.time, meter, main.status];
             // SQLite stores NaN as NULL.
-            let values = sample.values.iter().map(|value| value as &dyn ToSql);
-            let rows = insert.execute(params_from_iter(
-                params![sample.time, meter, sample.status]
-                    .iter()
-                    .copied()
-                    .chain(values),
-            ))?;
-            *added.entry(sample.time).or_default() += rows as i64;
+            let values = first
+                .iter()
+                .copied()
+                .chain(as_values(&main.values))
+                .chain([water_cut as &dyn ToSql])
+                .chain(as_values(&totals.0));
+            *added.entry(main.time).or_default() +=
+                insert.execute(params_from_iter(values))? as i64;
         }
         let mut count = connection.prepare_cached(
             "INSERT INTO history_times VALUES (?1, ?2) ON CONFLICT DO UPDATE SET samples = samples + ?2",
@@ -92,12 +101,21 @@ pub fn samples(
     backward: bool,
     limit: usize,
 ) -> Result<Vec<HistorySample>> {
-    let id = connection
-        .query_row("SELECT id FROM meters WHERE name = ?", [meter], |row| {
-            row.get::<_, i64>(0)
-        })
-        .optional()?;
-    let Some(id) = id else { return Ok(Vec::new()) };
+    let samples = full_samples(connection, meter, (first, last), backward, limit)?;
+    Ok(samples.into_iter().map(|sample| sample.main).collect())
+}
+
+/// [`samples`], with the outputs that a [`HistorySample`] has no place for.
+pub(crate) fn full_samples(
+    connection: &Connection,
+    meter: &str,
+    (first, last): (i64, i64),
+    backward: bool,
+    limit: usize,
+) -> Result<Vec<FullSample>> {
+    let Some(id) = rows::find_meter(connection, meter)? else {
+        return Ok(Vec::new());
+    };
     let mut statement = connection.prepare_cached(&format!(
         "SELECT history.* FROM history_times AS times CROSS JOIN history ON history.time = times.time AND meter = ? \
          WHERE times.time BETWEEN ? AND ? ORDER BY times.time {} LIMIT ?",
@@ -108,10 +126,14 @@ pub fn samples(
         for (index, value) in values.iter_mut().enumerate() {
             *value = row.get::<_, Option<f64>>(3 + index)?.unwrap_or(f64::NAN);
         }
-        Ok(HistorySample {
-            time: row.get(0)?,
-            status: row.get(2)?,
-            values,
+        Ok(FullSample {
+            main: HistorySample {
+                time: row.get(0)?,
+                status: row.get(2)?,
+                values,
+            },
+            water_cut: rows::later_column(row, 3 + HISTORY_COLUMNS)?,
+            totals: rows::supplement(row, 4 + HISTORY_COLUMNS)?,
         })
     };
     statement

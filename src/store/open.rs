@@ -1,14 +1,20 @@
 //! Opening the database without ever harming one that we do not understand.
 
-use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 use std::fs::{File, TryLockError};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 /// Of the database, in `state_dir`.
 pub const FILE_NAME: &str = "wetgas.db";
 /// The format that this version writes. It opens every earlier one.
-pub const FORMAT_VERSION: i32 = 1;
+pub const FORMAT_VERSION: i32 = 2;
+/// What makes each format version from the one before it.
+const MIGRATIONS: [&str; FORMAT_VERSION as usize] =
+    [include_str!("schema.sql"), include_str!("format-2.sql")];
+/// How long a connection waits for another's transaction.
+const PATIENCE: Duration = Duration::from_secs(10);
 /// "WGAS" in ASCII.
 const APPLICATION_ID: i32 = 0x5747_4153;
 /// Checking every page of a larger file would delay the start, so only its live state is checked.
@@ -41,7 +47,7 @@ pub enum StoreError {
 }
 
 impl StoreError {
-    pub(super) fn of(path: &Path, error: rusqlite::Error) -> StoreError {
+    pub(crate) fn of(path: &Path, error: rusqlite::Error) -> StoreError {
         use ErrorCode::{
             CannotOpen, DatabaseBusy, DiskFull, PermissionDenied, ReadOnly, SystemIoFailure,
         };
@@ -75,7 +81,8 @@ fn connect(path: &Path, name: &Path, flags: OpenFlags) -> Result<Connection, Sto
     let identify = || {
         let connection =
             Connection::open_with_flags(name, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-        connection.busy_timeout(Duration::from_secs(2))?;
+        connection.busy_timeout(PATIENCE)?;
+        connection.set_prepared_statement_cache_capacity(64);
         let number =
             |pragma| connection.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
         let identity = (number("application_id")?, number("user_version")?);
@@ -190,30 +197,81 @@ fn make(
     publish().map_err(|error: std::io::Error| unusable(target, error))
 }
 
+pub(super) fn format_version(connection: &Connection) -> rusqlite::Result<i32> {
+    connection.pragma_query_value(None, "user_version", |row| row.get(0))
+}
+
+/// Brings the database to the present format, in one transaction.
+fn migrate(connection: &mut Connection) -> rusqlite::Result<()> {
+    if format_version(connection)? == FORMAT_VERSION {
+        return Ok(());
+    }
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    for migration in MIGRATIONS
+        .iter()
+        .skip(format_version(&transaction)? as usize)
+    {
+        transaction.execute_batch(migration)?;
+    }
+    transaction.pragma_update(None, "user_version", FORMAT_VERSION)?;
+    transaction.commit()
+}
+
+fn create(path: &Path) -> Result<(), StoreError> {
+    let made = make(path, |connection| {
+        connection.pragma_update(None, "application_id", APPLICATION_ID)?;
+        migrate(connection)
+    });
+    // A command and the gateway may both have tried.
+    if !path.exists() {
+        return made;
+    }
+    // What root makes must stay usable by the service that owns the folder.
+    if let Some(Ok(folder)) = path.parent().map(Path::metadata) {
+        let _ = std::os::unix::fs::chown(path, Some(folder.uid()), Some(folder.gid()));
+    }
+    Ok(())
+}
+
 pub(super) fn open_for_writing(
     state_dir: &Path,
     may_create: bool,
 ) -> Result<Connection, StoreError> {
     let path = state_dir.join(FILE_NAME);
     if may_create && !path.exists() {
-        let identity = format!(
-            "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-        );
-        make(&path, |connection| {
-            connection.execute_batch(&format!(
-                "BEGIN; {identity} {} COMMIT;",
-                include_str!("schema.sql")
-            ))
-        })?;
+        create(&path)?;
     }
-    let connection = connect(&path, &path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    let mut connection = connect(&path, &path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     // Each commit rewrites the same pages, so folding the log in less often spares the flash.
     let durable = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
                    PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 24000000;";
     connection
         .execute_batch(durable)
+        .and_then(|()| migrate(&mut connection))
         .map_err(|error| StoreError::of(&path, error))?;
     Ok(connection)
+}
+
+/// A writing connection for a command, whether the gateway runs or not.
+pub(crate) fn open_beside_gateway(state_dir: &Path) -> Result<Connection, StoreError> {
+    std::fs::create_dir_all(state_dir).map_err(|error| unusable(state_dir, error))?;
+    let path = state_dir.join(FILE_NAME);
+    let version = match open_for_reading(state_dir) {
+        Err(StoreError::Absent(_)) => FORMAT_VERSION,
+        connection => format_version(&connection?).map_err(|error| StoreError::of(&path, error))?,
+    };
+    if version == FORMAT_VERSION {
+        return open_for_writing(state_dir, true);
+    }
+    // An earlier release that is still running could not write to the new format.
+    match lock(state_dir) {
+        Ok(_alone) => open_for_writing(state_dir, false),
+        Err(StoreError::InUse(_)) => Err(unusable(
+            &path,
+            "the gateway that runs on it is an earlier release; restart it first",
+        )),
+        Err(error) => Err(error),
+    }
 }
 
 /// Copies one consistent state of the database, while the gateway runs. It refuses to replace a file.

@@ -1,10 +1,13 @@
 //! Reading states, records, the audit log and stored configs.
 
 use super::batch::{AuditEntry, MeterState};
+use super::outbox::FullState;
+use super::rows;
 use crate::meter::ledger::{Ledger, Period, PeriodKind};
+use crate::meter::supplement::{AllTotals, FullLedger, Record};
 use crate::meter::totals::{Tally, Totals};
 use crate::physics::flags::Flags;
-use rusqlite::types::Type;
+
 use rusqlite::{Connection, Error, Result, Row, params};
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -20,7 +23,7 @@ pub struct Selection<'a> {
     pub to: i64,
 }
 
-fn period(row: &Row, kind: PeriodKind) -> Result<Period> {
+fn record(row: &Row, kind: PeriodKind) -> Result<Record> {
     let mut tally = Tally {
         flags: Flags::from_names(&row.get::<_, String>(5)?),
         ..Tally::default()
@@ -28,49 +31,54 @@ fn period(row: &Row, kind: PeriodKind) -> Result<Period> {
     for (index, sum) in tally.sums.iter_mut().enumerate() {
         *sum = row.get(7 + index)?;
     }
-    Ok(Period {
+    let supplement = rows::supplement(row, 7 + tally.sums.len())?;
+    let period = Period {
         kind,
         sequence: row.get(2)?,
         start: row.get(3)?,
         end: row.get(4)?,
         configs: row.get(6)?,
         tally,
-    })
+    };
+    Ok(Record { period, supplement })
 }
 
 /// The state of every meter that ever ran, removed ones too.
 pub fn states(connection: &Connection) -> Result<HashMap<Arc<str>, MeterState>> {
+    let states = full_states(connection)?.into_iter();
+    Ok(states.map(|(name, state)| (name, state.into())).collect())
+}
+
+pub(super) fn full_states(connection: &Connection) -> Result<HashMap<Arc<str>, FullState>> {
     let mut open = connection.prepare("SELECT * FROM open_records WHERE kind = ? AND meter = ?")?;
     let mut totals =
-        connection.prepare("SELECT totals.*, name FROM totals JOIN meters ON meters.id = meter")?;
+        connection.prepare("SELECT name, totals.* FROM totals JOIN meters ON meters.id = meter")?;
     let state = |row: &Row| {
-        let id: i64 = row.get(0)?;
+        let id: i64 = row.get(1)?;
         let mut open =
-            |kind: PeriodKind| open.query_row(params![kind.name(), id], |row| period(row, kind));
-        let ledger = Ledger {
-            hour: open(PeriodKind::Hourly)?,
-            day: open(PeriodKind::Daily)?,
-            cursor: row.get(4)?,
-        };
-        let overrides = row
-            .get::<_, Option<String>>(5)?
-            .map(|json| serde_json::from_str(&json))
-            .transpose();
-        let overrides = overrides
-            .map_err(|error| Error::FromSqlConversionFailure(5, Type::Text, error.into()))?;
-        let totals = Totals {
-            gas_mass: row.get(1)?,
-            liquid_mass: row.get(2)?,
-            gas_standard: row.get(3)?,
-        };
-        Ok((
-            Arc::from(row.get::<_, String>(6)?),
-            MeterState {
-                totals,
-                ledger,
-                overrides,
+            |kind: PeriodKind| open.query_row(params![kind.name(), id], |row| record(row, kind));
+        let (hour, day) = (open(PeriodKind::Hourly)?, open(PeriodKind::Daily)?);
+        let state = FullState {
+            totals: AllTotals {
+                main: Totals {
+                    gas_mass: row.get(2)?,
+                    liquid_mass: row.get(3)?,
+                    gas_standard: row.get(4)?,
+                },
+                parts: rows::supplement(row, 7)?,
             },
-        ))
+            ledger: FullLedger {
+                main: Ledger {
+                    hour: hour.period,
+                    day: day.period,
+                    cursor: row.get(5)?,
+                },
+                hour: hour.supplement,
+                day: day.supplement,
+            },
+            overrides: rows::from_json(row, 6)?,
+        };
+        Ok((Arc::from(row.get::<_, String>(0)?), state))
     };
     totals.query_map([], state)?.collect()
 }
@@ -90,6 +98,18 @@ pub fn records<E: From<Error>>(
     selection: Selection,
     mut visit: impl FnMut(&str, Period) -> Result<(), E>,
 ) -> Result<(), E> {
+    full_records(connection, kind, selection, |name, record| {
+        visit(name, record.period)
+    })
+}
+
+/// [`records`], with the sums that a [`Period`] has no place for.
+pub(crate) fn full_records<E: From<Error>>(
+    connection: &Connection,
+    kind: PeriodKind,
+    selection: Selection,
+    mut visit: impl FnMut(&str, Record) -> Result<(), E>,
+) -> Result<(), E> {
     let mut statement = connection.prepare(
         "SELECT records.* FROM meters CROSS JOIN records ON meters.id = meter \
          WHERE name = ? AND kind = ? AND start >= ? AND start < ? ORDER BY sequence",
@@ -101,7 +121,7 @@ pub fn records<E: From<Error>>(
         // Collected first, so that a slow reader of the output holds no lock on the log.
         let found = statement.query_map(
             params![name, kind.name(), selection.from, selection.to],
-            |row| period(row, kind),
+            |row| record(row, kind),
         )?;
         found
             .collect::<Result<Vec<_>>>()?
@@ -157,7 +177,7 @@ pub fn settings(connection: &Connection, id: &str) -> Result<Vec<(String, String
         connection.query_row("SELECT settings FROM configs WHERE id = ?", [id], |row| {
             row.get(0)
         })?;
-    Ok(super::write::by_key(&settings)
+    Ok(super::roster::by_key(&settings)
         .into_iter()
         .map(|(key, value)| (key.to_owned(), value.to_owned()))
         .collect())

@@ -1,28 +1,26 @@
 //! Commits: each batch is one transaction.
 
-use super::batch::{AuditEntry, Batch, MeterState};
+use super::batch::{Batch, MeterState};
 use super::open::{self, FILE_NAME, StoreError};
-use super::{history, read};
+use super::outbox::{FullState, Outbox};
+use super::rows::{self, as_values};
+use super::{history, inputs, read, roster};
 use crate::config::settings::HistorySettings;
 use crate::meter::ledger::Period;
-use crate::meter::spec::MeterSpec;
-use rusqlite::{Connection, OptionalExtension, Result, ToSql, params, params_from_iter};
-use sha2::{Digest, Sha256};
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use crate::meter::supplement::Supplement;
+use rusqlite::{Connection, Result, TransactionBehavior, params, params_from_iter};
+use std::collections::HashMap;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-const PERIOD_VALUES: &str =
-    "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-
-/// Names a meter's settings: the start of their SHA-256.
-pub fn config_id(spec: &MeterSpec) -> String {
-    Sha256::digest(&spec.settings)[..6]
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect()
+macro_rules! period_values {
+    () => {
+        "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+    };
 }
+const OPEN_RECORD: &str = concat!("REPLACE INTO open_records ", period_values!());
+const CLOSED_RECORD: &str = concat!("INSERT OR IGNORE INTO records ", period_values!());
 
 /// The gateway's one writing connection. After a failure it opens the file again.
 pub struct Writer {
@@ -34,31 +32,51 @@ pub struct Writer {
 struct Session {
     connection: Connection,
     inode: Option<u64>,
-    ids: HashMap<Arc<str>, i64>,
+    ids: MeterIds,
     history: history::Stock,
     has_written: bool,
+}
+
+#[derive(Default)]
+struct MeterIds(HashMap<Arc<str>, i64>);
+
+impl MeterIds {
+    fn of(&mut self, connection: &Connection, name: &Arc<str>) -> Result<i64> {
+        if let Some(id) = self.0.get(name) {
+            return Ok(*id);
+        }
+        let id = rows::meter_id(connection, name)?;
+        self.0.insert(name.clone(), id);
+        Ok(id)
+    }
 }
 
 impl Writer {
     /// Checks the database and reads every meter's state. Nothing is written until the first commit.
     pub fn open(state_dir: &Path) -> Result<(Writer, HashMap<Arc<str>, MeterState>), StoreError> {
+        let (writer, states) = Writer::open_in_full(state_dir)?;
+        let states = states.into_iter().map(|(name, state)| (name, state.into()));
+        Ok((writer, states.collect()))
+    }
+
+    pub(crate) fn open_in_full(
+        state_dir: &Path,
+    ) -> Result<(Writer, HashMap<Arc<str>, FullState>), StoreError> {
         let path = state_dir.join(FILE_NAME);
         let states = match open::open_for_reading(state_dir) {
             Err(StoreError::Absent(_)) => None,
             connection => {
                 let connection = connection?;
                 open::check(&connection, &path)?;
-                Some(read::states(&connection).map_err(|error| StoreError::of(&path, error))?)
+                Some(read::full_states(&connection).map_err(|error| StoreError::of(&path, error))?)
             }
         };
-        Ok((
-            Writer {
-                state_dir: state_dir.to_owned(),
-                may_create: states.is_none(),
-                session: None,
-            },
-            states.unwrap_or_default(),
-        ))
+        let writer = Writer {
+            state_dir: state_dir.to_owned(),
+            may_create: states.is_none(),
+            session: None,
+        };
+        Ok((writer, states.unwrap_or_default()))
     }
 
     /// `now` dates the history's age limit.
@@ -68,34 +86,42 @@ impl Writer {
         limits: &HistorySettings,
         now: i64,
     ) -> Result<(), StoreError> {
+        self.commit_outbox(&batch.into(), limits, now)
+    }
+
+    pub(crate) fn commit_outbox(
+        &mut self,
+        outbox: &Outbox,
+        limits: &HistorySettings,
+        now: i64,
+    ) -> Result<(), StoreError> {
         let path = self.state_dir.join(FILE_NAME);
-        let inode = || path.metadata().ok().map(|file| file.ino());
-        // Writes to a file that was deleted or replaced would succeed, and be lost.
-        let mut session = match self
-            .session
-            .take()
-            .filter(|session| session.inode == inode())
-        {
-            Some(session) => session,
-            None => {
-                let connection = open::open_for_writing(&self.state_dir, self.may_create)?;
-                self.may_create = false;
-                let history = history::Stock::count(&connection)
-                    .map_err(|error| StoreError::of(&path, error))?;
-                Session {
-                    connection,
-                    inode: inode(),
-                    ids: HashMap::new(),
-                    history,
-                    has_written: false,
-                }
-            }
-        };
+        let mut session = self.session(&path)?;
         session
-            .write(batch, limits, now)
+            .write(outbox, limits, now)
             .map_err(|error| StoreError::of(&path, error))?;
         self.session = Some(session);
         Ok(())
+    }
+
+    fn session(&mut self, path: &Path) -> Result<Session, StoreError> {
+        let inode = || path.metadata().ok().map(|file| file.ino());
+        // Writes to a file that was deleted or replaced would succeed, and be lost.
+        if let Some(session) = self.session.take()
+            && session.inode == inode()
+        {
+            return Ok(session);
+        }
+        let connection = open::open_for_writing(&self.state_dir, self.may_create)?;
+        self.may_create = false;
+        Ok(Session {
+            history: history::Stock::count(&connection)
+                .map_err(|error| StoreError::of(path, error))?,
+            connection,
+            inode: inode(),
+            ids: MeterIds::default(),
+            has_written: false,
+        })
     }
 
     /// The size of the database and its log.
@@ -110,208 +136,119 @@ impl Writer {
 }
 
 impl Session {
-    fn write(&mut self, batch: &Batch, limits: &HistorySettings, now: i64) -> Result<()> {
+    fn write(&mut self, outbox: &Outbox, limits: &HistorySettings, now: i64) -> Result<()> {
         let transaction = self
             .connection
-            .transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
-        let mut id = |name: &Arc<str>| match self.ids.get(name) {
-            Some(id) => Ok(*id),
-            None => {
-                meter_id(&transaction, name).inspect(|id| _ = self.ids.insert(name.clone(), *id))
+            .transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let mut id = |name| self.ids.of(&transaction, name);
+        write_log(&transaction, outbox)?;
+
+        // A day's row changes only when an hour closes. Rewriting it would double the wear on the flash.
+        let days_changed =
+            !outbox.records.is_empty() || !outbox.rosters.is_empty() || !self.has_written;
+        for (name, state) in &outbox.states {
+            let (meter, ledger) = (id(name)?, &state.ledger);
+            write_totals(&transaction, meter, state)?;
+            write_period(
+                &transaction,
+                OPEN_RECORD,
+                meter,
+                &ledger.main.hour,
+                &ledger.hour,
+            )?;
+            if days_changed {
+                write_period(
+                    &transaction,
+                    OPEN_RECORD,
+                    meter,
+                    &ledger.main.day,
+                    &ledger.day,
+                )?;
             }
-        };
-        // The entries of a start come before the config changes that it finds.
-        let first_change = batch.rosters.front().map_or(i64::MAX, |roster| roster.0);
-        let early = batch
-            .audit
-            .iter()
-            .take_while(|entry| entry.time <= first_change)
-            .count();
-        batch
-            .audit
-            .range(..early)
-            .try_for_each(|entry| audit(&transaction, entry))?;
-        batch
-            .rosters
-            .iter()
-            .try_for_each(|(time, meters)| roster(&transaction, *time, meters))?;
-        batch
-            .audit
-            .range(early..)
-            .try_for_each(|entry| audit(&transaction, entry))?;
-        {
-            let mut totals =
-                transaction.prepare_cached("REPLACE INTO totals VALUES (?, ?, ?, ?, ?, ?)")?;
-            let mut open = transaction
-                .prepare_cached(&format!("REPLACE INTO open_records {PERIOD_VALUES}"))?;
-            let mut closed = transaction
-                .prepare_cached(&format!("INSERT OR IGNORE INTO records {PERIOD_VALUES}"))?;
-            // A day's row changes only when an hour closes. Rewriting it would double the wear on the flash.
-            let days_changed =
-                !batch.records.is_empty() || !batch.rosters.is_empty() || !self.has_written;
-            for (
-                name,
-                MeterState {
-                    totals: sums,
-                    ledger,
-                    overrides,
-                },
-            ) in &batch.states
-            {
-                let (id, overrides) = (
-                    id(name)?,
-                    overrides
-                        .as_ref()
-                        .and_then(|overrides| serde_json::to_string(overrides).ok()),
-                );
-                totals.execute(params![
-                    id,
-                    sums.gas_mass,
-                    sums.liquid_mass,
-                    sums.gas_standard,
-                    ledger.cursor,
-                    overrides
-                ])?;
-                period(&mut open, id, &ledger.hour)?;
-                if days_changed {
-                    period(&mut open, id, &ledger.day)?;
-                }
-            }
-            batch
-                .records
-                .iter()
-                .try_for_each(|(name, record)| period(&mut closed, id(name)?, record))?;
         }
-        let samples = batch
+        for (name, record) in &outbox.records {
+            write_period(
+                &transaction,
+                CLOSED_RECORD,
+                id(name)?,
+                &record.period,
+                &record.supplement,
+            )?;
+        }
+
+        for (name, minute) in &outbox.inputs {
+            inputs::append(&transaction, id(name)?, minute)?;
+        }
+        inputs::prune(&transaction, limits.inputs_max_age, now)?;
+        let samples = outbox
             .history
             .iter()
             .map(|(name, sample)| Ok((id(name)?, sample)));
         self.history.append(&transaction, samples)?;
         self.history
-            .prune(&transaction, limits, now, batch.history.len())?;
+            .prune(&transaction, limits, now, outbox.history.len())?;
         self.has_written = true;
         transaction.commit()
     }
 }
 
-fn meter_id(connection: &Connection, name: &str) -> Result<i64> {
-    connection
-        .prepare_cached("INSERT OR IGNORE INTO meters (name) VALUES (?)")?
-        .execute([name])?;
-    connection
-        .prepare_cached("SELECT id FROM meters WHERE name = ?")?
-        .query_row([name], |row| row.get(0))
+/// The entries of a start come before the config changes that it finds.
+fn write_log(connection: &Connection, outbox: &Outbox) -> Result<()> {
+    let first_change = outbox.rosters.front().map_or(i64::MAX, |(time, _)| *time);
+    let mut entries = outbox.audit.iter().peekable();
+    while let Some(entry) = entries.next_if(|entry| entry.time <= first_change) {
+        rows::audit(connection, entry)?;
+    }
+    for (time, meters) in &outbox.rosters {
+        roster::write(connection, *time, meters)?;
+    }
+    entries.try_for_each(|entry| rows::audit(connection, entry))
 }
 
-fn period(statement: &mut rusqlite::Statement, meter: i64, period: &Period) -> Result<()> {
-    let head = params![
+fn write_totals(connection: &Connection, meter: i64, state: &FullState) -> Result<()> {
+    let totals = &state.totals.main;
+    let overrides = state.overrides.as_ref().map(rows::to_json).transpose()?;
+    let first = params![
+        meter,
+        totals.gas_mass,
+        totals.liquid_mass,
+        totals.gas_standard,
+        state.ledger.main.cursor,
+        overrides
+    ];
+    let values = first
+        .iter()
+        .copied()
+        .chain(as_values(&state.totals.parts.0));
+    let mut replace =
+        connection.prepare_cached("REPLACE INTO totals VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?;
+    replace.execute(params_from_iter(values)).map(drop)
+}
+
+fn write_period(
+    connection: &Connection,
+    sql: &str,
+    meter: i64,
+    period: &Period,
+    supplement: &Supplement,
+) -> Result<()> {
+    let flags = period.tally.flags.to_string();
+    let first = params![
         meter,
         period.kind.name(),
         period.sequence,
         period.start,
         period.end,
-        period.tally.flags.to_string(),
+        flags,
         period.configs
     ];
-    statement
-        .execute(params_from_iter(
-            head.iter()
-                .copied()
-                .chain(period.tally.sums.iter().map(|sum| sum as &dyn ToSql)),
-        ))
+    let values = first
+        .iter()
+        .copied()
+        .chain(as_values(&period.tally.sums))
+        .chain(as_values(&supplement.0));
+    connection
+        .prepare_cached(sql)?
+        .execute(params_from_iter(values))
         .map(drop)
-}
-
-fn audit(connection: &Connection, entry: &AuditEntry) -> Result<()> {
-    let mut insert =
-        connection.prepare_cached("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)")?;
-    insert
-        .execute(params![
-            entry.time,
-            entry.meter,
-            entry.event,
-            entry.user,
-            entry.subject,
-            entry.old,
-            entry.new
-        ])
-        .map(drop)
-}
-
-/// Audits how the configured meters differ from the stored ones, whenever the change was made.
-fn roster(connection: &Connection, time: i64, meters: &[Arc<MeterSpec>]) -> Result<()> {
-    let stored = "SELECT config, settings, removed FROM meters JOIN configs ON configs.id = config WHERE name = ?";
-    for meter in meters {
-        let (id, entry) = (config_id(meter), |event, subject: &str| {
-            AuditEntry::new(time, &meter.name, event, subject)
-        });
-        let before: Option<(String, String, bool)> = connection
-            .prepare_cached(stored)?
-            .query_row([&meter.name], |row| row.try_into())
-            .optional()?;
-        if before.as_ref().is_none_or(|(_, _, removed)| *removed) {
-            audit(connection, &entry("meter_added", "config").change("", &id))?;
-        }
-        match &before {
-            Some((old_id, _, false)) if *old_id == id => continue,
-            Some((old_id, settings, _)) if *old_id != id => {
-                audit(
-                    connection,
-                    &entry("config_changed", "config").change(old_id, &id),
-                )?;
-                let (old, new) = (by_key(settings), by_key(&meter.settings));
-                for key in old
-                    .keys()
-                    .chain(new.keys())
-                    .collect::<BTreeSet<_>>()
-                    .into_iter()
-                    .filter(|key| old.get(*key) != new.get(*key))
-                {
-                    audit(
-                        connection,
-                        &entry("setting_changed", key)
-                            .change(old.get(key).unwrap_or(&""), new.get(key).unwrap_or(&"")),
-                    )?;
-                }
-            }
-            _ => {}
-        }
-        connection
-            .prepare_cached("INSERT OR IGNORE INTO configs VALUES (?, ?)")?
-            .execute([&id, &meter.settings])?;
-        let row = meter_id(connection, &meter.name)?;
-        connection
-            .prepare_cached("UPDATE meters SET config = ?, removed = 0 WHERE id = ?")?
-            .execute(params![id, row])?;
-    }
-    let present: HashSet<&str> = meters.iter().map(|meter| meter.name.as_str()).collect();
-    let known: Vec<String> = connection
-        .prepare("SELECT name FROM meters WHERE NOT removed")?
-        .query_map([], |row| row.get(0))?
-        .collect::<Result<_>>()?;
-    for name in known.iter().filter(|name| !present.contains(name.as_str())) {
-        audit(
-            connection,
-            &AuditEntry::new(time, name, "meter_removed", ""),
-        )?;
-        connection.execute("UPDATE meters SET removed = 1 WHERE name = ?", [name])?;
-    }
-    Ok(())
-}
-
-/// Each setting's value, without the quotes of text.
-pub(super) fn by_key(settings: &str) -> BTreeMap<&str, &str> {
-    let unquoted = |(key, value)| {
-        (
-            key,
-            str::strip_prefix(value, '"')
-                .and_then(|text| text.strip_suffix('"'))
-                .unwrap_or(value),
-        )
-    };
-    settings
-        .lines()
-        .filter_map(|line| line.split_once(" = "))
-        .map(unquoted)
-        .collect()
 }

@@ -156,11 +156,12 @@ impl Header {
 
     /// The row that names the most wanted columns, under the delimiter that makes it do so.
     pub(super) fn find(file: &PlainFile, wanted: &[Wanted]) -> Result<Header> {
-        let names: HashSet<String> = wanted
-            .iter()
-            .flat_map(|wanted| &wanted.names)
-            .map(|name| fold(name))
-            .collect();
+        let names = wanted.iter().flat_map(|wanted| &wanted.names);
+        Header::naming(file, &names.map(|name| fold(name)).collect())
+    }
+
+    /// The same for names that are already folded.
+    pub(super) fn naming(file: &PlainFile, names: &HashSet<String>) -> Result<Header> {
         let mut best: Option<(_, u64, Header)> = None;
         for delimiter in [b',', b';', b'\t', b'|'] {
             let mut rows = Vec::new();

@@ -7,6 +7,7 @@ mod lvm;
 mod number;
 mod quality;
 mod scan;
+pub(crate) mod sheet;
 mod survey;
 mod time;
 mod timing;

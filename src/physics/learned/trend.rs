@@ -36,6 +36,10 @@ struct Step {
     typical: f64,
 }
 
+fn log_change(from: f64, to: f64) -> f64 {
+    ((to + DRY_RATIO) / (from + DRY_RATIO)).ln()
+}
+
 /// The variance of a typical well's change of ln ratio over some days.
 fn typical_change(days: f64) -> f64 {
     2.0 * DAILY_SCATTER.powi(2) * -(-days).exp_m1() + WALK_IN_A_DAY.powi(2) * days
@@ -73,7 +77,7 @@ impl Trend {
         if self.steps.len() == MOST_STEPS {
             self.steps.remove(0);
         }
-        let change = ((ratio + DRY_RATIO) / (before.ratio + DRY_RATIO)).ln();
+        let change = log_change(before.ratio, ratio);
         self.steps.push(Step {
             change: change.abs().min(LARGEST_STEP),
             noise: variance + before.variance,
@@ -117,9 +121,20 @@ impl Trend {
     /// The same for weighing against a tap, which sees changes that fall between the tests.
     /// So the well is never taken as calmer than a typical one a day after its test.
     pub(crate) fn cautious_estimate(&self, day: f64) -> Option<Estimate> {
-        self.after(|tested| {
-            self.restlessness.max(1.0) * typical_change((day - tested).abs().max(1.0))
+        self.after(|tested| self.cautious_change(day - tested))
+    }
+
+    /// How many standard deviations a new test lies from the latest. Zero if it is the first.
+    pub(crate) fn surprise(&self, day: f64, ratio: f64, deviation: f64) -> f64 {
+        self.latest.map_or(0.0, |latest| {
+            let wandering = self.cautious_change(day - latest.day);
+            log_change(latest.ratio, ratio).abs()
+                / (latest.variance + deviation.powi(2) + wandering).sqrt()
         })
+    }
+
+    fn cautious_change(&self, days: f64) -> f64 {
+        self.restlessness.max(1.0) * typical_change(days.abs().max(1.0))
     }
 
     fn after(&self, change_since: impl Fn(f64) -> f64) -> Option<Estimate> {

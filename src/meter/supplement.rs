@@ -1,0 +1,195 @@
+//! The sums that go beside [`Totals`] and a record's tally. Those types are public, so cannot grow.
+
+use super::ledger::{Books, Ledger, Period, PeriodKind};
+use super::outputs::values::{condensate_mass_flow, water_mass_flow};
+use super::reading::Reading;
+use super::totals::{Slice, Sum, Totaliser, Totals};
+use std::ops::{Index, IndexMut};
+use std::time::Duration;
+
+/// A sum over time. The order is that of the database's columns.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Extra {
+    /// kg.
+    CondensateMass,
+    /// kg.
+    WaterMass,
+}
+
+/// A value for each [`Extra`]; `None` until it has been known.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Supplement(pub [Option<f64>; 2]);
+
+impl Index<Extra> for Supplement {
+    type Output = Option<f64>;
+
+    fn index(&self, extra: Extra) -> &Option<f64> {
+        &self.0[extra as usize]
+    }
+}
+
+impl IndexMut<Extra> for Supplement {
+    fn index_mut(&mut self, extra: Extra) -> &mut Option<f64> {
+        &mut self.0[extra as usize]
+    }
+}
+
+impl Supplement {
+    /// One second of a reading.
+    fn of(reading: &Reading) -> Supplement {
+        let mut second = Supplement::default();
+        second[Extra::CondensateMass] = condensate_mass_flow(reading);
+        second[Extra::WaterMass] = water_mass_flow(reading);
+        second
+    }
+
+    fn add(&mut self, other: &Supplement, times: f64) {
+        for (sum, part) in self.0.iter_mut().zip(other.0) {
+            if let Some(part) = part {
+                *sum.get_or_insert(0.0) += part * times;
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct AllTotals {
+    pub main: Totals,
+    pub parts: Supplement,
+}
+
+/// A [`Slice`], with the supplement of one second of it.
+pub(crate) struct FullSlice {
+    pub main: Slice,
+    each_second: Supplement,
+}
+
+/// A [`Totaliser`] that adds up the parts too.
+#[derive(Clone, Debug)]
+pub(crate) struct Counter {
+    main: Totaliser,
+    parts: Supplement,
+    /// One second of the reading that stands.
+    standing: Supplement,
+}
+
+impl Counter {
+    pub(crate) fn resume(totals: AllTotals, has_standard_flow: bool) -> Counter {
+        Counter {
+            main: Totaliser::resume(totals.main, has_standard_flow),
+            parts: totals.parts,
+            standing: Supplement::default(),
+        }
+    }
+
+    pub(crate) fn totals(&self) -> AllTotals {
+        AllTotals {
+            main: self.main.totals,
+            parts: self.parts,
+        }
+    }
+
+    /// Counts the previous reading up to `now`.
+    pub(crate) fn advance(
+        &mut self,
+        now: Duration,
+        reading: &Reading,
+        max_gap: Duration,
+    ) -> Option<FullSlice> {
+        let slice = self.main.advance(now, reading, max_gap);
+        let slice = slice.map(|slice| self.count(slice));
+        self.standing = Supplement::of(reading);
+        // A total starts at zero with the first value of its flow.
+        self.parts.add(&self.standing, 0.0);
+        slice
+    }
+
+    /// The same with no new reading.
+    pub(crate) fn extend(&mut self, now: Duration, max_gap: Duration) -> Option<FullSlice> {
+        let slice = self.main.extend(now, max_gap)?;
+        Some(self.count(slice))
+    }
+
+    fn count(&mut self, main: Slice) -> FullSlice {
+        let is_gap = main.each_second[Sum::MeasuredTime] == 0.0;
+        let each_second = if is_gap {
+            Supplement::default()
+        } else {
+            self.standing
+        };
+        self.parts.add(&each_second, main.length.as_secs_f64());
+        FullSlice { main, each_second }
+    }
+
+    pub(crate) fn reset(&mut self) {
+        self.main.reset();
+        for total in self.parts.0.iter_mut().flatten() {
+            *total = 0.0;
+        }
+    }
+}
+
+/// An hour or a day, with all its sums.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Record {
+    pub period: Period,
+    pub supplement: Supplement,
+}
+
+/// A [`Ledger`], with the supplements of its open hour and day.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct FullLedger {
+    pub main: Ledger,
+    pub hour: Supplement,
+    pub day: Supplement,
+}
+
+impl From<Ledger> for FullLedger {
+    fn from(main: Ledger) -> FullLedger {
+        FullLedger {
+            main,
+            hour: Supplement::default(),
+            day: Supplement::default(),
+        }
+    }
+}
+
+impl FullLedger {
+    /// Books the time up to `wall`, and takes the records that close out of `books`.
+    /// Each hour gets the supplement for as many seconds as the main ledger gave it.
+    pub(crate) fn account(
+        &mut self,
+        slice: Option<&FullSlice>,
+        wall: i64,
+        books: &mut Books,
+    ) -> Vec<Record> {
+        let each_second = slice.map(|slice| slice.each_second).unwrap_or_default();
+        let mut counted = self.main.hour.tally[Sum::MeasuredTime];
+        self.main
+            .account(slice.map(|slice| &slice.main), wall, books);
+
+        let mut records = Vec::new();
+        for period in books.closed.drain(..) {
+            let supplement = if period.kind == PeriodKind::Hourly {
+                self.book(&each_second, period.tally[Sum::MeasuredTime] - counted);
+                counted = 0.0;
+                self.day.add(&self.hour, 1.0);
+                std::mem::take(&mut self.hour)
+            } else {
+                std::mem::take(&mut self.day)
+            };
+            records.push(Record { period, supplement });
+        }
+        self.book(
+            &each_second,
+            self.main.hour.tally[Sum::MeasuredTime] - counted,
+        );
+        records
+    }
+
+    fn book(&mut self, each_second: &Supplement, seconds: f64) {
+        if seconds > 0.0 {
+            self.hour.add(each_second, seconds);
+        }
+    }
+}
