@@ -5,7 +5,7 @@
 //! latest test, and each earlier test shares the wandering since then with those before it.
 
 use super::matrix::{Cholesky, dot};
-use super::relation::{Origin, Relation, Term, Terms};
+use super::relation::{Origin, Relation, Term, Terms, lost_recovery};
 use super::{Estimate, skew};
 use crate::physics::element::ElementKind;
 use crate::physics::over_reading::Groups;
@@ -122,7 +122,9 @@ impl Calibration {
         prior[Term::Density] = 0.4;
         prior[Term::Rate] = 0.3;
         // An orifice's relation is a straight line, on which a span would only repeat the gain.
-        if element != ElementKind::Orifice {
+        if element == ElementKind::Orifice {
+            prior[Term::Levelling] = 2.0;
+        } else {
             prior[Term::Span] = 0.2;
             prior[Term::SpanDensity] = 0.1;
             prior[Term::SpanRate] = 0.05;
@@ -247,6 +249,7 @@ impl Fitter {
                 density_ratio: main.groups.density_ratio,
                 gas_froude: main.groups.gas_froude,
                 dp: main.dp,
+                lost_recovery: lost_recovery(main.plr - main.dry_plr, main.dry_plr),
             });
         }
         // Under the baseline the gain has the wrong sign, so the search must start above it.

@@ -3,7 +3,8 @@
 //! ```text
 //! Y  = PLR − (dry PLR + b + z·(dp₀/dp − 1))
 //! Xp = the published relation at Y·exp(s + s₁·ln(DR/DR₀) + s₂·ln(Fr/Fr₀))
-//! X  = Xp·exp(k + a·ln(Xp/0.1) + r·ln(DR/DR₀) + f·ln(Fr/Fr₀))
+//! X  = Xp·exp(k + a·ln(Xp/0.1) + r·ln(DR/DR₀) + f·ln(Fr/Fr₀) + c·ln((1 + u)/(1 + u₀)))
+//! u  = Y/(1 − dry PLR): how much of the pressure that dry gas recovers is now lost
 //! ```
 //!
 //! Subscript 0 marks the first test. With every term at zero, X is the published relation's.
@@ -37,6 +38,8 @@ pub(super) enum Term {
     Density,
     /// f.
     Rate,
+    /// c: an orifice's PLR levels off when there is little pressure left to lose.
+    Levelling,
     /// s: moves the pole of a Venturi's or a cone's relation.
     Span,
     /// s₁.
@@ -46,13 +49,14 @@ pub(super) enum Term {
 }
 
 impl Term {
-    pub(super) const ALL: [Term; 9] = [
+    pub(super) const ALL: [Term; 10] = [
         Term::Gain,
         Term::Baseline,
         Term::Zero,
         Term::Bend,
         Term::Density,
         Term::Rate,
+        Term::Levelling,
         Term::Span,
         Term::SpanDensity,
         Term::SpanRate,
@@ -83,6 +87,13 @@ pub(super) struct Origin {
     pub density_ratio: f64,
     pub gas_froude: f64,
     pub dp: f64,
+    /// u.
+    pub lost_recovery: f64,
+}
+
+/// u.
+pub(super) fn lost_recovery(excess: f64, dry_plr: f64) -> f64 {
+    excess.max(0.0) / (1.0 - dry_plr).max(0.05)
 }
 
 /// A relation between the pressure loss ratio and X that separator tests can change.
@@ -120,10 +131,14 @@ impl Relation {
         let span =
             terms[Term::Span] + terms[Term::SpanDensity] * density + terms[Term::SpanRate] * rate;
         let published = self.without_pole(excess.abs() * span.exp(), dry_plr, groups);
-        let bend =
-            terms[Term::Bend].max(LEAST_BEND) * (published.hypot(STRAIGHT_BELOW) / PIVOT).ln();
+        let exponent = terms[Term::Bend].max(LEAST_BEND);
+        let bend = exponent * (published.hypot(STRAIGHT_BELOW) / PIVOT).ln();
+        let levelling = self.origin.map_or(0.0, |origin| {
+            let lost = (1.0 + lost_recovery(excess, dry_plr)) / (1.0 + origin.lost_recovery);
+            terms[Term::Levelling].max(LEAST_BEND * (1.0 + exponent)) * lost.ln()
+        });
         let gain = terms[Term::Gain] + terms[Term::Density] * density + terms[Term::Rate] * rate;
-        (published * (gain + bend).exp()).copysign(excess)
+        (published * (gain + bend + levelling).exp()).copysign(excess)
     }
 
     /// The published relation, with a result for every excess.
