@@ -122,7 +122,7 @@ tests:
               meter: FT-101
             exp_annotations:
               summary: The well test of FT-101 is older than its max_age.
-              action: Test the well, and enter the result with the meter's EnterWellTest method or in the config.
+              action: Test the well, and enter the result with `wetgas test add` or the meter's EnterWellTest method.
   - interval: 1m
     input_series:
       - series: wetgas_cycle_overruns_total{instance="edge"}
@@ -172,3 +172,36 @@ tests:
             exp_annotations:
               summary: The own certificate CN=wetgas expires within 30 days.
               action: Renew ours with `wetgas cert renew`, or a peer's on that peer, and trust the new one.
+  - interval: 1m
+    input_series:
+      - series: wetgas_meter_next_test_due_timestamp_seconds{meter="FT-101"}
+        values: 612000x600
+    alert_rule_test:
+      - alertname: WetgasWellTestDue
+        eval_time: 7h30m
+      - alertname: WetgasWellTestDue
+        eval_time: 8h30m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              meter: FT-101
+            exp_annotations:
+              summary: FT-101 needs a separator test within a week, to stay within its uncertainty limit.
+              action: Test the well at its present flow, and enter the result with `wetgas test add`.
+  - interval: 1m
+    input_series:
+      - series: wetgas_meter_flag{meter="FT-101",flag="well_test_suspect",effect="uncertain"}
+        values: 1x30
+    alert_rule_test:
+      - alertname: WetgasWellTestDisagrees
+        eval_time: 9m
+      - alertname: WetgasWellTestDisagrees
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels:
+              severity: warning
+              meter: FT-101
+              flag: well_test_suspect
+            exp_annotations:
+              summary: FT-101 and its latest separator test disagree.
+              action: Check the test in `wetgas test list`, then reject or confirm it. If the gas differs, inspect the element.

@@ -56,7 +56,23 @@ groups:
           severity: warning
         annotations:
           summary: The well test of {{ $labels.meter }} is older than its max_age.
-          action: Test the well, and enter the result with the meter's EnterWellTest method or in the config.
+          action: Test the well, and enter the result with `wetgas test add` or the meter's EnterWellTest method.
+      - alert: WetgasWellTestDue
+        expr: wetgas_meter_next_test_due_timestamp_seconds - time() < 7 * 86400
+        for: 6h
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.meter }} needs a separator test within a week, to stay within its uncertainty limit.'
+          action: Test the well at its present flow, and enter the result with `wetgas test add`.
+      - alert: WetgasWellTestDisagrees
+        expr: max without (effect) (wetgas_meter_flag{flag=~"well_test_suspect|gas_bias"})
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.meter }} and its latest separator test disagree.'
+          action: Check the test in `wetgas test list`, then reject or confirm it. If the gas differs, inspect the element.
       - alert: WetgasCycleOverruns
         expr: increase(wetgas_cycle_overruns_total[5m]) > 0
         for: 15m

@@ -1,11 +1,20 @@
 use super::process::{Event, Events, block_on};
 use crate::config::Config;
 use crate::gateway::Gateway;
+use crate::live::Board;
+use crate::meter::learning::{Liquids, SeparatorTest};
 use crate::meter::outputs::Output;
+use crate::meter::overrides::Rate;
+use crate::meter::spec::MeterSpec;
 use crate::offline::output::{aligned, row};
+use crate::simulator::signals::Separator;
 use crate::simulator::{Plant, Simulator, now_millis, signals};
+use crate::store::tests::Actor;
+use crate::well_tests::{Desk, Submission};
 use anyhow::Result;
 use std::io::IsTerminal;
+use std::ops::Range;
+use std::sync::Arc;
 use std::time::Instant;
 
 #[derive(clap::Args)]
@@ -28,14 +37,73 @@ fn usual_or_free(port: u16) -> String {
     )
 }
 
+/// Seconds to the first test's end, and between the later ones.
+const FIRST_TEST: i64 = 7;
+const BETWEEN_TESTS: i64 = 45;
+/// A story is over by then, and more tests would teach nothing.
+const TESTS: usize = 6;
+
+/// Enters the simulated well's separator tests, as `wetgas test add` would.
+struct Tester {
+    separator: Separator,
+    meter: Arc<MeterSpec>,
+    /// The next test's seconds since 1970.
+    next: Range<i64>,
+    entered: usize,
+    news: String,
+}
+
+impl Tester {
+    fn new(separator: Separator, meter: Arc<MeterSpec>) -> Tester {
+        let now = now_millis() / 1000;
+        Tester {
+            separator,
+            meter,
+            next: now + FIRST_TEST - 3..now + FIRST_TEST,
+            entered: 0,
+            news: "\nWELL-1 has had no separator test yet.\n".to_owned(),
+        }
+    }
+
+    fn test_if_due(&mut self, board: &Board) -> Result<()> {
+        let time = now_millis();
+        if time < self.next.end * 1000 || self.entered == TESTS {
+            return Ok(());
+        }
+        let flows = self.separator.mean(self.next.clone());
+        let test = SeparatorTest {
+            start: self.next.start * 1000,
+            end: self.next.end * 1000,
+            gas: Rate::Mass(flows.gas),
+            liquid: Liquids::Whole(Rate::Mass(flows.liquid)),
+            gas_uncertainty: SeparatorTest::GAS_UNCERTAINTY,
+            liquid_uncertainty: SeparatorTest::LIQUID_UNCERTAINTY,
+        };
+        let desk = Desk::open(&board.state_dir, Actor { user: "demo", time }, board.units)?;
+        desk.enter(&[Submission {
+            meter: self.meter.clone(),
+            test,
+            label: "the demo's test".to_owned(),
+        }])?;
+        self.entered += 1;
+        self.next = self.next.end..self.next.end + BETWEEN_TESTS;
+        self.news = format!(
+            "\nSeparator test {} of WELL-1 found {:.0} kg/h of gas and {:.0} kg/h of liquid.\n",
+            self.entered,
+            flows.gas * 3600.0,
+            flows.liquid * 3600.0
+        );
+        Ok(())
+    }
+}
+
 pub(super) fn run(args: Args) -> Result<()> {
     let folder = tempfile::Builder::new().prefix("wetgas-demo").tempdir()?;
     block_on(async {
         let mut events = Events::listen()?;
-        let runs = signals::rig()?
-            .into_iter()
-            .chain(signals::wells(1, now_millis() / 1000 - 2)?)
-            .collect();
+        let (well, separator) = signals::tested_well(now_millis() / 1000 - 2)?;
+        let mut runs = signals::rig()?;
+        runs.push(well);
         let simulator = Simulator::start(runs, "127.0.0.1:0", &folder.path().join("plant")).await?;
         let text = format!(
             "[server]\nsecurity = [\"none\"]\nanonymous = true\n\n{}",
@@ -45,7 +113,9 @@ pub(super) fn run(args: Args) -> Result<()> {
         config.warnings.clear();
         config.server.listen = args.listen.unwrap_or_else(|| usual_or_free(4841));
         config.http.listen = args.http.or_else(|| Some(usual_or_free(9464)));
+        let meter = config.meter(Some("WELL-1"))?.clone();
         let mut gateway = Gateway::start(config).await?;
+        let mut tester = Tester::new(separator, meter);
         let page = gateway
             .http_address
             .map_or_else(String::new, |address| format!("http://{address}"));
@@ -64,7 +134,8 @@ pub(super) fn run(args: Args) -> Result<()> {
         ];
         let banner = format!(
             "{}\nThe RIG meters play an air-water rig's points (Caliman 2022), whose reference X is measured and whose DP is derived.\n\
-             WELL-1 is simulated. Ctrl-C stops the demo.\n",
+             WELL-1 is simulated, at 60 bar. It reads wrong until its first separator test arrives, after {FIRST_TEST} s.\n\
+             Ctrl-C stops the demo.\n",
             aligned(&addresses)
         );
         say!("{banner}")?;
@@ -87,7 +158,14 @@ pub(super) fn run(args: Args) -> Result<()> {
         {
             outcome = gateway
                 .keep_house()
-                .and_then(|()| Ok(say!("{redraw}{}", table(&gateway, &simulator.plant))?));
+                .and_then(|()| tester.test_if_due(&gateway.board))
+                .and_then(|()| {
+                    Ok(say!(
+                        "{redraw}{}{}",
+                        table(&gateway, &simulator.plant),
+                        tester.news
+                    )?)
+                });
         }
         let stopped = gateway.stop().await;
         simulator.server.stop().await;

@@ -15,6 +15,7 @@ use std::sync::Arc;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
+const SCRIPT: &str = "text/javascript; charset=utf-8";
 const JSON: &str = "application/json";
 const TEXT: &str = "text/plain; charset=utf-8";
 
@@ -125,12 +126,12 @@ pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>) -> std::io::
             "/",
             file("text/html; charset=utf-8", include_str!("page/index.html")),
         )
+        .route("/page.js", file(SCRIPT, include_str!("page/page.js")))
+        .route("/dom.js", file(SCRIPT, include_str!("page/dom.js")))
+        .route("/plots.js", file(SCRIPT, include_str!("page/plots.js")))
         .route(
-            "/page.js",
-            file(
-                "text/javascript; charset=utf-8",
-                include_str!("page/page.js"),
-            ),
+            "/learning.js",
+            file(SCRIPT, include_str!("page/learning.js")),
         )
         .route(
             "/page.css",

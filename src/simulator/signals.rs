@@ -2,15 +2,15 @@
 
 use crate::config::Config;
 use crate::meter::Meter;
-use crate::meter::channel::Sample;
+use crate::meter::channel::{Channel, Sample};
 use crate::physics::input::Input;
 use anyhow::{Context, Result};
 use std::path::Path;
 use std::sync::Arc;
 
-/// A well's story repeats after this many steps. Its gas flow rises by `WELL_FLOW_STEP` of `WELL_FLOW` in each.
+/// A well's story repeats after this many steps. Its gas flow rises by `WELL_FLOW_STEP` of its first value in each.
 const WELL_STEPS: usize = 300;
-const WELL_FLOW: f64 = 1.2;
+
 const WELL_FLOW_STEP: f64 = 0.0005;
 /// Each rig point is held for this many steps.
 const RIG_DWELL: usize = 5;
@@ -77,62 +77,141 @@ pub(crate) fn rig() -> Result<Vec<Run>> {
     .into())
 }
 
-/// Simulated wells whose liquid rises, the first from its driest at `first_step`.
-/// Their DPs come from the gateway's own equations, so they show the plumbing and prove nothing about accuracy.
+/// A simulated well whose liquid rises.
+struct Story {
+    /// barg.
+    pressure: f64,
+    /// kg/s, at its first step.
+    gas: f64,
+    first_loading: f64,
+    /// What the published relation makes of the third tap, over the true X.
+    tap_response: f64,
+}
+
+const PLAIN_WELL: Story = Story {
+    pressure: 17.0,
+    gas: 1.2,
+    first_loading: 0.01,
+    tap_response: 1.0,
+};
+const TESTED_WELL: Story = Story {
+    pressure: 60.0,
+    gas: 2.6,
+    first_loading: 0.08,
+    tap_response: 0.4,
+};
+
+/// The true flows in kg/s.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Flows {
+    pub gas: f64,
+    pub liquid: f64,
+}
+
+struct Moment {
+    row: Row,
+    flows: Flows,
+}
+
+impl Story {
+    fn moment(&self, meter: &mut Meter, step: usize) -> Option<Moment> {
+        let progress = step as f64 / WELL_STEPS as f64;
+        let pressure = self.pressure + 0.05 * (step as f64 * 0.21).sin();
+        let temperature = 35.0 + 2.0 * progress;
+        let loading = self.first_loading + 0.075 * progress;
+        let gas = self.gas * (1.0 + WELL_FLOW_STEP * step as f64);
+
+        let spec = meter.spec().clone();
+        let sample = |channel: &Channel| match channel.input {
+            Input::Pressure => Sample::Good(pressure),
+            Input::Temperature => Sample::Good(temperature),
+            _ => Sample::Good(0.0),
+        };
+        let samples: Vec<Sample> = spec.channels.iter().map(sample).collect();
+        let at = meter
+            .point(jiff::Timestamp::UNIX_EPOCH, &samples)
+            .conditions;
+        let dp = spec.chain.signals(&at, gas, loading)?.dp;
+        let at_tap = spec.chain.signals(&at, gas, loading * self.tap_response)?;
+        let liquid = gas * loading * (at[Input::LiquidDensity] / at[Input::GasDensity]).sqrt();
+        Some(Moment {
+            row: [
+                dp,
+                at_tap.ppl? * (dp / at_tap.dp),
+                pressure,
+                temperature,
+                loading,
+            ],
+            flows: Flows { gas, liquid },
+        })
+    }
+
+    /// Its DPs come from the gateway's own equations, so it shows the plumbing and proves nothing about accuracy.
+    fn moments(&self, settings: &str) -> Result<Vec<Moment>> {
+        let text = format!("{TEMPLATES}\n[[meter]]\nname = \"well\"\n{settings}");
+        let config = Config::parse(&text, Path::new("simulator"))?;
+        let mut meter = Meter::new(config.meter(None)?.clone());
+        let moments: Option<_> = (0..WELL_STEPS)
+            .map(|step| self.moment(&mut meter, step))
+            .collect();
+        moments.context("the simulated well has no solution")
+    }
+}
+
+fn lead(first_step: i64) -> usize {
+    (-first_step).rem_euclid(WELL_STEPS as i64) as usize
+}
+
+/// Simulated wells that follow the published relation, the first from its driest at `first_step`.
 pub(crate) fn wells(count: usize, first_step: i64) -> Result<Vec<Run>> {
     let settings = "template = \"well\"\n";
-    let config = Config::parse(
-        &format!("{TEMPLATES}\n[[meter]]\nname = \"well\"\n{settings}"),
-        Path::new("simulator"),
-    )?;
-    let spec = config.meter(None)?;
-    let mut meter = Meter::new(spec.clone());
-    let mut row = |step: usize| {
-        let (progress, wave) = (step as f64 / WELL_STEPS as f64, (step as f64 * 0.21).sin());
-        let (pressure, temperature, loading) = (
-            17.0 + 0.05 * wave,
-            35.0 + 2.0 * progress,
-            0.01 + 0.075 * progress,
-        );
-        let sample = |input| {
-            Sample::Good(if input == Input::Pressure {
-                pressure
-            } else if input == Input::Temperature {
-                temperature
-            } else {
-                0.0
-            })
-        };
-        let at = meter
-            .point(
-                jiff::Timestamp::UNIX_EPOCH,
-                &spec
-                    .channels
-                    .iter()
-                    .map(|channel| sample(channel.input))
-                    .collect::<Vec<_>>(),
-            )
-            .conditions;
-        let signals = spec.chain.signals(
-            &at,
-            WELL_FLOW * (1.0 + WELL_FLOW_STEP * step as f64),
-            loading,
-        )?;
-        Some([signals.dp, signals.ppl?, pressure, temperature, loading])
-    };
-    let rows = Arc::new(
-        (0..WELL_STEPS)
-            .map(&mut row)
-            .collect::<Option<Vec<Row>>>()
-            .context("the simulated well has no solution")?,
+    let rows: Arc<Vec<Row>> = Arc::new(
+        PLAIN_WELL
+            .moments(settings)?
+            .iter()
+            .map(|moment| moment.row)
+            .collect(),
     );
-    let lead = (-first_step).rem_euclid(WELL_STEPS as i64) as usize;
-    Ok((0..count)
-        .map(|index| Run {
-            name: format!("WELL-{}", index + 1),
-            settings: settings.to_owned(),
-            rows: rows.clone(),
-            lead: lead + index,
-        })
-        .collect())
+    let run = |index| Run {
+        name: format!("WELL-{}", index + 1),
+        settings: settings.to_owned(),
+        rows: rows.clone(),
+        lead: lead(first_step) + index,
+    };
+    Ok((0..count).map(run).collect())
+}
+
+/// What a test separator would find on the demo's well.
+pub(crate) struct Separator {
+    flows: Vec<Flows>,
+    first_step: i64,
+}
+
+impl Separator {
+    pub(crate) fn mean(&self, steps: std::ops::Range<i64>) -> Flows {
+        let (count, mut mean) = ((steps.end - steps.start) as f64, Flows::default());
+        for step in steps {
+            let flows = self.flows[(step - self.first_step).rem_euclid(WELL_STEPS as i64) as usize];
+            mean.gas += flows.gas / count;
+            mean.liquid += flows.liquid / count;
+        }
+        mean
+    }
+}
+
+/// A well at 60 bar on `learned`, whose third tap is far off the published relation.
+pub(crate) fn tested_well(first_step: i64) -> Result<(Run, Separator)> {
+    let hardware =
+        "template = \"well\"\nthird_tap.distance = \"6 D\"\nchain.relocation = \"none\"\n";
+    let moments = TESTED_WELL.moments(hardware)?;
+    let run = Run {
+        name: "WELL-1".to_owned(),
+        settings: format!(
+            "{hardware}chain.liquid = \"learned\"\ndescription = \"Simulated well at 60 bar, with simulated separator tests\"\n"
+        ),
+        rows: Arc::new(moments.iter().map(|moment| moment.row).collect()),
+        lead: lead(first_step),
+    };
+    let flows = moments.iter().map(|moment| moment.flows).collect();
+    Ok((run, Separator { flows, first_step }))
 }
