@@ -47,11 +47,19 @@
       <Reference ReferenceType="i=47">ns=1;i=2220</Reference>
       <Reference ReferenceType="i=47">ns=1;i=2230</Reference>
       <Reference ReferenceType="i=47">ns=1;i=2240</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=2250</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=2260</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=2270</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=2280</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=2290</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5000</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5010</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5020</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5030</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5040</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=5050</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=5060</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=5070</Reference>
       <Reference ReferenceType="i=41">ns=1;i=1100</Reference>
     </References>
   </UAObjectType>
@@ -324,6 +332,61 @@
       <Reference ReferenceType="i=37">i=78</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;i=2250" BrowseName="1:LiquidUncertainty" ParentNodeId="ns=1;i=1000" DataType="i=11" AccessLevel="1">
+    <DisplayName>LiquidUncertainty</DisplayName>
+    <Description>Expanded uncertainty of the liquid mass flow, k = 2</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=2368</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2251</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2252</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2260" BrowseName="1:CondensateMassFlow" ParentNodeId="ns=1;i=1000" DataType="i=11" AccessLevel="1">
+    <DisplayName>CondensateMassFlow</DisplayName>
+    <Description>Condensate mass flow; none while the water cut is unknown</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=2368</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2261</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2262</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2270" BrowseName="1:WaterMassFlow" ParentNodeId="ns=1;i=1000" DataType="i=11" AccessLevel="1">
+    <DisplayName>WaterMassFlow</DisplayName>
+    <Description>Water mass flow; none while the water cut is unknown</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=2368</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2271</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2272</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2280" BrowseName="1:CondensateMassTotal" ParentNodeId="ns=1;i=1000" DataType="i=11" AccessLevel="1">
+    <DisplayName>CondensateMassTotal</DisplayName>
+    <Description>Total condensate mass</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=2368</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2281</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2282</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2290" BrowseName="1:WaterMassTotal" ParentNodeId="ns=1;i=1000" DataType="i=11" AccessLevel="1">
+    <DisplayName>WaterMassTotal</DisplayName>
+    <Description>Total water mass</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=2368</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2291</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2292</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
   <UAMethod NodeId="ns=1;i=5000" BrowseName="1:EnterWellTest" ParentNodeId="ns=1;i=1000">
     <DisplayName>EnterWellTest</DisplayName>
     <Description>Use a separator test from now on</Description>
@@ -361,9 +424,37 @@
   </UAMethod>
   <UAMethod NodeId="ns=1;i=5040" BrowseName="1:ResetTotals" ParentNodeId="ns=1;i=1000">
     <DisplayName>ResetTotals</DisplayName>
-    <Description>Set the three totals to zero</Description>
+    <Description>Set the totals to zero</Description>
     <References>
       <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAMethod>
+  <UAMethod NodeId="ns=1;i=5050" BrowseName="1:AddWellTest" ParentNodeId="ns=1;i=1000">
+    <DisplayName>AddWellTest</DisplayName>
+    <Description>Store a separator test. Each rate is a number and a unit, such as 5000 kg/h</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=5051</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=5052</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAMethod>
+  <UAMethod NodeId="ns=1;i=5060" BrowseName="1:RejectWellTest" ParentNodeId="ns=1;i=1000">
+    <DisplayName>RejectWellTest</DisplayName>
+    <Description>Stop using a stored test</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=5061</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAMethod>
+  <UAMethod NodeId="ns=1;i=5070" BrowseName="1:ConfirmWellTest" ParentNodeId="ns=1;i=1000">
+    <DisplayName>ConfirmWellTest</DisplayName>
+    <Description>Use a stored test that is suspect or was rejected</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=5071</Reference>
       <Reference ReferenceType="i=37">i=78</Reference>
     </References>
   </UAMethod>
@@ -719,6 +810,86 @@
       <Reference ReferenceType="i=37">i=78</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;i=2251" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=2250" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2250</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2252" BrowseName="EURange" ParentNodeId="ns=1;i=2250" DataType="i=884" AccessLevel="1">
+    <DisplayName>EURange</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2250</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2261" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=2260" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2260</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2262" BrowseName="EURange" ParentNodeId="ns=1;i=2260" DataType="i=884" AccessLevel="1">
+    <DisplayName>EURange</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2260</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2271" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=2270" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2270</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2272" BrowseName="EURange" ParentNodeId="ns=1;i=2270" DataType="i=884" AccessLevel="1">
+    <DisplayName>EURange</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2270</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2281" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=2280" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2280</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2282" BrowseName="EURange" ParentNodeId="ns=1;i=2280" DataType="i=884" AccessLevel="1">
+    <DisplayName>EURange</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2280</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2291" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=2290" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2290</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2292" BrowseName="EURange" ParentNodeId="ns=1;i=2290" DataType="i=884" AccessLevel="1">
+    <DisplayName>EURange</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2290</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
   <UAVariable NodeId="ns=1;i=5001" BrowseName="InputArguments" ParentNodeId="ns=1;i=5000" DataType="i=296" AccessLevel="1" ValueRank="1" ArrayDimensions="0">
     <DisplayName>InputArguments</DisplayName>
     <References>
@@ -771,6 +942,106 @@
         <ExtensionObject>
           <TypeId><Identifier>i=297</Identifier></TypeId>
           <Body><Argument><Name>DryPlr</Name><DataType><Identifier>i=11</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>The new baseline</Text></Description></Argument></Body>
+        </ExtensionObject>
+      </ListOfExtensionObject>
+    </Value>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=5051" BrowseName="InputArguments" ParentNodeId="ns=1;i=5050" DataType="i=296" AccessLevel="1" ValueRank="1" ArrayDimensions="0">
+    <DisplayName>InputArguments</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=5050</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+    <Value>
+      <ListOfExtensionObject xmlns="http://opcfoundation.org/UA/2008/02/Types.xsd">
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>Start</Name><DataType><Identifier>i=13</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>The test's first moment</Text></Description></Argument></Body>
+        </ExtensionObject>
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>End</Name><DataType><Identifier>i=13</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>The first moment after it</Text></Description></Argument></Body>
+        </ExtensionObject>
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>GasFlow</Name><DataType><Identifier>i=12</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>A mass or a standard volume</Text></Description></Argument></Body>
+        </ExtensionObject>
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>LiquidFlow</Name><DataType><Identifier>i=12</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>A mass or a volume; empty if the next two are given</Text></Description></Argument></Body>
+        </ExtensionObject>
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>CondensateFlow</Name><DataType><Identifier>i=12</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>Or empty</Text></Description></Argument></Body>
+        </ExtensionObject>
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>WaterFlow</Name><DataType><Identifier>i=12</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>Or empty</Text></Description></Argument></Body>
+        </ExtensionObject>
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>GasUncertainty</Name><DataType><Identifier>i=12</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>Empty for 2 %</Text></Description></Argument></Body>
+        </ExtensionObject>
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>LiquidUncertainty</Name><DataType><Identifier>i=12</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>Empty for 6 %</Text></Description></Argument></Body>
+        </ExtensionObject>
+      </ListOfExtensionObject>
+    </Value>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=5052" BrowseName="OutputArguments" ParentNodeId="ns=1;i=5050" DataType="i=296" AccessLevel="1" ValueRank="1" ArrayDimensions="0">
+    <DisplayName>OutputArguments</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=5050</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+    <Value>
+      <ListOfExtensionObject xmlns="http://opcfoundation.org/UA/2008/02/Types.xsd">
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>Id</Name><DataType><Identifier>i=8</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>The test's id</Text></Description></Argument></Body>
+        </ExtensionObject>
+      </ListOfExtensionObject>
+    </Value>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=5061" BrowseName="InputArguments" ParentNodeId="ns=1;i=5060" DataType="i=296" AccessLevel="1" ValueRank="1" ArrayDimensions="0">
+    <DisplayName>InputArguments</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=5060</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+    <Value>
+      <ListOfExtensionObject xmlns="http://opcfoundation.org/UA/2008/02/Types.xsd">
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>Id</Name><DataType><Identifier>i=8</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>The test's id</Text></Description></Argument></Body>
+        </ExtensionObject>
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>Reason</Name><DataType><Identifier>i=12</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>For the audit log</Text></Description></Argument></Body>
+        </ExtensionObject>
+      </ListOfExtensionObject>
+    </Value>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=5071" BrowseName="InputArguments" ParentNodeId="ns=1;i=5070" DataType="i=296" AccessLevel="1" ValueRank="1" ArrayDimensions="0">
+    <DisplayName>InputArguments</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=5070</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+    <Value>
+      <ListOfExtensionObject xmlns="http://opcfoundation.org/UA/2008/02/Types.xsd">
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>Id</Name><DataType><Identifier>i=8</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>The test's id</Text></Description></Argument></Body>
+        </ExtensionObject>
+        <ExtensionObject>
+          <TypeId><Identifier>i=297</Identifier></TypeId>
+          <Body><Argument><Name>Reason</Name><DataType><Identifier>i=12</Identifier></DataType><ValueRank>-1</ValueRank><ArrayDimensions/><Description><Text>For the audit log</Text></Description></Argument></Body>
         </ExtensionObject>
       </ListOfExtensionObject>
     </Value>

@@ -96,9 +96,9 @@ const PLAIN_WELL: Story = Story {
 };
 const TESTED_WELL: Story = Story {
     pressure: 60.0,
-    gas: 2.6,
-    first_loading: 0.08,
-    tap_response: 0.4,
+    gas: 3.4,
+    first_loading: 0.06,
+    tap_response: 2.2,
 };
 
 /// The true flows in kg/s.
@@ -201,8 +201,7 @@ impl Separator {
 
 /// A well at 60 bar on `learned`, whose third tap is far off the published relation.
 pub(crate) fn tested_well(first_step: i64) -> Result<(Run, Separator)> {
-    let hardware =
-        "template = \"well\"\nthird_tap.distance = \"6 D\"\nchain.relocation = \"none\"\n";
+    let hardware = "template = \"well\"\nelement.bore = \"66 mm\"\nthird_tap.distance = \"6 D\"\nchain.relocation = \"none\"\n";
     let moments = TESTED_WELL.moments(hardware)?;
     let run = Run {
         name: "WELL-1".to_owned(),

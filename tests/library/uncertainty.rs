@@ -84,18 +84,25 @@ fn agrees_with_monte_carlo(mut meter: Meter, values: &[(&str, f64)], model: f64,
         }
         let estimated = chain.solve(&at).unwrap().point[Quantity::LockhartMartinelli];
         chain.liquid = Liquid::Known(Input::LockhartMartinelli).into();
-        let flow = chain
+        let drawn = chain
             .solve(&at.with(Input::LockhartMartinelli, estimated * factor(loading)))
-            .unwrap()
-            .gas_mass_flow;
-        flow * factor(model) * factor(0.1 * (1.0 - solution.expansibility.unwrap()))
-            / solution.gas_mass_flow
-            - 1.0
+            .unwrap();
+        let of_both = factor(model) * factor(0.1 * (1.0 - solution.expansibility.unwrap()));
+        [
+            drawn.gas_mass_flow / solution.gas_mass_flow,
+            drawn.liquid_mass_flow / solution.liquid_mass_flow,
+        ]
+        .map(|ratio| ratio * of_both - 1.0)
     };
-    let errors: Vec<f64> = (0..4000).map(draw).collect();
-    let deviation =
-        (errors.iter().map(|error| error * error).sum::<f64>() / errors.len() as f64).sqrt();
-    assert_close(output(&reading, "uncertainty"), 2.0 * deviation, 0.1);
+    let errors: Vec<[f64; 2]> = (0..4000).map(draw).collect();
+    let expanded = |phase: usize| {
+        2.0 * (errors.iter().map(|error| error[phase].powi(2)).sum::<f64>() / errors.len() as f64)
+            .sqrt()
+    };
+    assert_close(output(&reading, "uncertainty"), expanded(0), 0.1);
+    if solution.liquid_mass_flow > 0.0 {
+        assert_close(output(&reading, "liquid_uncertainty"), expanded(1), 0.1);
+    }
 }
 
 const CALIBRATED: &str = "chain.dry = { model = \"calibrated\", discharge_coefficient = 0.605 }\n";

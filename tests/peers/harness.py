@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import csv
+import glob
 import inspect
 import io
 import json
@@ -10,6 +11,7 @@ import os
 import re
 import signal
 import socket
+import sqlite3
 import subprocess
 import threading
 import time
@@ -26,6 +28,7 @@ ROOT = Path(__file__).resolve().parents[2]
 BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve() / "debug/wetgas"
 OPEN = 'security = ["none"]\nanonymous = true'
 PASSWORD = "correct horse"
+QUICK = 'commit_interval = "100 ms"'
 
 # The tags' usual values, for which the chain below is Good.
 VALUES = {"DP": 50.0, "PPL": 32.0, "P": 17.0, "T": 30.0}
@@ -63,6 +66,26 @@ def wetgas(*arguments, expect=0, **options):
 
 def table(text):
     return list(csv.DictReader(io.StringIO(text)))
+
+
+def query(path, sql):
+    with contextlib.closing(sqlite3.connect(path, timeout=20)) as database, database:
+        return database.execute(sql).fetchall()
+
+
+def audit(site, event):
+    return [entry for entry in site.records("--kind", "audit") if entry["event"] == event]
+
+
+def clock_at(moment):
+    """The environment of a process whose wall clock starts at this moment."""
+    (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+    return {
+        "LD_PRELOAD": library,
+        "FAKETIME": f"{moment.timestamp() - time.time():+.0f}",
+        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+        "FAKETIME_FORCE_MONOTONIC_FIX": "0",
+    }
 
 
 def free_port():

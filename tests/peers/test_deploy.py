@@ -75,10 +75,9 @@ async def test_prometheus_scrapes_the_demo_and_every_dashboard_query_returns_dat
         ]
         assert len(queries) > 15
         for query in queries:
-            # This rig meter is often a little outside a range, so it has flags to show.
-            filled = (
-                query.replace("$instance", instance).replace("$meter", "RIG-20D-B50").replace("$__rate_interval", "1m")
-            )
+            # The rig meter is often a little outside a range, so it has flags to show. Only the well has tests.
+            shown = "WELL-1" if "_test_" in query else "RIG-20D-B50"
+            filled = query.replace("$instance", instance).replace("$meter", shown).replace("$__rate_interval", "1m")
             url = f"http://{address}/api/v1/query?query={urllib.parse.quote(filled)}"
             await until(
                 lambda url=url: any(
@@ -218,6 +217,24 @@ async def test_the_status_page(site):
     gateway.process.send_signal(signal.SIGCONT)
     await expect(page.get_by_role("alert")).to_be_hidden()
     assert await page.locator("main img, main i").count() == 0 and await page.title() != "run" and problems == []
+
+
+async def test_the_demo_comes_right_and_its_page_shows_what_was_learned(site):
+    demo, page = await site.spawn([BINARY, *DEMO], kind=Gateway).ready(), await open_page(site)
+    await demo.becomes("good", "WELL-1")
+    await until(lambda: [line for line in demo.logged("WELL-1  ") if "good" in line])
+    rows = [line.split() for line in demo.logged("WELL-1  ") if " - " not in line]
+    errors = [abs(float(row[3]) / float(row[4]) - 1) for row in (rows[0], rows[-1])]
+    assert errors[0] > 0.5 and rows[0][5] == "uncertain" and errors[1] < 0.1
+
+    await page.goto(demo.http + "/#WELL-1")
+    await expect(page.locator("#due")).to_contain_text("the gas flow's uncertainty")
+    curve = page.get_by_role("img", name="Learned curve")
+    await expect(curve.locator("circle.now")).to_have_count(1)
+    await expect(curve.locator("circle.tested").first).to_be_visible()
+    await expect(page.get_by_role("img", name="Predictions").locator("circle").first).to_be_visible()
+    ticks = [text for text in await curve.locator("text").all_text_contents() if text[0].isdigit()]
+    assert len(ticks) >= 6 and all(len(text.replace(".", "").strip("0")) <= 3 for text in ticks)
 
 
 async def test_a_report_is_one_page_with_plots(site):

@@ -23,7 +23,7 @@ async def test_every_output_equals_calc(site):
         "WetGasMeterType", model
     )
     variables = await found.get_variables()
-    assert len(variables) == 25
+    assert len(variables) == 30
     for node in variables:
         name = re.sub(r"(?<=.)(?=[A-Z6])", "_", (await node.read_browse_name()).Name).lower()
         if not name.endswith("_total"):
@@ -209,6 +209,7 @@ async def test_the_demo_and_the_simulator(site):
         and estimated == pytest.approx(reference, rel=0.13)
     )
     assert demo.api("status")["sources"][0]["security"] == "sign-and-encrypt"
+    await demo.becomes("good", "WELL-1")
     assert (await (await site.historian(demo)).value("GasMassFlow", "WELL-1")).StatusCode.is_good()
     assert await demo.stop() == 0
 

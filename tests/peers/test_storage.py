@@ -1,8 +1,6 @@
 """Totals, records, the audit log, history and operator methods."""
 
-import contextlib
 import datetime as dt
-import glob
 import json
 import random
 import resource
@@ -13,22 +11,12 @@ import time
 
 import pytest
 from asyncua import ua
-from harness import CONSTANT, ROOT, fetch, meter, source, until, wetgas
+from harness import CONSTANT, QUICK, audit, clock_at, fetch, meter, query, source, until, wetgas
 from plant import Plant
 
-QUICK = 'commit_interval = "100 ms"'
 EVERY_CYCLE = '[history]\ninterval = "200 ms"'
 NEVER = ua.get_win_epoch()
 STEP = dt.timedelta(milliseconds=200)
-
-
-def query(path, sql):
-    with contextlib.closing(sqlite3.connect(path, timeout=20)) as database, database:
-        return database.execute(sql).fetchall()
-
-
-def audit(site, event):
-    return [entry for entry in site.records("--kind", "audit") if entry["event"] == event]
 
 
 async def test_thirty_kills_leave_totals_monotonic_and_the_database_sound(site):
@@ -66,15 +54,8 @@ async def test_a_slow_meters_total_is_stored_between_its_cycles(site):
 
 
 async def test_records_close_at_the_contract_hour_and_trace_to_their_config(site):
-    (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
     # The Oslo day that ends at 06:00 on 25 October 2026 has 25 hours.
-    ahead = dt.datetime(2026, 10, 25, 4, 59, 52, tzinfo=dt.UTC).timestamp() - time.time()
-    clock = {
-        "LD_PRELOAD": library,
-        "FAKETIME": f"{ahead:+.0f}",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-        "FAKETIME_FORCE_MONOTONIC_FIX": "0",
-    }
+    clock = clock_at(dt.datetime(2026, 10, 25, 4, 59, 52, tzinfo=dt.UTC))
     settings = QUICK + '\ntimezone = "Europe/Oslo"\ncontract_hour = 6'
     site.write(meter("=1+1", CONSTANT), site=settings)
     wetgas("cert", "list", site.config)
@@ -327,14 +308,14 @@ async def test_a_start_on_a_full_disk_keeps_the_stored_totals(site):
 
 @pytest.mark.parametrize(
     ("harm", "message"),
-    [("newer", "format version 2"), ("overwritten", "damaged"), ("truncated", "damaged"), ("emptied", "damaged")],
+    [("newer", "format version 99"), ("overwritten", "damaged"), ("truncated", "damaged"), ("emptied", "damaged")],
 )
 async def test_a_database_that_we_do_not_understand_is_never_touched(site, harm, message):
     await (await site.run(meter(more=CONSTANT))).stop()
     path = site.state / "wetgas.db"
     whole = path.read_bytes()
     if harm == "newer":
-        query(path, "PRAGMA user_version = 2")
+        query(path, "PRAGMA user_version = 99")
     else:
         path.write_bytes(
             {"overwritten": whole[:4096] + b"\xff" * (len(whole) - 4096), "truncated": whole[:9000], "emptied": b""}[
@@ -356,30 +337,3 @@ async def test_an_online_backup_can_be_run_from(site):
     site.state.mkdir()
     shutil.copy(site.folder / "copy.db", site.state / "wetgas.db")
     assert (await site.run()).meter()["gas_mass_total"] >= total
-
-
-async def test_a_format_1_database_opens_whole(site):
-    kept = ROOT / "tests/data/format-1"
-    shutil.copytree(kept, site.state)
-    site.write(meter(more=CONSTANT + '\nchain.liquid = "well-test"'), more='[history]\nmax_age = "3660 d"')
-    for kind in ["hourly", "daily", "audit"]:
-        assert wetgas("records", site.config, "--kind", kind).stdout == (kept / f"{kind}.csv").read_text()
-    ((total, samples),) = query(
-        site.state / "wetgas.db",
-        "SELECT gas_mass, (SELECT count(*) FROM history WHERE meter = 1) FROM totals WHERE meter = 1",
-    )
-    gateway = await site.run()
-    reading = await until(lambda: (found := gateway.meter())["gas_mass_flow"] and found)
-    assert reading["gas_mass_total"] >= total > 0 and reading["liquid_mass_flow"] / reading[
-        "gas_mass_flow"
-    ] == pytest.approx(0.25)
-    span = [dt.datetime(2026, 3, day, tzinfo=dt.UTC) for day in (1, 31)]
-    assert (
-        len(
-            await (await site.historian(gateway, "olga"))
-            .output("GasMassFlow")
-            .read_raw_history(*span, return_bounds=False)
-        )
-        == samples
-        > 0
-    )

@@ -98,7 +98,9 @@ class Well:
         if self.element == "orifice":
             slope = self.beta**4.9 / (6.41 * ratio**0.92) * random.lognormal(0, 0.6)
             return slope * regime * pressure * loading / (1 + loading / random.uniform(0.15, 1.5))
-        most = 0.61 * np.exp(-11 * ratio - 0.045 * froude) if self.element == "venturi" else 0.05 * (0.05 / ratio) ** 0.8
+        most = (
+            0.61 * np.exp(-11 * ratio - 0.045 * froude) if self.element == "venturi" else 0.05 * (0.05 / ratio) ** 0.8
+        )
         half_way = (0.03 if self.element == "venturi" else 0.1) * random.lognormal(0, 0.5)
         return 1.2 * most * random.lognormal(0, 0.2) * regime * pressure * loading / (loading + half_way)
 
@@ -213,7 +215,7 @@ def figures(runs):
         "gas within, of good": pooled("gas_within")[pooled("good")].mean(),
         "gas within, untested": np.mean([run.gas_within[:first] for run in runs]),
     }
-    return {name: round(100 * float(value), 1) for name, value in found.items()}
+    return {name: 100 * float(value) for name, value in found.items()}
 
 
 def rig_points(bore, tap):

@@ -44,12 +44,14 @@ impl Chain {
             let miss = |plr: f64| Some(model.estimate(plr, dry_plr, &groups).min(10.0) - loading);
             let plr_6d =
                 root::within(if loading > 0.0 { 0.0 } else { dry_plr }, 20.0, 1e-15, miss)?;
-            Some(
-                plr_6d * dp
-                    + case
-                        .pipe_loss(self.relocation.model, gas_flow, case.split(flow, loading).1)
-                        .pascals,
-            )
+            let liquid_flow = case.split(flow, loading).1;
+            let mut pipe_loss = case
+                .pipe_loss(self.relocation.model, gas_flow, liquid_flow)
+                .pascals;
+            if self.liquid.model.is_learned() && self.relocation.model == Relocation::None {
+                pipe_loss = case.dry_pipe_loss(gas_flow) * dp;
+            }
+            Some(plr_6d * dp + pipe_loss)
         });
         Some(Signals { dp, ppl })
     }

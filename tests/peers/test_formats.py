@@ -1,0 +1,72 @@
+"""What each released format stored opens whole."""
+
+import csv
+import datetime as dt
+import fcntl
+import os
+import shutil
+
+import pytest
+from harness import CONSTANT, ROOT, meter, query, table, until, wetgas
+
+KEEP = '[history]\nmax_age = "3660 d"\ninputs_max_age = "3660 d"'
+TEST = ["--start", "2026-03-20 06:00", "--end", "2026-03-20 18:00", "--gas-flow", "5 t/h", "--liquid-flow", "1 t/h"]
+
+
+def copy_sample(site, version, liquid):
+    kept = ROOT / f"tests/data/format-{version}"
+    shutil.copytree(kept, site.state)
+    site.write(meter(more=f'{CONSTANT}\nchain.liquid = "{liquid}"'), more=KEEP)
+    return kept
+
+
+def assert_exports_hold(site, kept):
+    """Every stored row is there, with any later columns after it."""
+    for kind in ["hourly", "daily", "audit"]:
+        stored = (kept / f"{kind}.csv").read_text().splitlines()
+        now = wetgas("records", site.config, "--kind", kind).stdout.splitlines()
+        columns = len(table("\n".join(stored))[0])
+        cut_short = [row[:columns] for row in csv.reader(now)]
+        assert len(stored) > 1 and all(row in cut_short for row in csv.reader(stored))
+
+
+async def test_a_format_1_database_opens_whole(site):
+    kept, database = copy_sample(site, 1, "well-test"), site.state / "wetgas.db"
+    assert_exports_hold(site, kept)
+    assert wetgas("test", "list", site.config, "--json").stdout == "[]\n"
+    assert query(database, "PRAGMA user_version") == [(1,)]
+    ((total,),) = query(database, "SELECT gas_mass FROM totals WHERE meter = 1")
+    history = query(database, "SELECT * FROM history")
+
+    gateway = await site.run()
+    reading = await until(lambda: (found := gateway.meter())["gas_mass_flow"] and found)
+    assert reading["gas_mass_total"] >= total > 0
+    assert reading["liquid_mass_flow"] / reading["gas_mass_flow"] == pytest.approx(0.25)
+    span = [dt.datetime(2026, 3, day, tzinfo=dt.UTC) for day in (1, 31)]
+    historian = await site.historian(gateway, "olga")
+    samples = await historian.output("GasMassFlow").read_raw_history(*span, return_bounds=False)
+    assert len(samples) == sum(row[1] == 1 for row in history) > 0
+
+    assert await gateway.stop() == 0 and query(database, "PRAGMA user_version") == [(2,)]
+    assert [row[:14] for row in query(database, "SELECT * FROM history")][: len(history)] == history
+    assert_exports_hold(site, kept)
+
+
+def test_a_command_migrates_only_when_no_earlier_release_runs(site):
+    kept, database = copy_sample(site, 1, "learned"), site.state / "wetgas.db"
+    folder = os.open(site.state, os.O_RDONLY)
+    fcntl.flock(folder, fcntl.LOCK_EX)
+    assert "restart it first" in wetgas("test", "add", site.config, *TEST, expect=1).stderr
+    assert query(database, "PRAGMA user_version") == [(1,)]
+    os.close(folder)
+    wetgas("test", "add", site.config, *TEST)
+    assert query(database, "PRAGMA user_version") == [(2,)]
+    assert_exports_hold(site, kept)
+
+
+def test_a_migration_that_fails_changes_nothing(site):
+    copy_sample(site, 1, "learned")
+    query(site.state / "wetgas.db", "CREATE TABLE test_inputs (in_the_way)")
+    schema = query(site.state / "wetgas.db", "SELECT sql FROM sqlite_schema")
+    wetgas("test", "add", site.config, *TEST, expect=1)
+    assert query(site.state / "wetgas.db", "SELECT sql FROM sqlite_schema") == schema
