@@ -5,7 +5,7 @@ use super::channel::{Channel, Conditioned, Feed, Role};
 use super::gather::{Gathered, by_input};
 use super::reading::Reading;
 use super::summary::{Key, Mean, Recorder, State, Summary};
-use super::third_tap::measured_plr;
+use super::third_tap::{measured_plr, sound_plr};
 use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::physics::input::{Conditions, Input};
 use crate::physics::uncertainty::Tolerances;
@@ -86,7 +86,7 @@ impl Meter {
             State::InDoubt
         } else if !self.spec.flows_at(reading.conditions[Input::Dp]) {
             State::Idle
-        } else if measured_plr(&reading.conditions).is_none() {
+        } else if sound_plr(&self.spec, &reading.conditions).is_none() {
             State::Untapped
         } else if self.memory.tap_in_doubt || doubts().next().is_some() {
             State::TapInDoubt

@@ -4,6 +4,7 @@ use super::Meter;
 use super::gather::Gathered;
 use super::overrides::Steadiness;
 use super::reading::Reading;
+use super::spec::MeterSpec;
 use crate::physics::element::ElementKind;
 use crate::physics::flags::{Fault, Finding, Flag};
 use crate::physics::input::{Conditions, Input};
@@ -81,6 +82,14 @@ pub(super) fn measured_plr(at: &Conditions) -> Option<(f64, Input)> {
         .find(|(plr, _)| *plr > 0.0 && plr.is_finite())
 }
 
+/// The same, if the chain can use it. Close to the element some pressure always recovers, so a PLR
+/// of 1 there is a fault of the tap, which `learned` must not take for its calibration.
+pub(super) fn sound_plr(spec: &MeterSpec, at: &Conditions) -> Option<(f64, Input)> {
+    let chain = &spec.chain;
+    let must_recover = chain.liquid.model.is_learned() && !chain.third_tap.is_distant();
+    measured_plr(at).filter(|(plr, _)| !must_recover || *plr < 0.99)
+}
+
 /// Checks dp = ppl + recovered_dp, and names the swap that would explain a miss.
 fn check_three_dps(
     at: &Conditions,
@@ -123,7 +132,7 @@ impl Meter {
         let main = [Input::Ppl, Input::RecoveredDp]
             .into_iter()
             .find(|input| spec.has(*input))?;
-        let Some((plr, from)) = measured_plr(&reading.conditions) else {
+        let Some((plr, from)) = sound_plr(spec, &reading.conditions) else {
             self.memory.average.clear();
             return self.tap_failure(main, gathered, reading);
         };

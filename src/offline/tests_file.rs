@@ -169,6 +169,11 @@ impl TestsFile {
             .collect();
         let sole = only.or(config.meters.first().filter(|_| config.meters.len() == 1));
         for row in &sheet.rows {
+            let is_sum = ["total", "totals", "sum", "average", "mean"]
+                .contains(&row.text(0).to_lowercase().as_str());
+            if is_sum && row.text(columns.end).is_empty() {
+                continue;
+            }
             let label = format!("line {}", row.line);
             let meter = match columns.meter.map(|column| row.text(column)) {
                 None => sole.context("it has no `meter` column, and the config has several meters; choose one with --meter")?,

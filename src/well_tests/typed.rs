@@ -38,6 +38,12 @@ pub(crate) fn rate_in(number: f64, unit: &str, phase: Phase) -> Result<Rate> {
     if let Some(unit) = Unit::find(unit, phase.volume()) {
         return Ok(Rate::Volume(unit.to_si(number, 0.0)));
     }
+    // A stock tank's volume is often written as a standard one.
+    if let Some(unit) =
+        Unit::find(unit, Dimension::StandardFlow).filter(|unit| unit.symbol.starts_with("Sm3"))
+    {
+        return Ok(Rate::Volume(unit.to_si(number, 0.0)));
+    }
     let wanted = match phase {
         Phase::Gas => "a mass or a standard volume, such as kg/h, t/d, Sm3/d or MMscf/d",
         Phase::Liquid => "a mass or a volume, such as kg/h, t/d, m3/d or bbl/d",

@@ -48,6 +48,23 @@ def test_with_no_test_it_is_the_published_relation_and_uncertain(tmp_path):
         assert ours["quality"] == "uncertain" and "liquid_untested" in ours["flags"]
 
 
+@pytest.mark.parametrize("element", ["orifice", "venturi", "cone"])
+@pytest.mark.parametrize("step", [(0.03, 0.2), (0.05, 0.12), (0.12, 0.04), (0.0, 0.1)])
+def test_a_well_that_jumps_between_tests_is_followed_or_not_good(tmp_path, element, step):
+    runs = [Well(element, seed, step=step).replay(tmp_path) for seed in range(6)]
+    # The weakest of these taps moves by under 1 % of its PLR.
+    unknown = slice(80 * ROWS_A_DAY, 92 * ROWS_A_DAY)
+    assert np.mean([run.good[unknown] & ~run.gas_within[unknown] for run in runs]) < 0.2
+    assert np.mean([run.gas_within[155 * ROWS_A_DAY :] for run in runs]) > 0.8
+
+
+def test_a_tap_that_reads_the_whole_dp_is_never_learned(tmp_path):
+    well = Well("orifice", 2)
+    well.plr[80 * ROWS_A_DAY :] = 1.0
+    run = well.replay(tmp_path)
+    assert not run.good[80 * ROWS_A_DAY :].any() and run.summary.count("paired") == 3
+
+
 def test_a_failed_tap_gives_way_to_the_tests(tmp_path):
     well = Well("orifice", 2)
     well.plr[100 * ROWS_A_DAY : 110 * ROWS_A_DAY] = np.nan
@@ -69,10 +86,13 @@ def test_a_slipped_decimal_point_is_flagged_and_changes_no_number(tmp_path, phas
 
 @pytest.mark.parametrize("slip", [10, 0.1])
 def test_a_slip_in_the_very_first_test_is_outvoted(tmp_path, slip):
-    well = Well("orifice", 3)
-    well.tests[0]["liquid"] *= slip
-    run = well.replay(tmp_path)
-    assert run.liquid_within[65 * ROWS_A_DAY :].mean() > 0.9 and run.good[65 * ROWS_A_DAY :].mean() > 0.8
+    wells = [Well("orifice", seed) for seed in range(10)]
+    sound = [well.replay(tmp_path) for well in wells]
+    for well in wells:
+        well.tests[0]["liquid"] *= slip
+    slipped, later = [well.replay(tmp_path) for well in wells], slice(65 * ROWS_A_DAY, None)
+    errors = [np.mean([np.abs(run.liquid / run.well.liquid - 1)[later] for run in runs]) for runs in (sound, slipped)]
+    assert errors[1] < 1.3 * errors[0] and np.mean([run.good[later] for run in slipped]) > 0.85
 
 
 def test_a_steady_bias_in_the_gas_is_flagged(tmp_path):

@@ -24,6 +24,8 @@ class Well:
     element: str
     seed: int
     tap_distance: int = 6
+    # X before day 80 and from then on, in place of its random walk.
+    step: tuple[float, float] | None = None
 
     def __post_init__(self):
         self.random = random = np.random.default_rng(self.seed)
@@ -41,6 +43,8 @@ class Well:
         steps[random.integers(DAYS, size=2)] += random.normal(0, 0.4, 2)
         walk = np.repeat(np.cumsum(steps), ROWS_A_DAY)
         self.loading = np.minimum(random.uniform(0.03, 0.12) * np.exp(walk + self.daily(0.1)), 0.29)
+        if self.step:
+            self.loading = np.where(np.arange(rows) < 80 * ROWS_A_DAY, *self.step)
         self.liquid = self.gas * self.loading / np.sqrt(self.density_ratio)
 
         bias = random.normal(0, 0.003) + random.normal(0, CORRELATION_ERROR[self.element]) * np.tanh(self.loading / 0.1)

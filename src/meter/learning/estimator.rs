@@ -133,8 +133,9 @@ impl Estimator {
             Source::Tests => trend.estimate(day)?.scaled(to_loading),
             Source::Tap(point) => calibration.estimate(point, day),
         };
-        if let (Source::Tap(_), true) = (source, calibration.is_tested()) {
-            estimate = estimate.steadied_by(trend.cautious_estimate(day)?.scaled(to_loading));
+        if let (Source::Tap(point), true) = (source, calibration.is_tested()) {
+            let test = trend.cautious_estimate(day)?.scaled(to_loading);
+            estimate = estimate.steadied_by(test, calibration.spread_where_tested(point, day));
         }
         let least = self.ratio_chain.liquid.uncertainty.unwrap_or(0.0);
         estimate.spread = estimate.spread.max(least * estimate.value);

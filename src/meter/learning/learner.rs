@@ -9,7 +9,7 @@ use crate::meter::calendar::timestamp;
 use crate::meter::overrides::{Rate, WellTest};
 use crate::meter::spec::MeterSpec;
 use crate::physics::flags::{Finding, Flags};
-use crate::physics::learned::{Calibration, Estimate, Fitter, TapTest, Trend};
+use crate::physics::learned::{Calibration, Estimate, Fitter, Trend};
 use std::sync::Arc;
 
 /// A test is suspect beyond this many standard deviations from what was expected.
@@ -33,6 +33,8 @@ struct Knowledge {
 /// The knowledge with one more test, and any reason not to take it up.
 struct Trial {
     after: Knowledge,
+    /// How many standard deviations its liquid lay from what was expected.
+    surprise: f64,
     doubt: Option<Doubt>,
 }
 
@@ -41,6 +43,17 @@ fn is_far(ratio: f64, other: f64) -> bool {
 }
 
 impl Knowledge {
+    fn new(untested: &Calibration) -> Knowledge {
+        Knowledge {
+            fitter: Fitter::new(untested.clone()),
+            trend: Trend::default(),
+            gas: GasComparison::default(),
+            latest: None,
+            water_cut: None,
+            has_current_test: false,
+        }
+    }
+
     fn expect(&self, test: &Measured) -> Option<Estimate> {
         let calibration = &self.fitter.calibration;
         match &test.tap {
@@ -71,6 +84,7 @@ impl Knowledge {
         after.latest = Some(test.clone());
         Trial {
             after,
+            surprise,
             doubt: self.doubt(test, surprise),
         }
     }
@@ -97,9 +111,10 @@ impl Knowledge {
 
 /// A test that has been taken, and its place among the reviews.
 #[derive(Clone, Debug)]
-struct Taken<T> {
+struct Taken {
     place: usize,
-    test: T,
+    test: Measured,
+    is_confirmed: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -108,9 +123,10 @@ pub(crate) struct Learner {
     meter: Meter,
     untested: Calibration,
     known: Knowledge,
-    /// The latest test, while it is suspect.
-    suspect: Option<Taken<Measured>>,
-    paired: Vec<Taken<TapTest>>,
+    /// A suspect test that no later one has settled.
+    suspect: Option<Taken>,
+    /// The tests in use since the tap last started afresh.
+    believed: Vec<Taken>,
     reviews: Vec<Review>,
 }
 
@@ -119,17 +135,10 @@ impl Learner {
         let untested = spec.chain.untested_calibration(spec.tolerances.dry_plr);
         Learner {
             meter: Meter::new(spec.clone()),
-            known: Knowledge {
-                fitter: Fitter::new(untested.clone()),
-                trend: Trend::default(),
-                gas: GasComparison::default(),
-                latest: None,
-                water_cut: None,
-                has_current_test: false,
-            },
+            known: Knowledge::new(&untested),
             untested,
             suspect: None,
-            paired: Vec::new(),
+            believed: Vec::new(),
             reviews: Vec::new(),
         }
     }
@@ -162,24 +171,26 @@ impl Learner {
             on_curve: None,
         });
         if let (Some(test), false) = (measured, is_rejected) {
-            self.judge(Taken { place, test }, decision == Some(Decision::Confirmed));
+            let is_confirmed = decision == Some(Decision::Confirmed);
+            self.judge(Taken {
+                place,
+                test,
+                is_confirmed,
+            });
+            self.look_back();
         }
     }
 
-    fn judge(&mut self, taken: Taken<Measured>, is_confirmed: bool) {
+    fn judge(&mut self, taken: Taken) {
         let earlier = self.suspect.take();
         let trial = self.known.try_test(&taken.test);
         let Some(doubt) = trial.doubt else {
             return self.take_up(taken, trial.after);
         };
         // Two suspects in a row that agree are no slip: something has changed.
-        let mut changed = self.clone();
-        if doubt == Doubt::Liquid {
-            changed.start_afresh(taken.test.tap.is_some());
-        }
         if let Some(earlier) = earlier {
-            let mut both = changed.clone();
-            both.believe(earlier);
+            let mut both = self.clone();
+            both.believe(earlier, doubt);
             let second = both.known.try_test(&taken.test);
             if second.doubt.is_none() {
                 both.take_up(taken, second.after);
@@ -187,51 +198,107 @@ impl Learner {
                 return;
             }
         }
-        if is_confirmed {
-            changed.believe(taken);
-            *self = changed;
+        if taken.is_confirmed {
+            self.believe(taken, doubt);
+        } else if let Some(first) = self.outdone_first(&taken, doubt) {
+            self.believe(taken, doubt);
+            self.hold_out(first, doubt);
         } else {
-            self.reviews[taken.place].verdict = Verdict::Suspect(doubt);
-            self.suspect = Some(taken);
+            self.hold_out(taken, doubt);
         }
     }
 
-    /// Forgets what a believed surprise has disproved.
-    fn start_afresh(&mut self, at_the_tap: bool) {
+    fn hold_out(&mut self, taken: Taken, doubt: Doubt) {
+        self.reviews[taken.place].verdict = Verdict::Suspect(doubt);
+        self.suspect = Some(taken);
+    }
+
+    /// Of a lone test and a second that contradicts it, the one nearer the published relation is used.
+    fn outdone_first(&self, second: &Taken, doubt: Doubt) -> Option<Taken> {
+        let [first] = &self.believed[..] else {
+            return None;
+        };
+        let alone = |taken: &Taken| {
+            Knowledge::new(&self.untested)
+                .try_test(&taken.test)
+                .surprise
+        };
+        let both_paired = first.test.tap.is_some() && second.test.tap.is_some();
+        let is_open = doubt == Doubt::Liquid && both_paired && !first.is_confirmed;
+        (is_open && alone(second) < alone(first)).then(|| first.clone())
+    }
+
+    /// Nothing could check the very first test when it came, so the next few do.
+    fn look_back(&mut self) {
+        let [first, later @ ..] = &self.believed[..] else {
+            return;
+        };
+        let is_whole_history = self.known.trend.tests() == self.believed.len();
+        if !(2..=4).contains(&later.len())
+            || !is_whole_history
+            || first.is_confirmed
+            || first.test.tap.is_none()
+        {
+            return;
+        }
+        let mut others = Knowledge::new(&self.untested);
+        for taken in later {
+            others = others.try_test(&taken.test).after;
+        }
+        let is_far_from = |taken: &Taken| is_far(first.test.ratio(), taken.test.ratio());
+        let expected = others.expect(&first.test).map(|expected| expected.value);
+        if later.iter().all(is_far_from)
+            && expected.is_some_and(|ratio| is_far(first.test.ratio(), ratio))
+        {
+            self.reviews[first.place].verdict = Verdict::Suspect(Doubt::Liquid);
+            self.known = others;
+            self.believed.remove(0);
+        }
+    }
+
+    /// Takes up a suspect test, and forgets what it has disproved.
+    fn believe(&mut self, taken: Taken, doubt: Doubt) {
         // A lone test before it may itself have been the slip.
-        if self.known.trend.tests() < 2 {
+        if doubt == Doubt::Liquid && self.known.trend.tests() < 2 {
             self.known.trend = Trend::default();
         }
-        if at_the_tap {
-            self.known.fitter = Fitter::new(self.untested.clone());
-            for paired in self.paired.drain(..) {
-                self.reviews[paired.place].verdict = Verdict::Superseded;
+        if let (Doubt::Liquid, Some(tap)) = (doubt, &taken.test.tap) {
+            let mut afresh = self.untested.clone();
+            if Fitter::new(afresh.clone())
+                .add(tap.clone())
+                .is_none_or(|surprise| surprise > MOST_DEVIATIONS)
+            {
+                afresh.doubt_baseline(&tap.points[0]);
+            }
+            self.known.fitter = Fitter::new(afresh);
+            for earlier in self
+                .believed
+                .drain(..)
+                .filter(|earlier| earlier.test.tap.is_some())
+            {
+                self.reviews[earlier.place].verdict = Verdict::Superseded;
             }
         }
-    }
-
-    fn believe(&mut self, taken: Taken<Measured>) {
         let trial = self.known.try_test(&taken.test);
         self.take_up(taken, trial.after);
     }
 
-    fn take_up(&mut self, Taken { place, test }: Taken<Measured>, after: Knowledge) {
+    fn take_up(&mut self, taken: Taken, after: Knowledge) {
         self.known = after;
-        self.reviews[place].verdict = match test.tap {
-            Some(test) => {
-                self.paired.push(Taken { place, test });
-                Verdict::Paired
-            }
-            None if test.is_current => Verdict::Plain,
+        self.reviews[taken.place].verdict = match taken.test.tap {
+            Some(_) => Verdict::Paired,
+            None if taken.test.is_current => Verdict::Plain,
             None => Verdict::OldHardware,
         };
+        self.believed.push(taken);
     }
 
     pub(crate) fn lesson(&self) -> Lesson {
         let known = &self.known;
         let calibration = known.fitter.calibration.clone();
         let mut reviews = self.reviews.clone();
-        for Taken { place, test } in &self.paired {
+        for Taken { place, test, .. } in &self.believed {
+            let Some(test) = &test.tap else { continue };
             let to_loading = test.points[0].groups.density_ratio.sqrt();
             reviews[*place].on_curve = Some(OnCurve {
                 tested: test.ratio * to_loading,

@@ -6,7 +6,7 @@
 
 use super::matrix::{Cholesky, dot};
 use super::relation::{Origin, Relation, Term, Terms, lost_recovery};
-use super::{Estimate, skew};
+use super::{Estimate, MOST_SLOPE_DEVIATION, skew};
 use crate::physics::element::ElementKind;
 use crate::physics::over_reading::Groups;
 use crate::physics::root;
@@ -16,6 +16,8 @@ use crate::physics::root;
 const FORM: f64 = 0.02;
 /// Of the PLR, for what averaging does not remove.
 const PLR_NOISE: f64 = 0.0005;
+/// The same over the hours of a test.
+const TEST_PLR_NOISE: f64 = 0.0003;
 /// Of the PLR, after one day of wandering.
 const BASELINE_DRIFT: f64 = 0.00014;
 /// Of ln X, after one day of wandering: 5 % in half a year.
@@ -29,6 +31,8 @@ const DRY_RATIO: f64 = 0.01;
 const MOST_TESTS: usize = 40;
 /// The figures above count for this many tests against the misfits that the tests show.
 const TRUST_IN_FIGURES: f64 = 3.0;
+/// Tests that agree well narrow the variances to this share, and no further.
+const LEAST_INFLATION: f64 = 0.75;
 /// For slopes, as a share of a term's prior deviation.
 const STEP: f64 = 1e-5;
 
@@ -108,6 +112,8 @@ pub(crate) struct Calibration {
     precision: Cholesky,
     /// Of the latest test.
     day: Option<f64>,
+    /// The PLR over the configured dry one at the latest test.
+    tested_excess: f64,
     /// How much larger the tests' misfits have been than assumed, as a factor on variances.
     inflation: f64,
 }
@@ -116,7 +122,7 @@ impl Calibration {
     /// With no test. `baseline_deviation` is the standard deviation of the configured dry PLR.
     pub(crate) fn published(element: ElementKind, baseline_deviation: f64) -> Calibration {
         let mut prior = Terms::default();
-        prior[Term::Gain] = 0.7;
+        prior[Term::Gain] = MOST_SLOPE_DEVIATION;
         prior[Term::Baseline] = baseline_deviation;
         prior[Term::Bend] = 0.25;
         prior[Term::Density] = 0.4;
@@ -134,6 +140,7 @@ impl Calibration {
             prior,
             precision: Cholesky::identity(Term::ALL.len()),
             day: None,
+            tested_excess: 0.0,
             inflation: 1.0,
         }
     }
@@ -199,6 +206,18 @@ impl Calibration {
         }
     }
 
+    /// The spread of X that a point would have if the tap read as it did in the latest test.
+    pub(crate) fn spread_where_tested(&self, point: &TapPoint, day: f64) -> f64 {
+        let plr = point.dry_plr + self.tested_excess;
+        self.estimate(&TapPoint { plr, ..*point }, day).spread
+    }
+
+    /// Before any test: allows for a dry PLR that is wrong by all that this point is over it.
+    pub(crate) fn doubt_baseline(&mut self, point: &TapPoint) {
+        let deviation = &mut self.prior[Term::Baseline];
+        *deviation = deviation.max((point.plr - point.dry_plr).abs() / 2.0);
+    }
+
     /// The ratio that it expects of a test, with the test's own error in the spread.
     pub(crate) fn expect(&self, test: &TapTest) -> Estimate {
         let value = test.modelled_ratio(&self.relation).max(0.0);
@@ -260,18 +279,20 @@ impl Fitter {
             calibration.relation.terms[Term::Baseline] -= 0.1 * calibration.prior[Term::Baseline];
         }
         calibration.day = Some(test.day);
+        let main = test.points.first()?;
+        calibration.tested_excess = main.plr - main.dry_plr;
         self.tests.push(test);
 
         let before = self.cost;
         self.fit()?;
         let surprise = (self.cost - before).max(0.0);
-        let deviations = (surprise / self.calibration.inflation).sqrt();
+        let deviations = (surprise / self.calibration.inflation.max(1.0)).sqrt();
         if self.tests.len() > 1 {
             self.surprises.push(surprise);
         }
         let shown = TRUST_IN_FIGURES + self.surprises.iter().sum::<f64>();
         let expected = TRUST_IN_FIGURES + self.surprises.len() as f64;
-        self.calibration.inflation = (shown / expected).max(1.0);
+        self.calibration.inflation = (shown / expected).max(LEAST_INFLATION);
         Some(deviations)
     }
 
@@ -333,7 +354,7 @@ impl Fitter {
             let each_day = by_baseline * BASELINE_DRIFT.powi(2) + by_gain * GAIN_DRIFT.powi(2);
             let shared = each_day * (latest - self.tests[later].day);
             if later == earlier {
-                shared + self.tests[later].own_variance() + by_baseline * PLR_NOISE.powi(2)
+                shared + self.tests[later].own_variance() + by_baseline * TEST_PLR_NOISE.powi(2)
             } else {
                 shared
             }

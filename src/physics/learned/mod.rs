@@ -12,6 +12,9 @@ pub(crate) use calibration::{Calibration, Fitter, TapPoint, TapTest};
 pub use relation::Relation;
 pub(crate) use trend::Trend;
 
+/// Of the logarithm of a tap's slope, before any test.
+const MOST_SLOPE_DEVIATION: f64 = 0.7;
+
 /// A value, with its expanded uncertainty (k = 2) in the same unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Estimate {
@@ -29,10 +32,11 @@ impl Estimate {
 
     /// Weighs the tap's estimate against the last test's, each by its variance.
     ///
-    /// Wells jump. A difference that their two variances cannot explain is put down to the well,
-    /// so the further the tap has moved, the less the test holds it back.
-    pub(crate) fn steadied_by(self, test: Estimate) -> Estimate {
-        let tap_variance = (self.spread / 2.0).powi(2);
+    /// Whether the well has moved is judged by `tested_spread`, the tap's spread where it was last
+    /// tested: far from there it is unsure how much X has changed, but not that it has. A difference
+    /// that the variances cannot explain is put down to the well, and the test then counts for less.
+    pub(crate) fn steadied_by(self, test: Estimate, tested_spread: f64) -> Estimate {
+        let tap_variance = (self.spread.min(tested_spread) / 2.0).powi(2);
         let difference = test.value - self.value;
         let test_variance = (test.spread / 2.0)
             .powi(2)
@@ -40,8 +44,20 @@ impl Estimate {
         let test_weight = tap_variance / (tap_variance + test_variance);
         Estimate {
             value: self.value + test_weight * difference,
-            spread: self.spread * (1.0 - test_weight).sqrt(),
+            spread: ((1.0 - test_weight) * self.spread_after(difference.abs(), tested_spread))
+                .hypot(2.0 * test_weight * test_variance.sqrt()),
         }
+    }
+
+    /// The size of a clear `change` is known only as well as the tap's slope, whose error is a factor.
+    fn spread_after(self, change: f64, tested_spread: f64) -> f64 {
+        let clearness = (change / tested_spread - 1.0).clamp(0.0, 1.0);
+        if clearness == 0.0 || self.spread <= tested_spread {
+            return self.spread;
+        }
+        let of_slope = (self.spread.powi(2) - tested_spread.powi(2)).sqrt();
+        let widening = skew((of_slope / (2.0 * change)).min(MOST_SLOPE_DEVIATION)) - 1.0;
+        tested_spread.hypot(of_slope * (1.0 + clearness * widening))
     }
 }
 
@@ -66,13 +82,14 @@ mod tests {
             value: 0.11,
             spread: 0.03,
         };
-        let steadied = weak.steadied_by(test);
+        let steadied = weak.steadied_by(test, 0.03);
         assert!((steadied.value - 0.105).abs() < 1e-12);
         assert!((steadied.spread - 0.03 / 2_f64.sqrt()).abs() < 1e-12);
         let jumped = Estimate {
             value: 0.3,
-            spread: 0.03,
+            spread: 0.5,
         };
-        assert!(jumped.steadied_by(test).value > 0.298);
+        let followed = jumped.steadied_by(test, 0.03);
+        assert!(followed.value > 0.298 && followed.spread > 0.49);
     }
 }

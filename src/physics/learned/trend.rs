@@ -15,6 +15,8 @@ const WELLS_DIFFER: f64 = 1.2;
 const LARGEST_STEP: f64 = 1.1;
 /// Added to a ratio before its logarithm is taken, so that a dry well may become a wet one.
 const DRY_RATIO: f64 = 0.01;
+/// A drier well changes by as much as one with this ratio.
+const LEAST_WANDERING: f64 = 0.05;
 const MOST_STEPS: usize = 40;
 
 #[derive(Clone, Copy, Debug)]
@@ -142,7 +144,7 @@ impl Trend {
         let deviation = (latest.variance + change_since(latest.day)).sqrt();
         Some(Estimate {
             value: latest.ratio,
-            spread: (latest.ratio + DRY_RATIO) * 2.0 * deviation * skew(deviation),
+            spread: latest.ratio.hypot(LEAST_WANDERING) * 2.0 * deviation * skew(deviation),
         })
     }
 }
