@@ -29,6 +29,7 @@ data:
 
     [[meter]]
     name = "FT-101"
+    low_flow_cutoff = "250 Pa"
     element = { type = "orifice", taps = "flange", pipe_diameter = "102.3 mm", bore = "56 mm" }
     gas = { model = "gerg-2008", composition = { methane = 90, ethane = 6, propane = 2, nitrogen = 2 } }
     chain = { over_reading = "steven-2011", liquid = "well-test" }

@@ -40,7 +40,10 @@ fn assign(spec: &mut MeterSpec, configured: &[Channel], assignment: &str) -> Res
         .filter(|(channel, _)| channel.name() == name || channel.input.name() == name)
     {
         let value = match text.trim().parse::<f64>() {
-            Ok(raw) if configured.tag().is_some() => configured.to_si(raw, atmosphere),
+            // What is no reading stays impossible.
+            Ok(raw) if configured.tag().is_some() => configured
+                .reading_of(raw, atmosphere, configured.part.is_some())
+                .unwrap_or(f64::NAN),
             _ => parse_quantity(text, channel.input.dimension(), atmosphere)
                 .map_err(|error| wrong_call(format!("`{name}`: {error}")))?,
         };

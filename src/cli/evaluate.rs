@@ -31,7 +31,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "COUNT")]
     bins: Option<usize>,
     /// The reference gas flow's own uncertainty, in % at k = 2
-    #[arg(long, value_name = "PERCENT", default_value_t = 0.5)]
+    #[arg(long, value_name = "PERCENT", default_value_t = 0.5, value_parser = parse_percent)]
     reference_uncertainty: f64,
     /// Print JSON, with errors as fractions and flows in kg/s
     #[arg(long)]
@@ -209,4 +209,10 @@ pub(super) fn run(
     } else {
         print(&sections)
     }
+}
+
+pub(super) fn parse_percent(text: &str) -> Result<f64> {
+    let percent: f64 = text.trim().trim_end_matches('%').trim().parse()?;
+    ensure!((0.0..=100.0).contains(&percent), "it must be from 0 to 100");
+    Ok(percent)
 }

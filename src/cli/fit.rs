@@ -1,4 +1,4 @@
-use super::evaluate::{Data, percent, print};
+use super::evaluate::{Data, parse_percent, percent, print};
 use super::{tell, wrong_call};
 use crate::config::{Config, read_text};
 use crate::offline::fit::{Fit, FitStage, fit, rewrite};
@@ -20,6 +20,9 @@ pub(super) struct Args {
     /// The copy of the config to write
     #[arg(short, long, value_name = "NEW_CONFIG")]
     output: PathBuf,
+    /// The reference's own uncertainty, in % at k = 2 [default: 0.5 for a gas flow, 6 for a liquid loading]
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    reference_uncertainty: Option<f64>,
     #[command(flatten)]
     read: ReadOptions,
 }
@@ -51,7 +54,8 @@ fn sections(fit: &Fit) -> Vec<Section> {
                 errors(&left_out, fit.left_out),
             ],
             note: format!(
-                "The left-out error is the one to expect on new data. It gives an uncertainty of {} % at 95.45 %.",
+                "The left-out error is the one to expect on new data. With the reference's own {} %, it gives an uncertainty of {} % at 95.45 %.",
+                percent(fit.reference_uncertainty),
                 percent(fit.uncertainty)
             ),
         },
@@ -71,6 +75,7 @@ pub(super) fn run(
         data,
         stage,
         output,
+        reference_uncertainty,
         read,
     }: Args,
 ) -> Result<()> {
@@ -94,7 +99,11 @@ pub(super) fn run(
         stage != FitStage::DryPlr,
     )?;
     points.notes.iter().for_each(tell);
-    let fit = fit(stage, &spec.chain, &points.all)?;
+    let of_reference = reference_uncertainty
+        .map_or(stage.usual_reference_uncertainty(), |percent| {
+            percent / 100.0
+        });
+    let fit = fit(stage, &spec.chain, &points.all, of_reference)?;
     let text = rewrite::rewritten(&read_text(&data.config)?, &spec.name, &fit)?;
     Config::parse(&text, &data.config).map_err(|error| {
         anyhow!("the fit does not give a valid config, so nothing was written: {error}")

@@ -3,8 +3,10 @@ use crate::config::Config;
 use crate::meter::learning::Decision;
 use crate::meter::spec::MeterSpec;
 use crate::offline::course::Scheduled;
+use crate::offline::flow_time::Means;
 use crate::offline::output::{protect, write_to};
-use crate::offline::replay::{Format, Player, replay};
+use crate::offline::player::Player;
+use crate::offline::replay::{Format, replay};
 use crate::offline::table::{ReadOptions, Table};
 use crate::offline::tests_file::TestsFile;
 use crate::store::{self, tests::StoredTest};
@@ -28,6 +30,9 @@ pub(super) struct Args {
     /// A file of separator tests, each used from its end on [default: the stored tests]
     #[arg(long, value_name = "TESTS")]
     tests: Option<PathBuf>,
+    /// In a file with a flow_time column: the time that its DPs are averaged over
+    #[arg(long, value_name = "OVER", default_value = "flowing")]
+    means: Means,
     #[command(flatten)]
     read: ReadOptions,
 }
@@ -134,6 +139,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         None => stored(&config, specs)?,
     };
     for player in &mut players {
+        player.fit_to(&table, args.means)?;
         player.schedule(tests.remove(player.name()).unwrap_or_default(), &table);
     }
     let format = Format {

@@ -4,9 +4,11 @@ use super::Context;
 use super::entry::Entry;
 use super::node::{Namespace, NodeAddress};
 use crate::meter::channel::{Accuracy, Channel, Feed, Role, Tag};
+use crate::meter::signal::StatusTag;
 use crate::physics::gas::{COMPONENTS, Composition, GasModel};
 use crate::physics::input::Input;
 use crate::units::{Dimension, Unit};
+use std::time::Duration;
 
 const LARGEST_STACK: usize = 4;
 
@@ -111,7 +113,8 @@ impl<'a> Inputs<'a, '_> {
         }
         #[rustfmt::skip]
         entry.clone().with_keys(&["node", "source", "column", "unit", "range", "raw", "square_root", "uncertainty", "hold",
-            "fallback", "frozen_after", "value"]);
+            "fallback", "frozen_after", "value", "fault_values", "quality_node", "quality_column", "good_quality",
+            "fault_node", "fault_column"]);
         let named = |entry: &Entry| Some(entry.text()?.trim().replace("{name}", self.meter));
         let node = entry
             .get("node")
@@ -176,10 +179,37 @@ impl<'a> Inputs<'a, '_> {
             fallback: entry
                 .get("fallback")
                 .and_then(|entry| self.constant(input, &entry, Some(unit))),
-            frozen_after: entry
-                .get("frozen_after")
-                .and_then(|entry| entry.duration(0.1..=2.6e6, "from 100 ms to 30 d")),
+            frozen_after: frozen_after(entry, input),
+            fault_values: numbers(entry.get("fault_values")),
+            status: self.status_tag(entry).map(Box::new),
         })))
+    }
+
+    fn status_tag(&self, table: &Entry) -> Option<StatusTag> {
+        let given = |keys: &[&str]| keys.iter().any(|key| table.get(key).is_some());
+        let is_quality = given(&["quality_node", "quality_column"]);
+        let is_fault = given(&["fault_node", "fault_column"]);
+        let good = match (is_quality, is_fault, table.get("good_quality")) {
+            (true, true, _) => {
+                return table.fail("an input can have a quality tag or a fault tag, and not both");
+            }
+            (false, _, Some(good)) => {
+                return good.fail("`good_quality` needs `quality_node` or `quality_column`");
+            }
+            (false, false, None) => return None,
+            (false, true, None) => vec![0.0],
+            // True, and OPC Classic's good.
+            (true, false, None) => vec![1.0, 192.0],
+            (true, false, good) => numbers(good),
+        };
+        let kind = if is_quality { "quality" } else { "fault" };
+        let entry = |place: &str| table.get(&format!("{kind}_{place}"));
+        let named = |entry: &Entry| Some(entry.text()?.trim().replace("{name}", self.meter));
+        Some(StatusTag {
+            node: entry("node").and_then(|entry| node(&entry, named(&entry)?)),
+            column: entry("column").and_then(|entry| named(&entry)),
+            good,
+        })
     }
 
     /// Adds the composition's channels, and returns the model.
@@ -238,7 +268,30 @@ impl<'a> Inputs<'a, '_> {
     }
 }
 
-fn node(entry: &Entry, text: String) -> Option<String> {
+/// A list of numbers, in which true is 1.
+fn numbers(list: Option<Entry>) -> Vec<f64> {
+    let number = |entry: Entry| match entry.value().and_then(toml_edit::Value::as_bool) {
+        Some(flag) => Some(f64::from(flag)),
+        None => entry.number(),
+    };
+    list.iter()
+        .flat_map(Entry::list)
+        .filter_map(number)
+        .collect()
+}
+
+/// A live DP always has noise on it, so it is watched by default.
+fn frozen_after(table: &Entry, input: Input) -> Option<Duration> {
+    let is_dp = input.dimension() == Dimension::DifferentialPressure;
+    match table.get("frozen_after") {
+        Some(entry) => entry
+            .duration(0.0..=2.6e6, "from 0 s (off) to 30 d")
+            .filter(|limit| !limit.is_zero()),
+        None => is_dp.then_some(Duration::from_secs(30 * 60)),
+    }
+}
+
+pub(super) fn node(entry: &Entry, text: String) -> Option<String> {
     match NodeAddress::parse(&text).map(|address| address.namespace) {
         None => return entry.fail(format!("`{text}` is not a node id such as \"nsu=urn:plant;s=FT101.DP\"; `wetgas browse` prints them")),
         Some(Namespace::Index(1..)) => entry.warn(

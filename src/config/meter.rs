@@ -16,7 +16,7 @@ use std::time::Duration;
 
 #[rustfmt::skip]
 pub(super) const KEYS: &[&str] = &["name", "template", "description", "source", "interval", "low_flow_cutoff", "minimum_dp",
-    "full_scale", "element", "gas", "inputs", "third_tap", "chain", "uncertainty"];
+    "full_scale", "element", "gas", "inputs", "third_tap", "chain", "uncertainty", "max_uncertainty"];
 
 pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
     let table = table.with_keys(KEYS)?;
@@ -107,6 +107,11 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
         tolerances,
         gas_model_tolerance,
         settings: settings.join("\n"),
+        max_uncertainty: table
+            .get("max_uncertainty")
+            .and_then(|entry| entry.percentage())
+            .or(context.site.max_uncertainty)
+            .unwrap_or(0.3),
         testing: testing
             .flatten()
             .map(|testing| testing.policy)
@@ -130,7 +135,7 @@ fn description<'a>(entry: &Entry<'a>) -> Option<&'a str> {
 /// The site's settings that change a meter's numbers.
 fn site_settings(context: &Context) -> Vec<String> {
     let site = context.site;
-    vec![
+    let mut settings = vec![
         format!(
             "site.atmospheric_pressure = \"{} Pa\"",
             site.basis.atmosphere
@@ -153,7 +158,11 @@ fn site_settings(context: &Context) -> Vec<String> {
             "site.timezone = \"{}\"",
             site.calendar.zone.iana_name().unwrap_or("UTC")
         ),
-    ]
+    ];
+    if let Some(most) = site.max_uncertainty {
+        settings.push(format!("site.max_uncertainty = \"{} %\"", most * 100.0));
+    }
+    settings
 }
 
 fn tolerances(table: Option<Entry>) -> (Tolerances, Option<f64>) {
@@ -180,7 +189,8 @@ fn tolerances(table: Option<Entry>) -> (Tolerances, Option<f64>) {
 fn assign_roles(spec: &mut MeterSpec, table: &Entry, entries: &[Entry]) {
     let demand = spec.demand(&spec.chain);
     let (is_wet, uses_tests) = (spec.chain.is_wet(), spec.uses_tests());
-    let reads_tap = spec.chain.plr_model().is_some() || !is_wet;
+    let reads_tap = spec.chain.element.dual.is_none();
+    let only_checks = is_wet && spec.chain.plr_model().is_none();
     for (channel, entry) in spec.channels.iter_mut().zip(entries) {
         let is_tap = matches!(channel.input, Input::Ppl | Input::RecoveredDp);
         channel.role = match demand.used.contains(&channel.input) {
@@ -196,6 +206,7 @@ fn assign_roles(spec: &mut MeterSpec, table: &Entry, entries: &[Entry]) {
         };
         match (channel.role, channel.tag()) {
             (Role::Unused, _) if describes_liquid => {}
+            (Role::ThirdTap, _) if only_checks => {}
             (Role::Unused, _) => entry.warn(format!(
                 "the chain does not use the input `{}`",
                 channel.name()

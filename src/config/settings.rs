@@ -24,6 +24,8 @@ pub struct Site {
     pub units: UnitSystem,
     /// How often totals are stored and published.
     pub commit_interval: Duration,
+    /// For the meters that give none of their own.
+    pub(crate) max_uncertainty: Option<f64>,
 }
 
 /// An OPC UA message security mode.
@@ -147,6 +149,12 @@ pub struct SourceSettings {
     pub interval: Duration,
     /// Of one request. A link that is silent for longer is down.
     pub timeout: Duration,
+    /// The node of a tag that keeps changing while the controller runs.
+    pub(crate) heartbeat: Option<String>,
+    /// How long that tag may be still.
+    pub(crate) heartbeat_timeout: Duration,
+    /// For a server that leaves its ServiceLevel at 0 while it works.
+    pub(crate) ignore_service_level: bool,
 }
 
 /// The entry for a key of a table that may be absent.
@@ -182,7 +190,7 @@ fn time_zone(entry: Entry) -> Option<TimeZone> {
 pub(super) fn site(root: &Entry, folder: &Path) -> Site {
     #[rustfmt::skip]
     let keys = ["state_dir", "atmospheric_pressure", "base_pressure", "base_temperature", "timezone", "units",
-        "contract_hour", "commit_interval", "out_of_range"];
+        "contract_hour", "commit_interval", "out_of_range", "max_uncertainty"];
     let table = root.get("site").and_then(|table| table.with_keys(&keys));
     let (get, defaults) = (|name| key(&table, name), Basis::default());
     let temperature =
@@ -229,6 +237,7 @@ pub(super) fn site(root: &Entry, folder: &Path) -> Site {
                 .unwrap_or(0) as i8,
         },
         units,
+        max_uncertainty: get("max_uncertainty").and_then(|entry| entry.percentage()),
         commit_interval: get("commit_interval")
             .and_then(|entry| entry.duration(0.1..=600.0, "from 100 ms to 10 min"))
             .unwrap_or(Duration::from_secs(5)),
@@ -397,6 +406,9 @@ impl SourceSettings {
             poll: false,
             interval: Duration::from_millis(250),
             timeout: Duration::from_secs(4),
+            heartbeat: None,
+            heartbeat_timeout: Duration::from_secs(10),
+            ignore_service_level: false,
         }
     }
 }
@@ -404,7 +416,8 @@ impl SourceSettings {
 pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
     #[rustfmt::skip]
     let table = table.with_keys(&["name", "endpoint", "backup_endpoint", "security", "policy", "username", "password_file",
-        "password_env", "fingerprint", "allow_host_mismatch", "mode", "interval", "timeout"])?;
+        "password_env", "fingerprint", "allow_host_mismatch", "mode", "interval", "timeout", "heartbeat",
+        "heartbeat_timeout", "ignore_service_level"])?;
     let text = |name| table.get(name).and_then(|entry| entry.text());
     let security = table
         .get("security")
@@ -469,5 +482,16 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
         .get("timeout")
         .and_then(|entry| entry.duration(1.0..=120.0, "from 1 s to 2 min"))
         .unwrap_or(source.timeout);
+    source.heartbeat = table
+        .get("heartbeat")
+        .and_then(|entry| super::inputs::node(&entry, entry.text()?.trim().to_owned()));
+    source.heartbeat_timeout = table
+        .get("heartbeat_timeout")
+        .and_then(|entry| entry.duration(0.5..=3600.0, "from 500 ms to 1 h"))
+        .unwrap_or(source.heartbeat_timeout);
+    source.ignore_service_level = table
+        .get("ignore_service_level")
+        .and_then(|entry| entry.boolean())
+        .unwrap_or(false);
     Some(source)
 }

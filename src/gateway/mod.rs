@@ -13,6 +13,7 @@ use crate::live::Board;
 use crate::security::pki::{Pki, Standing};
 use crate::security::users::Users;
 use crate::server::Server;
+use crate::source::namespaces::Namespaces;
 use crate::store::{self, Writer};
 use anyhow::{Context, Result, anyhow, ensure};
 use engine::{Engine, Message, Plan};
@@ -107,7 +108,7 @@ impl Gateway {
         let listener = listen_for_http(config.http.listen.as_deref()).await?;
         let http_address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
 
-        let mut sources = Sources::new(pki.clone());
+        let mut sources = Sources::new(pki.clone(), Namespaces::load(&board.state_dir)?);
         let storage = storage::Storage::start(writer, board.clone(), inbox.clone())?;
         let engine = Engine::new(
             plan(&config, lessons, &mut sources, &board),
@@ -208,6 +209,7 @@ impl Gateway {
                 .is_some_and(AbortOnDropHandle::is_finished),
             "the HTTP server has ended"
         );
+        self.sources.keep_namespaces();
         let sessions = self.server.sessions();
         self.board.vitals.lock().sessions = sessions;
 

@@ -1,40 +1,139 @@
 //! Connects each meter's channels to the tags of the sources, and runs a task for each source.
 
 use crate::config::Config;
-use crate::meter::channel::{Channel, Role, Sample};
+use crate::config::settings::SourceSettings;
+use crate::meter::channel::{Channel, Sample};
 use crate::meter::spec::MeterSpec;
 use crate::physics::flags::Fault;
 use crate::security::pki::Pki;
-use crate::source::link::{Link, LiveTag};
-use std::collections::HashMap;
+use crate::source::link::{Link, LiveTag, Purpose, View};
+use crate::source::namespaces::Namespaces;
+use crate::units::Unit;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Instant;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-/// A meter, and the tag behind each of its channels.
+/// The tags behind one channel.
+struct Wire {
+    link: Arc<Link>,
+    value: Arc<LiveTag>,
+    status: Option<Arc<LiveTag>>,
+}
+
+impl Wire {
+    fn sample(&self, channel: &Channel, view: &View) -> Sample {
+        let sample = view.sample(&self.value);
+        match (&self.status, channel.status_tag()) {
+            (Some(status), Some(rule)) => rule.judge(sample, view.sample(status)),
+            _ => sample,
+        }
+    }
+}
+
+/// A meter, and the wire behind each of its channels.
 pub(super) struct Wired {
     pub spec: Arc<MeterSpec>,
-    taps: Vec<Option<(Arc<Link>, Arc<LiveTag>)>>,
+    wires: Vec<Option<Wire>>,
 }
 
 impl Wired {
     /// The latest sample of each channel. Those of one source are taken together.
     pub(super) fn sample(&self, now: Instant, samples: &mut Vec<Sample>) {
         samples.clear();
-        let mut open = None;
-        for tap in &self.taps {
-            samples.push(
-                tap.as_ref()
-                    .map_or(Sample::Failed(Fault::Missing), |(link, tag)| {
-                        open.take_if(|(viewed, _)| !Arc::ptr_eq(*viewed, link));
-                        open.get_or_insert_with(|| (link, link.view(now)))
-                            .1
-                            .sample(tag)
-                    }),
-            );
+        let mut open: Option<(&Arc<Link>, View)> = None;
+        for (wire, channel) in self.wires.iter().zip(&self.spec.channels) {
+            let Some(wire) = wire else {
+                samples.push(Sample::Failed(Fault::Missing));
+                continue;
+            };
+            open.take_if(|(viewed, _)| !Arc::ptr_eq(viewed, &wire.link));
+            let (_, view) = open.get_or_insert_with(|| (&wire.link, wire.link.view(now)));
+            samples.push(wire.sample(channel, view));
         }
     }
+}
+
+/// Two meters share a tag when they name the same node in the same unit.
+#[derive(PartialEq, Eq, Hash)]
+struct TagKey {
+    node: String,
+    unit: Option<String>,
+    purpose: Purpose,
+}
+
+impl TagKey {
+    fn new(node: &str, unit: Option<Unit>, purpose: Purpose) -> TagKey {
+        TagKey {
+            node: node.to_owned(),
+            unit: unit.map(|unit| unit.label()),
+            purpose,
+        }
+    }
+}
+
+/// Collects the tags that a config wants of one link. Those that it has already are kept.
+struct TagList<'a> {
+    link: &'a Arc<Link>,
+    namespaces: &'a Namespaces,
+    known: HashMap<TagKey, Arc<LiveTag>>,
+    listed: HashSet<*const LiveTag>,
+    wanted: Vec<Arc<LiveTag>>,
+}
+
+impl<'a> TagList<'a> {
+    fn new(link: &'a Arc<Link>, namespaces: &'a Namespaces) -> TagList<'a> {
+        let keyed = |tag: Arc<LiveTag>| (TagKey::new(&tag.node, tag.unit, tag.purpose), tag);
+        let known = link.tags().into_iter().map(keyed).collect();
+        let mut list = TagList {
+            link,
+            namespaces,
+            known,
+            listed: HashSet::new(),
+            wanted: Vec::new(),
+        };
+        if let Some(node) = &link.settings.heartbeat {
+            list.want(node, None, Purpose::Heartbeat);
+        }
+        list
+    }
+
+    fn want(&mut self, node: &str, unit: Option<Unit>, purpose: Purpose) -> Arc<LiveTag> {
+        let tag = self
+            .known
+            .entry(TagKey::new(node, unit, purpose))
+            .or_insert_with(|| {
+                let namespace = self.namespaces.uri(&self.link.settings.name, node);
+                Arc::new(LiveTag::new(
+                    node,
+                    unit,
+                    purpose,
+                    namespace.map(str::to_owned),
+                ))
+            });
+        if self.listed.insert(Arc::as_ptr(tag)) {
+            self.wanted.push(tag.clone());
+        }
+        tag.clone()
+    }
+}
+
+fn wire(channel: &Channel, lists: &mut HashMap<&str, TagList>) -> Option<Wire> {
+    let tag = channel.tag()?;
+    let list = lists.get_mut(tag.source.as_deref()?)?;
+    let status = channel
+        .status_tag()
+        .and_then(|status| status.node.as_deref());
+    Some(Wire {
+        link: list.link.clone(),
+        value: list.want(
+            tag.node.as_deref()?,
+            tag.raw.is_none().then_some(tag.unit),
+            Purpose::Measurement,
+        ),
+        status: status.map(|node| list.want(node, None, Purpose::Status)),
+    })
 }
 
 struct Running {
@@ -43,21 +142,29 @@ struct Running {
     task: JoinHandle<()>,
 }
 
-pub(super) struct Sources {
-    pki: Arc<Pki>,
-    running: Vec<Running>,
+impl Running {
+    fn start(settings: &SourceSettings, pki: &Arc<Pki>) -> Running {
+        let link = Arc::new(Link::new(settings.clone()));
+        let stop = CancellationToken::new();
+        let task = tokio::spawn(crate::source::run(link.clone(), pki.clone(), stop.clone()));
+        Running { link, stop, task }
+    }
 }
 
-/// Two meters share a tag when they name the same node in the same unit.
-fn tag_key(node: &str, unit: Option<crate::units::Unit>) -> (String, Option<(&'static str, bool)>) {
-    (node.to_owned(), unit.map(|unit| (unit.symbol, unit.gauge)))
+pub(super) struct Sources {
+    pki: Arc<Pki>,
+    namespaces: Namespaces,
+    running: Vec<Running>,
+    has_warned: bool,
 }
 
 impl Sources {
-    pub(super) fn new(pki: Arc<Pki>) -> Sources {
+    pub(super) fn new(pki: Arc<Pki>, namespaces: Namespaces) -> Sources {
         Sources {
             pki,
+            namespaces,
             running: Vec::new(),
+            has_warned: false,
         }
     }
 
@@ -74,74 +181,66 @@ impl Sources {
             .any(|running| running.task.is_finished())
     }
 
+    /// Stores what the `ns=` indexes have been found to mean. A failure is tried again at the next call.
+    pub(super) fn keep_namespaces(&mut self) {
+        for running in &self.running {
+            self.namespaces.note(&running.link);
+        }
+        let outcome = self.namespaces.save();
+        if let (Err(error), false) = (&outcome, self.has_warned) {
+            tracing::warn!("cannot store what the namespace indexes mean: {error:#}");
+        }
+        self.has_warned = outcome.is_err();
+    }
+
     /// Starts and stops sources to match the config. Unchanged ones keep their session and their tags.
     pub(super) fn wire(&mut self, config: &Config) -> Vec<Wired> {
+        self.keep_namespaces();
         let mut before = std::mem::take(&mut self.running);
         for settings in &config.sources {
-            let kept = before
+            let same = before
                 .iter()
-                .position(|running| running.link.settings == *settings)
-                .map(|place| before.swap_remove(place));
-            self.running.push(kept.unwrap_or_else(|| {
-                let (link, stop) = (
-                    Arc::new(Link::new(settings.clone())),
-                    CancellationToken::new(),
-                );
-                Running {
-                    task: tokio::spawn(crate::source::run(
-                        link.clone(),
-                        self.pki.clone(),
-                        stop.clone(),
-                    )),
-                    link,
-                    stop,
-                }
-            }));
+                .position(|running| running.link.settings == *settings);
+            self.running.push(match same {
+                Some(place) => before.swap_remove(place),
+                None => Running::start(settings, &self.pki),
+            });
         }
-        before.iter().for_each(|running| running.stop.cancel());
+        for running in &before {
+            running.stop.cancel();
+        }
 
-        // For each source: its link, its tags with whether each is still wanted, and the wanted ones in order.
-        let mut tables: HashMap<&str, (&Arc<Link>, HashMap<_, _>, Vec<_>)> = HashMap::new();
+        let mut lists = HashMap::new();
         for Running { link, .. } in &self.running {
-            let known = link
-                .tags()
-                .into_iter()
-                .map(|tag| (tag_key(&tag.node, tag.unit), (tag, false)))
-                .collect();
-            tables.insert(&link.settings.name, (link, known, Vec::new()));
-        }
-        let mut tap = |channel: &Channel| {
-            let tag = channel.tag()?;
-            let (node, unit) = (
-                tag.node.as_deref()?,
-                Some(tag.unit).filter(|_| tag.raw.is_none() && channel.role != Role::Unused),
+            lists.insert(
+                link.settings.name.as_str(),
+                TagList::new(link, &self.namespaces),
             );
-            let (link, known, wanted) = tables.get_mut(tag.source.as_deref()?)?;
-            let (live, listed) = known
-                .entry(tag_key(node, unit))
-                .or_insert_with(|| (Arc::new(LiveTag::new(node, unit)), false));
-            wanted.extend((!std::mem::replace(listed, true)).then(|| live.clone()));
-            Some((Arc::clone(link), live.clone()))
-        };
-        let wired = config
-            .meters
-            .iter()
-            .map(|spec| Wired {
+        }
+        let mut meters = Vec::with_capacity(config.meters.len());
+        for spec in &config.meters {
+            let wires = spec
+                .channels
+                .iter()
+                .map(|channel| wire(channel, &mut lists))
+                .collect();
+            meters.push(Wired {
                 spec: spec.clone(),
-                taps: spec.channels.iter().map(&mut tap).collect(),
-            })
-            .collect();
-        tables
-            .into_values()
-            .for_each(|(link, _, wanted)| link.set_tags(wanted));
-        wired
+                wires,
+            });
+        }
+        for list in lists.into_values() {
+            list.link.set_tags(list.wanted);
+        }
+        meters
     }
 
     /// Closes every session.
-    pub(super) async fn stop(self) {
-        self.running
-            .iter()
-            .for_each(|running| running.stop.cancel());
+    pub(super) async fn stop(mut self) {
+        self.keep_namespaces();
+        for running in &self.running {
+            running.stop.cancel();
+        }
         futures::future::join_all(self.running.into_iter().map(|running| running.task)).await;
     }
 }

@@ -17,12 +17,14 @@ pub(crate) fn status_code(reading: &Reading) -> StatusCode {
     match (reading.quality, reading.cause) {
         (Quality::Good, _) => StatusCode::Good,
         (Quality::Uncertain, _) => UNCERTAIN[reading.flags.iter().map(rank).max().unwrap_or(0)],
-        (Quality::Bad, Some(Flag::Input(_, Fault::NoCommunication))) => {
+        (Quality::Bad, Some(Flag::Input(_, Fault::NoCommunication | Fault::Stopped))) => {
             StatusCode::BadNoCommunication
         }
         (Quality::Bad, Some(Flag::Input(_, Fault::NotFound))) => StatusCode::BadConfigurationError,
         (Quality::Bad, Some(Flag::Input(_, Fault::WrongType))) => StatusCode::BadTypeMismatch,
-        (Quality::Bad, Some(Flag::Input(_, Fault::Bad))) => StatusCode::BadSensorFailure,
+        (Quality::Bad, Some(Flag::Input(_, Fault::Bad | Fault::Marker))) => {
+            StatusCode::BadSensorFailure
+        }
         (Quality::Bad, Some(Flag::Input(_, Fault::Missing))) => {
             StatusCode::BadWaitingForInitialData
         }
@@ -40,7 +42,7 @@ fn rank(flag: Flag) -> usize {
         Flag::Input(_, Fault::Held)
         | Flag::Finding(Finding::LiquidHeld | Finding::FunctionCheck) => 4,
         Flag::Input(_, Fault::Substituted) | Flag::Finding(Finding::LiquidFallback) => 3,
-        Flag::Input(..) | Flag::Finding(Finding::DpLow) => 2,
+        Flag::Input(..) | Flag::Finding(Finding::DpLow | Finding::DpNearZero) => 2,
         _ => usize::from(flag.effect() == Effect::OutOfRange),
     }
 }

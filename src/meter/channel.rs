@@ -1,5 +1,6 @@
 //! One signal into a meter: scaling, range, hold, fallback and stacking.
 
+use super::signal::StatusTag;
 use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::physics::gas::COMPONENTS;
 use crate::physics::input::Input;
@@ -55,6 +56,9 @@ pub struct Tag {
     pub fallback: Option<f64>,
     /// How long it may stay still while gas flows.
     pub frozen_after: Option<Duration>,
+    /// The values that its card gives in place of a reading.
+    pub(crate) fault_values: Vec<f64>,
+    pub(crate) status: Option<Box<StatusTag>>,
 }
 
 /// Where a channel's value comes from.
@@ -137,13 +141,12 @@ impl Channel {
         }
     }
 
-    /// The expanded uncertainty at a value, as a fraction of it.
-    pub fn tolerance(&self, value: f64) -> f64 {
+    fn accuracy_or_default(&self) -> Accuracy {
         let of_reading = |of_reading| Accuracy {
             of_reading,
             ..Accuracy::default()
         };
-        let accuracy = self.accuracy.unwrap_or(match self.input {
+        self.accuracy.unwrap_or(match self.input {
             Input::Temperature => Accuracy {
                 absolute: 0.5,
                 ..Accuracy::default()
@@ -158,12 +161,22 @@ impl Channel {
                 absolute: 0.0,
             },
             _ => of_reading(0.005),
-        });
-        let span = self.range.map_or(0.0, |(low, high)| high - low);
-        accuracy.of_reading + (accuracy.of_span * span + accuracy.absolute) / value.abs().max(1e-12)
+        })
     }
 
-    fn share_of_span(&self, value: f64) -> f64 {
+    /// The part of its uncertainty that is left at zero, in SI.
+    pub(crate) fn zero_error(&self) -> f64 {
+        let accuracy = self.accuracy_or_default();
+        let span = self.range.map_or(0.0, |(low, high)| high - low);
+        accuracy.of_span * span + accuracy.absolute
+    }
+
+    /// The expanded uncertainty at a value, as a fraction of it.
+    pub fn tolerance(&self, value: f64) -> f64 {
+        self.accuracy_or_default().of_reading + self.zero_error() / value.abs().max(1e-12)
+    }
+
+    pub(super) fn share_of_span(&self, value: f64) -> f64 {
         self.range
             .map_or(0.0, |(low, high)| (value - low) / (high - low))
     }
@@ -198,7 +211,8 @@ impl<'a> Group<'a> {
         let value = match (&channel.feed, self.samples.get(index)) {
             (Feed::Constant(value), _) => *value,
             (_, Some(Sample::Good(raw) | Sample::Uncertain(raw))) => {
-                channel.to_si(*raw, self.atmosphere)
+                let has_higher_range = index + 1 < self.channels.len();
+                channel.reading_of(*raw, self.atmosphere, has_higher_range)?
             }
             (_, Some(Sample::Failed(fault))) => return Err(*fault),
             (_, None) => return Err(Fault::Missing),

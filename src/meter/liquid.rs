@@ -1,16 +1,24 @@
 //! Solves the chain with its liquid: from the tap, from a well test, or from what stands in for either.
 
+use super::learning::day;
 use super::reading::Reading;
 use super::{Meter, Now};
-use crate::physics::chain::Chain;
-use crate::physics::flags::{Finding, Flag};
+use crate::physics::chain::tap_evidence::TapEvidence;
+use crate::physics::chain::{Chain, Solution};
+use crate::physics::flags::{Finding, Flag, Flags};
 use crate::physics::input::Input;
+use crate::physics::learned::Trend;
+use crate::physics::liquid::{Liquid, Stated};
+use crate::physics::over_reading::WET_GAS;
 use crate::physics::range::Quantity;
 use crate::physics::uncertainty::{Budget, Tolerances};
 use std::time::Duration;
 
 /// Assumed for an X that stands in for a failed third tap.
 const STAND_IN_UNCERTAINTY: f64 = 0.5;
+
+/// Of the gas flow, when nothing is known of the liquid: the over-reading at the end of wet gas.
+const UNKNOWN_OVER_READING: f64 = 0.5;
 
 /// The last X that the third tap gave.
 #[derive(Clone, Copy, Debug)]
@@ -27,6 +35,11 @@ pub(super) fn solve_into(
     reading: &mut Reading,
 ) -> Result<(), Flag> {
     let solution = chain.solve(&reading.conditions)?;
+    publish(chain, solution, tolerances, reading);
+    Ok(())
+}
+
+fn publish(chain: &Chain, solution: Solution, tolerances: &Tolerances, reading: &mut Reading) {
     reading.flags.merge(solution.flags);
     reading.budget = chain.uncertainty(&reading.conditions, &solution, tolerances);
     let is_unknown = reading.budget.is_none() && solution.gas_mass_flow > 0.0;
@@ -34,7 +47,52 @@ pub(super) fn solve_into(
         .flags
         .raise_if(is_unknown, Finding::UncertaintyUnknown);
     reading.solution = Some(solution);
-    Ok(())
+}
+
+/// Lets a tap flag an X that comes from elsewhere, or widen its spread.
+pub(super) fn compare_with_tap(
+    evidence: &TapEvidence,
+    stated: f64,
+    tolerances: &mut Tolerances,
+    flags: &mut Flags,
+) {
+    if stated <= WET_GAS.high(&Default::default()) {
+        let comparison = evidence.compare(stated);
+        flags.raise_if(comparison.contradicts, Finding::TapContradictsLiquid);
+        tolerances.least_loading_spread = comparison.spread;
+    }
+}
+
+fn check_tap(
+    chain: &Chain,
+    solution: &Solution,
+    tolerances: &mut Tolerances,
+    reading: &mut Reading,
+) {
+    let Some(evidence) = chain.tap_evidence(&reading.conditions, solution, tolerances) else {
+        return;
+    };
+    reading
+        .flags
+        .raise_if(evidence.is_below_dry(), Finding::PlrBelowDry);
+    if chain.liquid.model.loading_input().is_some() {
+        let stated = solution.point[Quantity::LockhartMartinelli];
+        compare_with_tap(&evidence, stated, tolerances, &mut reading.flags);
+    } else if chain.plr_model().is_none() && !chain.over_reading.model.is_mixture() {
+        tolerances.hidden_over_reading = evidence.hidden_over_reading();
+    }
+}
+
+/// Whether the transmitters' errors leave the PLR unknown.
+pub(super) fn is_plr_lost_in_error(tolerances: &Tolerances, reading: &Reading) -> bool {
+    let plr = reading.conditions.pressure_loss_ratio.unwrap_or(0.0);
+    // A recovered DP near zero still gives a PLR near 1.
+    let share = if tolerances.from_recovered {
+        (1.0 / plr - 1.0).abs()
+    } else {
+        1.0
+    };
+    tolerances.dp.hypot(share * tolerances.third_tap) > 0.5
 }
 
 impl Meter {
@@ -51,9 +109,15 @@ impl Meter {
         &mut self,
         now: Now,
         tap_fault: Option<Flag>,
-        tolerances: Tolerances,
+        mut tolerances: Tolerances,
         reading: &mut Reading,
     ) -> Result<(), Flag> {
+        if self.would_invent_liquid(tap_fault, &tolerances, reading) {
+            reading.flags.raise(Finding::DpNearZero);
+            reading.conditions[Input::LockhartMartinelli] = 0.0;
+            tolerances.hidden_over_reading = UNKNOWN_OVER_READING;
+            return solve_into(&self.spec.chain.with_known_loading(), &tolerances, reading);
+        }
         if self.estimator.is_some() {
             return self.solve_learned(now, tap_fault, tolerances, reading);
         }
@@ -61,11 +125,55 @@ impl Meter {
             return self.stand_in(now.monotonic, fault, &tolerances, reading);
         }
         let chain = self.rebased.as_deref().unwrap_or(&self.spec.chain);
-        solve_into(chain, &tolerances, reading)?;
+        let solution = chain.solve(&reading.conditions)?;
+        self.memory.tap_in_doubt |= solution.flags.contains(Finding::PlrBelowDry);
+        if let Liquid::WellTest = chain.liquid.model {
+            tolerances.loading_spread = self.well_test_spread(now, &solution);
+        }
+        if !self.memory.tap_in_doubt || chain.plr_model().is_some() {
+            check_tap(chain, &solution, &mut tolerances, reading);
+        }
+        publish(chain, solution, &tolerances, reading);
         if chain.plr_model().is_some() {
             self.remember_loading(now.monotonic, reading);
         }
         Ok(())
+    }
+
+    /// Whether the chain's liquid would come from DPs that may be nothing but their transmitters' drift.
+    fn would_invent_liquid(
+        &self,
+        tap_fault: Option<Flag>,
+        tolerances: &Tolerances,
+        reading: &Reading,
+    ) -> bool {
+        let chain = &self.spec.chain;
+        let is_metered = matches!(
+            chain.liquid.model,
+            Liquid::None | Liquid::Known(Input::LiquidMassFlow | Input::LiquidVolumeFlow)
+        );
+        if is_metered || chain.over_reading.model.is_mixture() {
+            return false;
+        }
+        let has_only_tap =
+            chain.plr_model().is_some() && self.well_test().is_none() && tap_fault.is_none();
+        tolerances.dp >= 1.0 || (has_only_tap && is_plr_lost_in_error(tolerances, reading))
+    }
+
+    /// The stated uncertainty of a well test's X, and what the well may have done since.
+    fn well_test_spread(&self, now: Now, solution: &Solution) -> Option<f64> {
+        let (stage, point) = (&self.spec.chain.liquid, &solution.point);
+        let (loading, to_loading) = (
+            point[Quantity::LockhartMartinelli],
+            point[Quantity::DensityRatio].sqrt(),
+        );
+        let (Stated::OfLoading(usual) | Stated::OfGasFlow(usual)) = stage.model.uncertainty(0.0);
+        let days = day(now.wall.duration_since(self.well_test()?.date).as_millis() as i64);
+        let wandering = match &self.lesson {
+            Some(lesson) => lesson.trend.wandering(loading / to_loading, days),
+            None => Trend::default().wandering(loading / to_loading, days),
+        };
+        Some((stage.uncertainty.unwrap_or(usual) * loading).hypot(wandering * to_loading))
     }
 
     pub(super) fn remember_loading(&mut self, time: Duration, reading: &Reading) {

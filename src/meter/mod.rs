@@ -11,9 +11,11 @@ pub mod overrides;
 mod properties;
 pub mod reading;
 mod recall;
+pub(crate) mod signal;
 pub mod spec;
 pub(crate) mod summary;
 pub(crate) mod supplement;
+mod tap_average;
 mod third_tap;
 pub mod totals;
 
@@ -61,7 +63,7 @@ struct Memory {
     states: Vec<ChannelState>,
     /// The SI value that each channel gave, if it was used.
     values: Vec<Option<f64>>,
-    average: third_tap::Average,
+    average: tap_average::TapAverage,
     last_loading: Option<liquid::LastLoading>,
     steady: Option<Steadiness>,
     last_flowing: Option<Box<Conditions>>,
@@ -100,7 +102,7 @@ impl Meter {
     /// A point on its own: nothing is held or averaged from earlier ones.
     pub fn point(&mut self, wall: Timestamp, samples: &[Sample]) -> Reading {
         self.memory.states.fill(ChannelState::default());
-        self.memory.average.clear();
+        self.memory.average = Default::default();
         self.memory.last_loading = None;
         self.step(
             Now {
@@ -126,6 +128,10 @@ impl Meter {
             reading.flags.raise(cause);
             reading.cause = Some(cause);
         }
+        let is_unsure = reading
+            .budget
+            .is_some_and(|budget| budget.total() > self.spec.max_uncertainty);
+        reading.flags.raise_if(is_unsure, Finding::UncertaintyHigh);
         reading.judge(self.spec.basis.out_of_range_is_good);
         self.memory.has_value = reading.cause.is_none();
         reading
@@ -143,7 +149,7 @@ impl Meter {
         let dp = reading.conditions[Input::Dp];
         if !self.spec.flows_at(dp) {
             self.flag_no_flow(reading);
-            self.memory.average.clear();
+            self.memory.average.shut_in(now.monotonic);
             return Ok(());
         }
         reading

@@ -2,15 +2,19 @@
 
 use super::spec::MeterSpec;
 use crate::physics::flags::{Finding, Flags};
+use crate::physics::flash::condensed_share;
 use crate::physics::gas::{Composition, GAS_CONSTANT, GasModel, GasState, lee_gonzalez_eakin};
 use crate::physics::input::{Conditions, Input::*};
 use crate::physics::liquid::mixed_density;
-use crate::physics::uncertainty::Tolerances;
+use crate::physics::uncertainty::{Tolerances, covering};
 
 /// Assumed for an equation of state with its composition.
 const REAL_GAS_TOLERANCE: f64 = 0.003;
 /// Assumed for each Pa when Z is taken as 1: natural gas departs by about 0.25 % a bar.
 const IDEAL_GAS_TOLERANCE: f64 = 0.0025e-5;
+
+/// Wet gas is at its dew point by nature, so this share of the mass may condense.
+const MOST_CONDENSED: f64 = 0.02;
 
 /// The last results of the equation of state, which is the costliest step.
 #[derive(Clone, Debug, Default)]
@@ -18,9 +22,69 @@ pub(super) struct GasCache {
     composition: Composition,
     standard_density: Option<f64>,
     state: Option<(f64, f64, GasState)>,
+    /// The latest first. Noise moves a meter to and fro between neighbouring cells.
+    checks: [Option<GasCheck>; 4],
+}
+
+/// Pressure in steps of 2 % and temperature in steps of 0.5 K, within which the slow checks are not repeated.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Cell {
+    pressure: i16,
+    temperature: i16,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct GasCheck {
+    cell: Cell,
+    condenses: bool,
+    /// Between the model's density and GERG-2008's, as a fraction.
+    difference: f32,
+}
+
+impl GasCheck {
+    /// At the cell's middle, so that the result does not depend on where a meter entered it.
+    fn new(model: GasModel, composition: &Composition, cell: Cell) -> GasCheck {
+        let pressure = (f64::from(cell.pressure) / 50.0).exp();
+        let temperature = f64::from(cell.temperature) / 2.0;
+        let density = |model: GasModel| {
+            Some(
+                model
+                    .state(composition, pressure, temperature)
+                    .ok()?
+                    .density,
+            )
+        };
+        let difference = || Some((density(model)? / density(GasModel::Gerg2008)? - 1.0).abs());
+        GasCheck {
+            cell,
+            condenses: condensed_share(composition, pressure, temperature) > MOST_CONDENSED,
+            difference: if model == GasModel::Gerg2008 {
+                0.0
+            } else {
+                difference().unwrap_or(0.0) as f32
+            },
+        }
+    }
 }
 
 impl GasCache {
+    fn check(&mut self, model: GasModel, pressure: f64, temperature: f64) -> GasCheck {
+        let cell = Cell {
+            pressure: (50.0 * pressure.ln()).round() as i16,
+            temperature: (2.0 * temperature).round() as i16,
+        };
+        if let Some(known) = self
+            .checks
+            .iter()
+            .flatten()
+            .find(|check| check.cell == cell)
+        {
+            return *known;
+        }
+        self.checks.rotate_right(1);
+        *self.checks[0].insert(GasCheck::new(model, &self.composition, cell))
+    }
+
     /// `amounts` is `None` when the meter does not use a composition.
     pub(super) fn complete(
         &mut self,
@@ -95,6 +159,12 @@ impl GasCache {
                 GasModel::Ideal { .. } => 0.01,
                 _ => REAL_GAS_TOLERANCE,
             });
+            if !matches!(model, GasModel::Ideal { .. }) {
+                let check = self.check(model, pressure, temperature);
+                flags.raise_if(check.condenses, Finding::BelowDewPoint);
+                let against_gerg = covering(check.difference.into(), REAL_GAS_TOLERANCE);
+                tolerances.gas_density = tolerances.gas_density.max(against_gerg);
+            }
         }
         if at.get(IsentropicExponent).is_none() {
             at[IsentropicExponent] = state.isentropic_exponent.unwrap_or(f64::NAN);

@@ -56,6 +56,15 @@ impl Reading {
         }
     }
 
+    /// The same meter with no flow.
+    pub(crate) fn at_rest(&self) -> Reading {
+        Reading {
+            solution: None,
+            budget: None,
+            ..*self
+        }
+    }
+
     pub(super) fn blank() -> Reading {
         Reading {
             quality: Quality::Bad,

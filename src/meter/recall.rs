@@ -24,7 +24,7 @@ fn doubt(flag: Flag) -> Option<State> {
     use Finding::*;
     match flag {
         Flag::Input(Input::Ppl | Input::RecoveredDp, _) => None,
-        Flag::Finding(DpSumMismatch | PplRecoveredSwapped | PlrBelowDry) => Some(State::TapInDoubt),
+        Flag::Finding(DpSumMismatch | PplRecoveredSwapped | DpNearZero) => Some(State::TapInDoubt),
         Flag::Input(..)
         | Flag::Finding(
             FunctionCheck | DpPplSwapped | DpRecoveredSwapped | StackMismatch | LossWithoutDp

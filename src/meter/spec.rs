@@ -1,6 +1,6 @@
 //! A meter as configured.
 
-use super::channel::Channel;
+use super::channel::{Channel, Role};
 use super::overrides::WellTest;
 use crate::physics::chain::Chain;
 use crate::physics::element::{ElementKind, Taps};
@@ -114,6 +114,8 @@ pub struct MeterSpec {
     pub gas_model_tolerance: Option<f64>,
     /// Every setting as sorted `key = value` lines, for the audit log.
     pub settings: String,
+    /// No reading is Good with more than this fraction of uncertainty in its gas flow.
+    pub(crate) max_uncertainty: f64,
     pub(crate) testing: TestPolicy,
     /// `water_liquid_ratio` was not given, and is 0 only because a model needs a value.
     pub(crate) assumes_no_water: bool,
@@ -138,6 +140,21 @@ impl MeterSpec {
         self.channels
             .iter()
             .any(|channel| channel.input == input && channel.tag().is_some())
+    }
+
+    /// Whether a channel only checks the chain's liquid, so that the meter runs without it.
+    pub(crate) fn is_optional(&self, channel: &Channel) -> bool {
+        let states_liquid = self.chain.is_wet() && self.chain.plr_model().is_none();
+        channel.role == Role::Unused || (channel.role == Role::ThirdTap && states_liquid)
+    }
+
+    /// How far the primary DP's transmitter may read at no flow, in Pa.
+    pub(crate) fn zero_error(&self) -> f64 {
+        let lowest = self
+            .channels
+            .iter()
+            .find(|channel| channel.input == Input::Dp);
+        lowest.map_or(0.0, Channel::zero_error)
     }
 
     pub(crate) fn flows_at(&self, dp: f64) -> bool {
@@ -216,7 +233,7 @@ impl MeterSpec {
             || self
                 .channels
                 .iter()
-                .any(|channel| timed(channel) || stacked(channel))
+                .any(|channel| timed(channel) || stacked(channel) || channel.role == Role::ThirdTap)
     }
 
     /// Whether the gas's density at base conditions is known.

@@ -230,6 +230,15 @@ impl Recorder {
         self.standing.as_ref()
     }
 
+    /// From now on the standing inputs are those of a meter that is shut in.
+    pub(crate) fn rest(&mut self) {
+        if let Some(scan) = &mut self.standing {
+            scan.state = State::Idle;
+            scan.root_dp = 0.0;
+            scan.means.retain(|mean| !mean.key.is_share_of_dp());
+        }
+    }
+
     /// Counts the standing inputs over some milliseconds, and passes on each minute that ends.
     pub(crate) fn count(&mut self, time: Range<i64>, mut ended: impl FnMut(Minute)) {
         let (mut from, to) = (time.start, time.end);

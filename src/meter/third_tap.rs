@@ -1,75 +1,16 @@
-//! The pressure loss ratio: where it comes from, its average, and the checks between three DPs.
+//! The pressure loss ratio: where it comes from, and the checks between three DPs.
 
 use super::Meter;
+use super::channel::Role;
 use super::gather::Gathered;
 use super::overrides::Steadiness;
 use super::reading::Reading;
 use super::spec::MeterSpec;
+use super::tap_average::Scan;
 use crate::physics::element::ElementKind;
 use crate::physics::flags::{Fault, Finding, Flag};
 use crate::physics::input::{Conditions, Input};
-use std::collections::VecDeque;
 use std::time::Duration;
-
-/// Samples are pooled, so that a long window at a fast rate needs no more memory than this many.
-const POOLS: f64 = 60.0;
-
-/// The mean over a sliding window. Each sample stands for the time since the one before it.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Average {
-    /// Seconds, and the mean over them.
-    pools: VecDeque<(f64, f64)>,
-    last: Option<Duration>,
-}
-
-impl Average {
-    pub(super) fn clear(&mut self) {
-        self.pools.clear();
-        self.last = None;
-    }
-
-    /// The first sample stands for `interval`.
-    pub(super) fn push(
-        &mut self,
-        now: Duration,
-        value: f64,
-        window: Duration,
-        interval: Duration,
-    ) -> f64 {
-        let window = window.as_secs_f64();
-        let length = self
-            .last
-            .replace(now)
-            .map_or(interval, |last| now.saturating_sub(last))
-            .as_secs_f64()
-            .max(1e-6);
-        if length >= window {
-            self.pools.clear();
-            self.pools.push_back((window, value));
-            return value;
-        }
-        match self.pools.back_mut() {
-            Some((seconds, mean)) if *seconds < window / POOLS => {
-                *seconds += length;
-                *mean += (value - *mean) * length / *seconds;
-            }
-            _ => self.pools.push_back((length, value)),
-        }
-        let mut excess = self.pools.iter().map(|pool| pool.0).sum::<f64>() - window;
-        while let Some(oldest) = self.pools.front_mut().filter(|_| excess > 0.0) {
-            let cut = excess.min(oldest.0);
-            (oldest.0, excess) = (oldest.0 - cut, excess - cut);
-            if oldest.0 <= 1e-9 {
-                self.pools.pop_front();
-            }
-        }
-        // Summed as differences, so that a steady signal averages to exactly itself.
-        let (seconds, offset) = self.pools.iter().fold((0.0, 0.0), |(time, sum), pool| {
-            (time + pool.0, sum + pool.0 * (pool.1 - value))
-        });
-        value + offset / seconds
-    }
-}
 
 /// The PLR from `ppl`, else from `recovered_dp`, and the input that gave it. Above 1 is real; zero or less is not.
 pub(super) fn measured_plr(at: &Conditions) -> Option<(f64, Input)> {
@@ -132,24 +73,39 @@ impl Meter {
         let main = [Input::Ppl, Input::RecoveredDp]
             .into_iter()
             .find(|input| spec.has(*input))?;
+        let estimates = spec.chain.plr_model().is_some();
         let Some((plr, from)) = sound_plr(spec, &reading.conditions) else {
             self.memory.average.clear();
             return self.tap_failure(main, gathered, reading);
         };
         let signal = *gathered.tap(from);
-        if spec.chain.plr_model().is_some() {
+        if estimates {
             reading.flags.merge(signal.flags);
+        } else {
+            reading
+                .flags
+                .raise_if(!signal.flags.is_empty(), Finding::SpareInputFailed);
         }
         self.check_spare(from, reading);
-        gathered.tolerances.third_tap = signal.tolerance;
-        gathered.tolerances.from_recovered = from == Input::RecoveredDp;
+
         let at = &mut reading.conditions;
-        at.pressure_loss_ratio = Some(self.memory.average.push(
-            now,
+        let scan = Scan {
+            dp: at[Input::Dp],
             plr,
-            spec.tap.averaging,
-            spec.interval,
-        ));
+        };
+        let averaged = self
+            .memory
+            .average
+            .push(now, scan, spec.tap.averaging, spec.interval);
+        at.pressure_loss_ratio = Some(averaged.plr);
+        reading
+            .flags
+            .raise_if(estimates && averaged.is_out_of_step, Finding::DpsOutOfStep);
+        let tolerances = &mut gathered.tolerances;
+        tolerances.third_tap = signal.tolerance;
+        tolerances.from_recovered = from == Input::RecoveredDp;
+        tolerances.plr_departure = averaged.departure;
+        tolerances.plr_noise = averaged.noise;
 
         // Held or doubtful values are steady for the wrong reason.
         let is_doubtful = |flag| {
@@ -174,9 +130,12 @@ impl Meter {
     fn tap_failure(&self, main: Input, gathered: &Gathered, reading: &mut Reading) -> Option<Flag> {
         let chain = &self.spec.chain;
         if chain.plr_model().is_none() {
-            reading
-                .flags
-                .raise_if(!chain.is_wet(), Finding::SpareInputFailed);
+            let checks = self
+                .spec
+                .channels
+                .iter()
+                .any(|channel| channel.role == Role::ThirdTap);
+            reading.flags.raise_if(checks, Finding::SpareInputFailed);
             return None;
         }
         let mut flags = gathered.ppl.flags;

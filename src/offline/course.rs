@@ -36,6 +36,8 @@ pub(crate) struct Course {
     /// Those that a test still to come may need.
     minutes: Vec<Minute>,
     last_row: Option<i64>,
+    /// When its flow time ends.
+    flows_until: i64,
     max_gap: i64,
 }
 
@@ -53,6 +55,7 @@ impl Course {
             recorder: Recorder::default(),
             minutes: Vec::new(),
             last_row: None,
+            flows_until: i64::MAX,
             max_gap: max_gap.as_millis() as i64,
         }
     }
@@ -68,7 +71,16 @@ impl Course {
                 let until = stands_until.min((needed.end() + 1) * MINUTE);
                 let from = (*counted).max(needed.start() * MINUTE);
                 self.recorder
-                    .count(from..until, |minute| self.minutes.push(minute));
+                    .count(from..until.min(self.flows_until), |minute| {
+                        self.minutes.push(minute)
+                    });
+                if until > self.flows_until {
+                    self.recorder.rest();
+                    self.recorder
+                        .count(from.max(self.flows_until)..until, |minute| {
+                            self.minutes.push(minute)
+                        });
+                }
                 *counted = until.max(*counted);
             }
             if test.end > time {
@@ -113,8 +125,16 @@ impl Course {
     }
 
     /// Takes the inputs of the row that the meter has just calculated.
-    pub(super) fn observe(&mut self, meter: &Meter, reading: &Reading) {
+    pub(super) fn observe(
+        &mut self,
+        meter: &Meter,
+        reading: &Reading,
+        flow_time: Option<Duration>,
+    ) {
         self.recorder.observe(meter, reading);
+        let end =
+            |(row, time): (i64, Duration)| row.saturating_add(time.as_millis().min(1 << 50) as i64);
+        self.flows_until = self.last_row.zip(flow_time).map_or(i64::MAX, end);
     }
 
     /// A table of the tests, and their warnings.

@@ -139,12 +139,7 @@ fn dry_ranking(chain: &Chain, points: &[Point]) -> Option<Ranking> {
         &points.iter().filter(is_dry).collect::<Vec<_>>(),
         |chain, point| {
             let solution = chain.solve(&point.at).ok()?;
-            let stated = chain.dry.model.uncertainty(
-                chain.element.kind,
-                solution.geometry.beta,
-                solution.point[Quantity::Reynolds],
-            );
-            gas_trial(solution, point, chain.dry.uncertainty.unwrap_or(stated))
+            gas_trial(solution, point, chain.coefficient_uncertainty(&solution))
         },
     )
 }
@@ -378,9 +373,10 @@ pub(crate) fn bins(
         .clamp(1, (total / 2).max(1));
     for (by, key) in [("gas_mass_flow", 1), ("lockhart_martinelli", 2)] {
         triples.sort_by(|a, b| a[key].total_cmp(&b[key]));
-        for part in (0..count)
-            .map(|bin| &triples[bin * total / count..(bin + 1) * total / count])
-            .filter(|part| part.len() > 1)
+        let keys: Vec<f64> = triples.iter().map(|triple| triple[key]).collect();
+        for part in statistics::bins(&keys, count)
+            .into_iter()
+            .map(|bin| &triples[bin])
         {
             let Some(errors) = Errors::of(
                 &part

@@ -3,7 +3,9 @@
 pub(crate) mod course;
 pub(crate) mod evaluate;
 pub(crate) mod fit;
+pub(crate) mod flow_time;
 pub(crate) mod output;
+pub(crate) mod player;
 pub(crate) mod points;
 pub(crate) mod replay;
 pub(crate) mod report;

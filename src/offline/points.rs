@@ -1,6 +1,7 @@
 //! Reference points: a meter's conditions beside what a separator or a rig measured.
 
-use super::replay::Player;
+use super::flow_time::Means;
+use super::player::Player;
 use super::table::{ReadOptions, Table, Wanted};
 use crate::config::settings::Site;
 use crate::meter::channel::Sample;
@@ -64,6 +65,7 @@ fn spoils(flag: Flag) -> bool {
         flag,
         Flag::Finding(
             LowFlowCutoff
+                | DpNearZero
                 | ReverseFlow
                 | DpAbovePressure
                 | DpPplSwapped
@@ -92,10 +94,10 @@ pub(crate) fn read(
         meter: spec.name.clone(),
         names: vec![(*name).to_owned()],
         unit: Some(unit),
-        unit_is_configured: false,
-        required: false,
+        ..Wanted::default()
     }));
     let table = Table::open(path, &wanted, site, options)?;
+    player.fit_to(&table, Means::Flowing)?;
     let has_reference = (first..wanted.len()).any(|index| table.has(index));
     ensure!(
         has_reference || !needs_reference,
@@ -110,12 +112,14 @@ pub(crate) fn read(
     };
     let (mut all, mut left_out, mut last_cause) = (Vec::new(), 0, None);
     let mut notes = table.each_row(|row| {
-        let reading = player.play(
-            row.time(),
-            &(0..first)
-                .map(|index| row.sample(index))
-                .collect::<Vec<_>>(),
-        );
+        let reading = player
+            .play(
+                row.time(),
+                &(0..first)
+                    .map(|index| row.sample(index))
+                    .collect::<Vec<_>>(),
+            )
+            .reading;
         let reference = |index: usize| match row.sample(first + index) {
             Sample::Good(value) if row.is_fresh(first + index) && value >= 0.0 => {
                 Some(units[index].to_si(value, 0.0))

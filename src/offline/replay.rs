@@ -1,22 +1,19 @@
 //! Runs meters over a table's rows, and writes every output as CSV.
 
-use super::course::{Course, Scheduled};
+use super::flow_time;
 use super::output::{aligned, row, text_cell};
-use super::table::{Table, Wanted};
+use super::player::{Played, Player, monotonic};
+use super::table::Table;
 use crate::meter::channel::Sample;
 use crate::meter::outputs::{Kind, OUTPUTS};
 use crate::meter::reading::Reading;
-use crate::meter::spec::MeterSpec;
 use crate::meter::supplement::{AllTotals, Counter, Extra};
 use crate::meter::totals::{Sum, Tally};
-use crate::meter::{Meter, Now};
 use crate::physics::range::significant;
 use crate::units::{Dimension, Unit, UnitSystem};
 use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
 use std::io::Write;
-use std::ops::Range;
-use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::Duration;
 
@@ -24,90 +21,6 @@ use std::time::Duration;
 const BATCH: usize = 256;
 const QUEUE: usize = 16;
 const MOST_WORKERS: usize = 4;
-
-/// One meter, fed from a table.
-#[derive(Clone)]
-pub(crate) struct Player {
-    meter: Meter,
-    /// Its places in the list of wanted values.
-    wanted: Range<usize>,
-    /// Dates rows without times, which only a well test's age needs.
-    today: Timestamp,
-    course: Option<Box<Course>>,
-}
-
-impl Player {
-    /// Adds the meter's channels to `wanted`.
-    pub(crate) fn new(spec: &Arc<MeterSpec>, wanted: &mut Vec<Wanted>) -> Player {
-        let start = wanted.len();
-        wanted.extend(Wanted::of_meter(spec));
-        Player {
-            meter: Meter::new(spec.clone()),
-            wanted: start..wanted.len(),
-            today: Timestamp::now(),
-            course: None,
-        }
-    }
-
-    pub(crate) fn spec(&self) -> &Arc<MeterSpec> {
-        self.meter.spec()
-    }
-
-    pub(crate) fn schedule(&mut self, tests: Vec<Scheduled>, table: &Table) {
-        if !tests.is_empty() {
-            self.course = Some(Box::new(Course::new(
-                self.spec(),
-                tests,
-                table.timing.max_gap,
-            )));
-        }
-    }
-
-    /// Whether a row's result can depend on the rows before it.
-    fn remembers(&self) -> bool {
-        self.course.is_some() || self.spec().remembers()
-    }
-
-    pub(crate) fn name(&self) -> &str {
-        &self.meter.spec().name
-    }
-
-    pub(crate) fn is_in(&self, table: &Table, wanted: &[Wanted]) -> bool {
-        self.wanted
-            .clone()
-            .all(|index| table.has(index) || !wanted[index].required)
-            && self.wanted.clone().any(|index| table.has(index))
-    }
-
-    pub(crate) fn play(&mut self, time: Option<Timestamp>, samples: &[Sample]) -> Reading {
-        if let Some(course) = &mut self.course {
-            course.reach(
-                time.unwrap_or(self.today).as_millisecond(),
-                &mut self.meter,
-                samples,
-            );
-        }
-        let Some(wall) = time else {
-            return self.meter.point(self.today, samples);
-        };
-        let reading = self.meter.step(
-            Now {
-                monotonic: monotonic(wall),
-                wall,
-            },
-            samples,
-        );
-        if let Some(course) = &mut self.course {
-            course.observe(&self.meter, &reading);
-        }
-        reading
-    }
-}
-
-/// A file's rows come in time order, so their own times serve as the monotonic clock.
-fn monotonic(time: Timestamp) -> Duration {
-    time.duration_since(Timestamp::MIN).unsigned_abs()
-}
 
 /// Rows as read: each one's time and meter, and all their samples end to end.
 #[derive(Default)]
@@ -161,7 +74,7 @@ fn calculate(
             Line {
                 time,
                 meter,
-                reading: players[meter].play(time, own),
+                played: players[meter].play(time, own),
             }
         };
         if lines.send(rows.into_iter().map(line).collect()).is_err() {
@@ -176,30 +89,54 @@ struct Account {
     tally: Tally,
     /// By quality.
     rows: [u64; 3],
+    /// What follows the last row's flow time.
+    rest: Option<Rest>,
+}
+
+struct Rest {
+    row_time: Duration,
+    from: Duration,
+    reading: Box<Reading>,
 }
 
 impl Account {
     /// Returns the totals, if rows have times.
     fn book(
         &mut self,
-        reading: &Reading,
+        Played { reading, flow_time }: &Played,
         elapsed: Option<Duration>,
         max_gap: Duration,
     ) -> Option<AllTotals> {
         self.rows[reading.quality as usize] += 1;
         self.tally.flags.merge(reading.flags);
-        if let Some(slice) = self.counter.advance(elapsed?, reading, max_gap) {
+        let now = elapsed?;
+        if let Some(rest) = self.rest.take()
+            && rest.from < now
+            && now - rest.row_time <= max_gap
+        {
+            self.count(rest.from, &rest.reading, max_gap);
+        }
+        self.count(now, reading, max_gap);
+        self.rest = flow_time.map(|time| Rest {
+            row_time: now,
+            from: now.saturating_add(time),
+            reading: Box::new(reading.at_rest()),
+        });
+        Some(self.counter.totals())
+    }
+
+    fn count(&mut self, now: Duration, reading: &Reading, max_gap: Duration) {
+        if let Some(slice) = self.counter.advance(now, reading, max_gap) {
             self.tally
                 .add(&slice.main.each_second, slice.main.length.as_secs_f64());
         }
-        Some(self.counter.totals())
     }
 }
 
 struct Line {
     time: Option<Timestamp>,
     meter: usize,
-    reading: Reading,
+    played: Played,
 }
 
 /// How the CSV looks.
@@ -216,12 +153,10 @@ pub(crate) fn replay(
     out: &mut (dyn Write + Send),
 ) -> Result<String> {
     let account = |player: &Player| Account {
-        counter: Counter::resume(
-            AllTotals::default(),
-            player.meter.spec().has_standard_flow(),
-        ),
+        counter: Counter::resume(AllTotals::default(), player.spec().has_standard_flow()),
         tally: Tally::default(),
         rows: [0; 3],
+        rest: None,
     };
     let mut accounts: Vec<Account> = players.iter().map(account).collect();
     let names: Vec<String> = players
@@ -270,7 +205,7 @@ pub(crate) fn replay(
             text.clear();
             for line in &batch {
                 let totals = accounts[line.meter].book(
-                    &line.reading,
+                    &line.played,
                     line.time.map(monotonic),
                     table.timing.max_gap,
                 );
@@ -298,8 +233,10 @@ pub(crate) fn replay(
             .map(|course| course.summary(player.spec(), format.units));
         summary(player.name(), account, table, format.units) + &tests.unwrap_or_default()
     });
+    let flow_time = played.iter().find_map(|player| player.flow_time.as_ref());
+    let averages = flow_time::note(flow_time, table);
     Ok(meters
-        .chain(notes.into_iter().map(|note| note + "\n"))
+        .chain(notes.into_iter().chain(averages).map(|note| note + "\n"))
         .collect())
 }
 
@@ -316,7 +253,7 @@ fn write_line(
     if let Some(meter) = meter {
         write!(text, "{meter},")?;
     }
-    let (reading, mut digits) = (&line.reading, zmij::Buffer::new());
+    let (reading, mut digits) = (&line.played.reading, zmij::Buffer::new());
     for (output, unit) in OUTPUTS.iter().zip(units) {
         match (output.kind, output.value(reading, totals)) {
             (_, Some(si)) => {
@@ -340,6 +277,7 @@ fn summary(
         tally,
         rows,
         counter,
+        ..
     }: &Account,
     table: &Table,
     units: UnitSystem,

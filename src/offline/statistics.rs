@@ -2,6 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 use statrs::distribution::{ContinuousCDF, StudentsT};
+use std::ops::Range;
 
 /// Relative errors, summed up.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
@@ -139,6 +140,39 @@ pub(crate) fn minimise(
     Some(best)
 }
 
+/// Divides sorted values into about `count` bins of two or more, and never divides a set point.
+pub(crate) fn bins(sorted: &[f64], count: usize) -> Vec<Range<usize>> {
+    // Repeats of a set point lie within 1 % of their neighbours, and within 4 % in all.
+    let mut cuts = Vec::new();
+    let mut start = 0;
+    for run in sorted.chunk_by(|a, b| b - a <= 0.01 * b.abs()) {
+        cuts.push(start);
+        if run[run.len() - 1] - run[0] > 0.04 * run[0].abs() {
+            cuts.extend(
+                (1..run.len())
+                    .filter(|place| run[*place] > run[place - 1])
+                    .map(|place| start + place),
+            );
+        }
+        start += run.len();
+    }
+    let (mut bins, mut from) = (Vec::new(), 0);
+    for bin in 1..count {
+        let even = bin * sorted.len() / count;
+        let nearest = cuts
+            .iter()
+            .copied()
+            .min_by_key(|cut| cut.abs_diff(even))
+            .unwrap_or(0);
+        if nearest >= from + 2 && nearest + 2 <= sorted.len() {
+            bins.push(from..nearest);
+            from = nearest;
+        }
+    }
+    bins.extend((sorted.len() >= from + 2).then_some(from..sorted.len()));
+    bins
+}
+
 /// How far the true flow may lie above and below the corrected one, from the errors' mean and deviation.
 pub(crate) fn bounds(mean: f64, deviation: f64, count: usize) -> (f64, f64) {
     let spread = student_t(count - 1) * deviation;
@@ -181,6 +215,16 @@ pub(crate) fn fitted_uncertainty(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_set_point_stays_in_one_bin() {
+        let set_points = [
+            0.0, 0.0, 0.0, 0.0, 0.0, 9.97, 10.0, 10.02, 10.05, 20.0, 20.0, 20.0,
+        ];
+        assert_eq!(bins(&set_points, 4), [0..5, 5..9, 9..12]);
+        let sweep: Vec<f64> = (1000..1400).map(f64::from).collect();
+        assert_eq!(bins(&sweep, 2), [0..200, 200..400]);
+    }
 
     #[test]
     fn bounds_match_the_worked_figures() {

@@ -11,6 +11,9 @@ const INCH: f64 = 0.0254;
 /// Every form of ε needs this.
 pub const EXPANSIBILITY_LIMIT: Limit = Limit::at_least(PressureRatio, 0.75);
 
+/// The data behind a Venturi's C of 0.995 end here.
+pub(super) const VENTURI_PRESSURE: Limit = Limit::at_most(Pressure, 10e5);
+
 static ORIFICE: ModelInfo = ModelInfo {
     name: "iso-5167",
     elements: &[Orifice],
@@ -43,10 +46,11 @@ static VENTURI: ModelInfo = ModelInfo {
         Limit::between(PipeDiameter, 0.05, 0.25),
         Limit::between(Beta, 0.4, 0.75),
         Limit::between(Reynolds, 2e5, 1e6),
+        VENTURI_PRESSURE,
     ],
     note: "machined convergent",
-    uncertainty: "C: 1 %; 3 % beyond that Reynolds number",
-    source: "ISO 5167",
+    uncertainty: "C: 1 %; 3 % beyond that Reynolds number or pressure",
+    source: "ISO 5167; the pressure from Steven, Britton and Kinney 2012",
 };
 static ANNEX_B: ModelInfo = ModelInfo {
     name: "iso-5167-annex-b",
@@ -67,6 +71,7 @@ static CEESI: ModelInfo = ModelInfo {
         Limit::between(PipeDiameter, 0.025, 0.44),
         Limit::between(Beta, 0.29, 0.75),
         Limit::at_most(Reynolds, 1.6e7),
+        Limit::at_most(Pressure, 75e5),
     ],
     note: "",
     uncertainty: "C: 2 %",

@@ -56,13 +56,15 @@ described! {
         WrongType "wrong_type" MaintenanceRequired "The tag is not a number.",
         Bad "bad" MaintenanceRequired "The source marks it Bad, or gives a word in place of a number.",
         Missing "missing" MaintenanceRequired "It has no value at this time.",
-        Invalid "invalid" MaintenanceRequired "Its value is physically impossible. Check the unit and the scaling.",
+        Invalid "invalid" MaintenanceRequired "Its value is physically impossible, or far past its range. Check the unit and the scaling.",
         Uncertain "uncertain" OutOfSpecification "The source marks it Uncertain.",
         Held "held" MaintenanceRequired "Its last good value is in use.",
         Substituted "substituted" MaintenanceRequired "Its configured fallback is in use.",
         Saturated "saturated" OutOfSpecification "The transmitter is at the top of its range, so the true value may be higher.",
         BelowRange "below_range" OutOfSpecification "The transmitter is under its range.",
         Frozen "frozen" MaintenanceRequired "It has not moved for longer than `frozen_after`. Check the impulse lines.",
+        Marker "fault_marker" MaintenanceRequired "Its value is a card's marker of a fault.",
+        Stopped "source_stopped" MaintenanceRequired "Its source's heartbeat is still, so the controller may have stopped.",
     }
 }
 
@@ -87,7 +89,7 @@ described! {
         SectionsDisagree "sections_disagree" OutOfSpecification "The two restrictions give flows that differ by more than the set amount.",
         UncorrectedLiquid "uncorrected_liquid" OutOfSpecification "There is liquid and no over-reading model, so the gas flow reads high.",
         WetGasSuspected "wet_gas_suspected" OutOfSpecification "The meter is configured as dry, but its pressure loss says wet.",
-        PlrBelowDry "plr_below_dry" MaintenanceRequired "The pressure loss is far below that of dry gas. Check the third tap.",
+        PlrBelowDry "plr_below_dry" MaintenanceRequired "The pressure loss is below that of dry gas. Look for a leak at the third tap, or a reversed or worn plate.",
         DpSumMismatch "dp_sum_mismatch" MaintenanceRequired "`dp` differs from `ppl` plus `recovered_dp`.",
         DpPplSwapped "dp_ppl_swapped" MaintenanceRequired "The tags of `dp` and `ppl` look swapped.",
         DpRecoveredSwapped "dp_recovered_dp_swapped" MaintenanceRequired "The tags of `dp` and `recovered_dp` look swapped.",
@@ -106,6 +108,12 @@ described! {
         WellTestSuspect "well_test_suspect" MaintenanceRequired "The latest separator test is far from what was expected, and is not used. Reject or confirm it.",
         GasBias "gas_bias" MaintenanceRequired "The meter's gas differs from the latest tests' by more than their uncertainties explain. Check the element and the test separator.",
         LiquidFromTests "liquid_from_tests" Normal "The liquid follows the separator tests alone, since the third tap has failed or no test has calibrated it.",
+        TapContradictsLiquid "tap_contradicts_liquid" MaintenanceRequired "The third tap shows far more or less liquid than the well test or the input says.",
+        DpsOutOfStep "dps_out_of_step" OutOfSpecification "The DPs have just jumped and do not agree, so this scan's pressure loss is left out.",
+        UnsteadyFlow "unsteady_flow" OutOfSpecification "Slugs or surges move the pressure loss too much for its average to stand for this moment.",
+        DpNearZero "dp_near_zero" OutOfSpecification "A DP is too near its transmitter's error for liquid to be estimated. Raise `low_flow_cutoff`.",
+        UncertaintyHigh "uncertainty_high" OutOfSpecification "The gas flow's uncertainty is over `max_uncertainty`.",
+        BelowDewPoint "below_dew_point" OutOfSpecification "Over 2 % of this composition would be liquid here. Give that of the gas phase, and not the wellstream's.",
     }
 }
 

@@ -31,7 +31,11 @@ impl Composition {
         }
     }
 
-    #[rustfmt::skip]
+    pub(crate) fn fractions(&self) -> [f64; 21] {
+        self.0
+    }
+
+#[rustfmt::skip]
     fn for_library(&self) -> aga8::composition::Composition {
         let [methane, nitrogen, carbon_dioxide, ethane, propane, isobutane, n_butane, isopentane, n_pentane, hexane,
             heptane, octane, nonane, decane, hydrogen, oxygen, carbon_monoxide, water, hydrogen_sulfide, helium, argon] = self.0;

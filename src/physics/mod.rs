@@ -6,6 +6,7 @@ pub mod dry;
 pub mod dual_restriction;
 pub mod element;
 pub mod flags;
+pub(crate) mod flash;
 pub mod gas;
 pub mod input;
 

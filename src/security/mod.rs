@@ -47,7 +47,7 @@ fn private_folder(path: &Path) -> std::io::Result<()> {
 }
 
 /// Writes a whole file that only its owner can read, or leaves the old one.
-fn write_private(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
+pub(crate) fn write_private(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     private_folder(folder)?;
     let mut draft = tempfile::NamedTempFile::new_in(folder)?;
@@ -55,5 +55,5 @@ fn write_private(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
     draft.as_file().sync_all()?;
     inherit_owner(draft.path());
     draft.persist(path)?;
-    Ok(())
+    std::fs::File::open(folder)?.sync_all()
 }

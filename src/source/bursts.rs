@@ -1,6 +1,6 @@
 //! Joins the messages that a server split one publish into, so that a meter's DPs change together.
 
-use crate::meter::channel::Sample;
+use super::value::Received;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
@@ -9,7 +9,7 @@ const GAP: Duration = Duration::from_millis(50);
 /// No value waits longer, whatever the server says.
 const LONGEST: Duration = Duration::from_secs(2);
 
-type Values = Vec<(u32, Sample)>;
+type Values = Vec<(u32, Received)>;
 
 struct Burst {
     values: Values,
@@ -59,11 +59,12 @@ impl Bursts {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::meter::channel::Sample;
 
     #[test]
     fn a_split_publish_is_given_whole_and_never_waits_for_ever() {
         let (mut bursts, now, value) = (Bursts::default(), Instant::now(), |handle| {
-            (handle, Sample::Good(1.0))
+            (handle, Sample::Good(1.0).into())
         });
         assert_eq!(bursts.add(7, vec![value(1)], (false, true), now), None);
         assert_eq!(

@@ -1,7 +1,7 @@
 //! The tags of one session: how each is watched, and what came of it.
 
-use super::link::{Link, LiveTag};
-use super::value;
+use super::link::{Link, LiveTag, Purpose};
+use super::value::{self, Received};
 use crate::meter::channel::Sample;
 use crate::physics::flags::Fault;
 use opcua::types::NodeId;
@@ -101,15 +101,19 @@ impl Items {
     pub(super) fn deliver(
         &mut self,
         link: &Link,
-        values: impl Iterator<Item = (u32, Sample)>,
+        values: impl Iterator<Item = (u32, Received)>,
         notified: bool,
     ) {
-        link.apply(values.filter_map(|(handle, sample)| {
+        link.apply(values.filter_map(|(handle, received)| {
             let item = self
                 .by_handle
                 .get_mut(&handle)
                 .filter(|item| notified || !item.notified)?;
             item.notified = notified;
+            let sample = match item.tag.purpose {
+                Purpose::Measurement => received.as_measurement(),
+                Purpose::Status | Purpose::Heartbeat => received.as_status(),
+            };
             if let (Sample::Failed(Fault::NotFound), Watch::Monitored { subscription, id }) =
                 (sample, item.watch)
             {

@@ -29,12 +29,24 @@ pub(crate) struct LinkStatus {
     pub last_heard: Option<Instant>,
     /// The server's clock less ours, in seconds.
     pub clock_skew: Option<f64>,
+    /// When the heartbeat tag last changed.
+    pub(super) last_beat: Option<Instant>,
+}
+
+/// What a tag is read for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Purpose {
+    Measurement,
+    /// An input's quality or fault.
+    Status,
+    Heartbeat,
 }
 
 /// One node of a source, however many meters read it.
 #[derive(Debug)]
 pub(crate) struct LiveTag {
     pub node: String,
+    pub purpose: Purpose,
     /// The unit that the config gives it, unless it is in raw counts.
     pub unit: Option<Unit>,
     sample: Mutex<Sample>,
@@ -44,13 +56,20 @@ pub(crate) struct LiveTag {
 }
 
 impl LiveTag {
-    pub(crate) fn new(node: &str, unit: Option<Unit>) -> LiveTag {
+    /// `namespace` is what its `ns=` index meant in an earlier run.
+    pub(crate) fn new(
+        node: &str,
+        unit: Option<Unit>,
+        purpose: Purpose,
+        namespace: Option<String>,
+    ) -> LiveTag {
         let sample = Mutex::new(Sample::Failed(Fault::Missing));
         LiveTag {
             node: node.to_owned(),
+            purpose,
             unit,
             sample,
-            namespace: OnceLock::new(),
+            namespace: namespace.map_or_else(OnceLock::new, OnceLock::from),
             unit_checked: AtomicBool::new(false),
         }
     }
@@ -73,16 +92,13 @@ pub(crate) struct Link {
 /// While this is held no update is applied, so a meter's DP and third tap come from one message.
 pub(crate) struct View<'a> {
     _status: MutexGuard<'a, LinkStatus>,
-    silent: bool,
+    /// What is wrong with every tag of the link.
+    fault: Option<Fault>,
 }
 
 impl View<'_> {
     pub(crate) fn sample(&self, tag: &LiveTag) -> Sample {
-        if self.silent {
-            Sample::Failed(Fault::NoCommunication)
-        } else {
-            tag.sample()
-        }
+        self.fault.map_or_else(|| tag.sample(), Sample::Failed)
     }
 }
 
@@ -95,6 +111,7 @@ impl Link {
             connects: 0,
             last_heard: None,
             clock_skew: None,
+            last_beat: None,
         };
         Link {
             settings,
@@ -130,16 +147,47 @@ impl Link {
         let heard = status
             .last_heard
             .is_some_and(|heard| now.saturating_duration_since(heard) <= patience);
+        let fault = if status.state != LinkState::Up || !heard {
+            Some(Fault::NoCommunication)
+        } else {
+            (!self.is_beating(&status, now)).then_some(Fault::Stopped)
+        };
         View {
-            silent: status.state != LinkState::Up || !heard,
+            fault,
             _status: status,
         }
+    }
+
+    /// A heartbeat proves nothing until it has been seen to change.
+    pub(crate) fn is_beating(&self, status: &LinkStatus, now: Instant) -> bool {
+        let is_recent =
+            |beat| now.saturating_duration_since(beat) <= self.settings.heartbeat_timeout;
+        self.settings.heartbeat.is_none() || status.last_beat.is_some_and(is_recent)
+    }
+
+    /// Whether the meters can use any of its tags.
+    pub(super) fn gives_values(&self) -> bool {
+        let (tags, view) = (self.tags.borrow(), self.view(Instant::now()));
+        let mut measurements = tags
+            .iter()
+            .filter(|tag| tag.purpose == Purpose::Measurement)
+            .peekable();
+        measurements.peek().is_none()
+            || measurements.any(|tag| !matches!(view.sample(tag), Sample::Failed(_)))
     }
 
     /// Applies one message's values together.
     pub(super) fn apply(&self, updates: impl Iterator<Item = (Arc<LiveTag>, Sample)>) {
         let mut status = self.status.lock();
         status.last_heard = Some(Instant::now());
-        updates.for_each(|(tag, sample)| tag.set(sample));
+        for (tag, sample) in updates {
+            if tag.purpose == Purpose::Heartbeat
+                && let (Sample::Good(before), Sample::Good(after)) = (tag.sample(), sample)
+                && before.to_bits() != after.to_bits()
+            {
+                status.last_beat = status.last_heard;
+            }
+            tag.set(sample);
+        }
     }
 }

@@ -5,6 +5,7 @@ mod bursts;
 pub(crate) mod connect;
 mod items;
 pub(crate) mod link;
+pub(crate) mod namespaces;
 pub(crate) mod requests;
 mod session;
 mod subscribe;

@@ -1,6 +1,7 @@
 //! Requests for many nodes, split to fit the server's limits.
 
 use super::value::{code, unit_label};
+use crate::config::settings::SourceSettings;
 use opcua::client::Session;
 use opcua::types::{
     BrowsePath, DataValue, EUInformation, NodeId, QualifiedName, ReadValueId, ReferenceTypeId,
@@ -58,8 +59,27 @@ pub(crate) struct Requests<'a> {
 pub(crate) struct Pulse {
     pub namespaces: Vec<String>,
     pub running: bool,
+    pub service_level: Option<u8>,
     /// Its clock less ours, in seconds.
     pub clock_skew: Option<f64>,
+}
+
+impl Pulse {
+    /// Fails if the server says that its values are not to be used.
+    pub(crate) fn require_service(&self, settings: &SourceSettings) -> anyhow::Result<()> {
+        anyhow::ensure!(self.running, "the server says that it is not running");
+        // OPC UA Part 4, 6.6.2.4.2.
+        match self.service_level {
+            _ if settings.ignore_service_level => Ok(()),
+            Some(0) => anyhow::bail!(
+                "the server's ServiceLevel is 0, which means maintenance; if it always is, set `ignore_service_level = true`"
+            ),
+            Some(1) => {
+                anyhow::bail!("the server's ServiceLevel is 1, which means that it has no data")
+            }
+            _ => Ok(()),
+        }
+    }
 }
 
 impl Requests<'_> {
@@ -101,6 +121,7 @@ impl Requests<'_> {
             VariableId::Server_NamespaceArray,
             VariableId::Server_ServerStatus_State,
             VariableId::Server_ServerStatus_CurrentTime,
+            VariableId::Server_ServiceLevel,
         ];
         let mut values = self
             .values(nodes.map(NodeId::from))
@@ -124,7 +145,12 @@ impl Requests<'_> {
             }
             _ => None,
         };
+        let service_level = match values.next() {
+            Some(Some(Variant::Byte(level))) => Some(level),
+            _ => None,
+        };
         Ok(Pulse {
+            service_level,
             namespaces: array.values.iter().map(text).collect(),
             running,
             clock_skew,

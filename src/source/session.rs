@@ -4,7 +4,7 @@ use super::items::{Items, Watch};
 use super::link::{Link, LinkState};
 use super::requests::Requests;
 use super::subscribe::Subscriber;
-use super::value;
+use super::value::Received;
 use anyhow::{Result, anyhow, ensure};
 use opcua::types::StatusCode;
 use parking_lot::Mutex;
@@ -32,6 +32,52 @@ impl Every {
     }
 }
 
+/// Watches a session that works, and yet gives no values.
+struct Health {
+    last_useful: Instant,
+    started: Instant,
+    is_reported: bool,
+}
+
+impl Health {
+    fn new() -> Health {
+        Health {
+            last_useful: Instant::now(),
+            started: Instant::now(),
+            is_reported: false,
+        }
+    }
+
+    /// Fails when it is time to try the other endpoint.
+    fn check(&mut self, link: &Link) -> Result<()> {
+        let settings = &link.settings;
+        if link.gives_values() {
+            self.last_useful = Instant::now();
+            self.is_reported = false;
+            return Ok(());
+        }
+        let is_beating = link.is_beating(&link.status(), Instant::now());
+        if !is_beating && self.started.elapsed() < settings.heartbeat_timeout + PULSE {
+            return Ok(());
+        }
+        let cause = if is_beating {
+            "all of its tags are Bad"
+        } else {
+            "its heartbeat tag is still or cannot be read, so the controller may have stopped"
+        };
+        let has_backup = settings.endpoints.len() > 1;
+        ensure!(
+            !has_backup || self.last_useful.elapsed() < settings.timeout,
+            cause
+        );
+        if !is_beating && !self.is_reported {
+            self.is_reported = true;
+            tracing::warn!(source = settings.name, "its values are not used: {cause}");
+        }
+        Ok(())
+    }
+}
+
 fn lost(status: StatusCode) -> anyhow::Error {
     match status {
         StatusCode::BadTimeout => anyhow!("the server has stopped answering"),
@@ -56,7 +102,7 @@ pub(super) async fn serve(link: &Link, requests: Requests<'_>) -> Result<()> {
 
 async fn pulse(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) -> Result<()> {
     let pulse = requests.pulse().await.map_err(lost)?;
-    ensure!(pulse.running, "the server says that it is not running");
+    pulse.require_service(&link.settings)?;
     ensure!(
         items.lock().follow(&link.settings.name, pulse.namespaces),
         "the server's namespace indexes have changed"
@@ -76,6 +122,7 @@ async fn maintain(
     let (mut retry, mut poll) = (Every(RETRY_TAGS, None), Every(link.settings.interval, None));
     let mut read_back = Every(READ_BACK, Some(Instant::now()));
     let (mut tags_changed, mut resume_after) = (true, 0);
+    let mut health = Health::new();
     loop {
         let round = tokio::time::Instant::now();
         if tags_changed {
@@ -116,13 +163,14 @@ async fn maintain(
         pulse(link, requests, items).await?;
         items.lock().deliver(
             link,
-            handles.into_iter().zip(values.iter().map(value::sample)),
+            handles.into_iter().zip(values.iter().map(Received::new)),
             false,
         );
         ensure!(
             !subscriber.has_gone_quiet(),
             "the session lives, but its subscription has gone silent"
         );
+        health.check(link)?;
         check_units(link, requests, items).await;
 
         let period = if any_polled {

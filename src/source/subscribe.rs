@@ -4,7 +4,7 @@ use super::bursts::Bursts;
 use super::items::{Items, Watch};
 use super::link::Link;
 use super::requests::Requests;
-use super::value::{self, code};
+use super::value::{self, Received, code};
 use crate::meter::channel::Sample;
 use crate::physics::flags::Fault;
 use anyhow::{Result, bail};
@@ -272,7 +272,7 @@ impl<'a> Subscriber<'a> {
             } else if code(result.status_code) == StatusCode::BadTooManyMonitoredItems {
                 again.push((handle, node));
             } else if value::fault(result.status_code) == Fault::NotFound {
-                missing.push((handle, Sample::Failed(Fault::NotFound)));
+                missing.push((handle, Sample::Failed(Fault::NotFound).into()));
             } else {
                 item.watch = Watch::Polled;
             }
@@ -292,7 +292,7 @@ impl<'a> Subscriber<'a> {
         let (mut waiting, mut depth, mut acknowledgements) =
             (FuturesUnordered::new(), 3, Vec::new());
         let mut bursts = Bursts::default();
-        let deliver = |values: Vec<(u32, Sample)>| {
+        let deliver = |values: Vec<(u32, Received)>| {
             self.items
                 .lock()
                 .deliver(self.link, values.into_iter(), true)
@@ -351,7 +351,7 @@ impl<'a> Subscriber<'a> {
     fn unpack(
         &self,
         response: PublishResponse,
-        values: &mut Vec<(u32, Sample)>,
+        values: &mut Vec<(u32, Received)>,
     ) -> Result<Option<SubscriptionAcknowledgement>> {
         let (subscription_id, sequence_number) = (
             response.subscription_id,
@@ -372,7 +372,7 @@ impl<'a> Subscriber<'a> {
                 changes
                     .into_iter()
                     .flatten()
-                    .map(|item| (item.client_handle, value::sample(&item.value))),
+                    .map(|item| (item.client_handle, Received::new(&item.value))),
             );
         }
         if let Some(subscription) = self.subscriptions.lock().get_mut(&subscription_id) {

@@ -2,24 +2,66 @@
 
 use crate::config::node::{Namespace, NodeAddress};
 use crate::meter::channel::Sample;
+use crate::meter::reading::Quality;
+use crate::meter::signal::quality_of_status;
 use crate::physics::flags::Fault;
 use crate::units::{Dimension, UNITS, Unit};
 use opcua::types::{DataValue, EUInformation, NodeId, StatusCode, Variant};
 
-/// A status is judged by its two severity bits alone.
-pub(crate) fn sample(value: &DataValue) -> Sample {
-    let status = value.status();
-    let number = match &value.value {
-        _ if status.bits() >> 31 == 1 => return Sample::Failed(fault(status)),
-        None | Some(Variant::Empty) => return Sample::Failed(Fault::Missing),
-        Some(Variant::String(text)) => text.as_ref().trim().parse().ok(),
-        Some(Variant::Boolean(_)) => None,
-        Some(other) => other.as_f64(),
-    };
-    match number {
-        None => Sample::Failed(Fault::WrongType),
-        Some(number) if status.bits() >> 30 == 1 => Sample::Uncertain(number),
-        Some(number) => Sample::Good(number),
+/// A value as it came from a source.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Received {
+    sample: Sample,
+    /// False for a Boolean or a time, which only a status or a heartbeat may be.
+    is_number: bool,
+}
+
+impl From<Sample> for Received {
+    fn from(sample: Sample) -> Received {
+        Received {
+            sample,
+            is_number: true,
+        }
+    }
+}
+
+impl Received {
+    pub(crate) fn new(value: &DataValue) -> Received {
+        let status = value.status();
+        let number = match &value.value {
+            _ if status.bits() >> 31 == 1 => return Sample::Failed(fault(status)).into(),
+            None | Some(Variant::Empty) => return Sample::Failed(Fault::Missing).into(),
+            Some(Variant::String(text)) => text.as_ref().trim().parse().ok(),
+            Some(Variant::Boolean(flag)) => Some(f64::from(*flag)),
+            Some(Variant::DateTime(time)) => Some(time.ticks() as f64),
+            Some(other) => other.as_f64(),
+        };
+        let sample = match number {
+            None => Sample::Failed(Fault::WrongType),
+            Some(number) if quality_of_status(status.bits()) == Quality::Good => {
+                Sample::Good(number)
+            }
+            Some(number) => Sample::Uncertain(number),
+        };
+        Received {
+            sample,
+            is_number: !matches!(
+                value.value,
+                Some(Variant::Boolean(_) | Variant::DateTime(_))
+            ),
+        }
+    }
+
+    pub(crate) fn as_measurement(self) -> Sample {
+        if self.is_number {
+            self.sample
+        } else {
+            Sample::Failed(Fault::WrongType)
+        }
+    }
+
+    pub(crate) fn as_status(self) -> Sample {
+        self.sample
     }
 }
 
@@ -83,11 +125,22 @@ pub(crate) fn unit_label(units: &EUInformation) -> String {
         .iter()
         .find(|unit| !unit.unece.is_empty() && unit_id(unit.unece) == units.unit_id)
         .map(|unit| unit.symbol);
-    match coded {
+    let label = match coded {
         _ if units.unit_id == unit_id("64") => "psig",
+        _ if units.unit_id == unit_id("80") => "psia",
         // No code tells bar gauge from bar absolute, but the name may.
         Some(symbol) if Unit::find(name, Dimension::Pressure).is_none() => symbol,
         _ => name,
+    };
+    let description = units.description.text.as_ref().to_lowercase();
+    let says = |words: &[&str]| {
+        description
+            .split(|c: char| !c.is_alphabetic())
+            .any(|word| words.contains(&word))
+    };
+    match Unit::find(label, Dimension::DifferentialPressure) {
+        Some(_) if says(&["gauge", "gage"]) => format!("{label}(g)"),
+        Some(_) if says(&["absolute", "abs"]) => format!("{label}(a)"),
+        _ => label.to_owned(),
     }
-    .to_owned()
 }

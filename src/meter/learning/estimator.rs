@@ -2,11 +2,12 @@
 
 use super::{Lesson, day};
 use crate::meter::calendar::timestamp;
-use crate::meter::liquid::solve_into;
+use crate::meter::liquid::{compare_with_tap, is_plr_lost_in_error, solve_into};
 use crate::meter::reading::Reading;
 use crate::meter::spec::MeterSpec;
 use crate::meter::{Meter, Now};
 use crate::physics::chain::Chain;
+use crate::physics::chain::tap_evidence::TapEvidence;
 use crate::physics::flags::{Fault, Finding, Flag};
 use crate::physics::input::Input;
 use crate::physics::learned::{Calibration, Estimate, TapPoint, Trend};
@@ -95,7 +96,10 @@ fn spoils_tap(flag: Flag) -> bool {
         Flag::Input(Input::Ppl | Input::RecoveredDp, fault) => {
             matches!(fault, Fault::Saturated | Fault::BelowRange | Fault::Frozen)
         }
-        flag => flag == Finding::PlrBelowDry.into(),
+        flag => matches!(
+            flag,
+            Flag::Finding(Finding::PlrBelowDry | Finding::DpNearZero)
+        ),
     }
 }
 
@@ -159,9 +163,32 @@ impl Estimator {
         Ok(point)
     }
 
+    /// What the tap that was just read can say with no more than its baseline learned.
+    fn evidence(
+        &self,
+        day: f64,
+        tolerances: &Tolerances,
+        reading: &Reading,
+    ) -> Option<TapEvidence> {
+        let (at, calibration) = (&reading.conditions, &self.lesson.calibration);
+        let mut evidence =
+            self.tap_chain
+                .as_ref()?
+                .tap_evidence(at, reading.solution.as_ref()?, tolerances)?;
+        if calibration.is_tested() {
+            evidence.rebase(
+                calibration.relation.baseline_shift(at[Input::Dp]),
+                calibration.baseline_spread(day),
+            );
+        }
+        Some(evidence)
+    }
+
+    /// `witness` is a tap that can check an X from the tests.
     fn solve(
         &mut self,
         source: Source,
+        witness: Option<TapEvidence>,
         day: f64,
         limit: f64,
         mut tolerances: Tolerances,
@@ -178,6 +205,21 @@ impl Estimator {
             .ok_or(Finding::WellTestMissing)?;
         at[Input::LiquidGasMassRatio] = estimate.value / to_loading;
         tolerances.loading_spread = Some(estimate.spread);
+        match (source, witness) {
+            (Source::Tap(point), _) => {
+                tolerances.loading_departure = self
+                    .lesson
+                    .calibration
+                    .change_for(&point, tolerances.plr_departure);
+            }
+            (Source::Tests, Some(evidence)) => compare_with_tap(
+                &evidence,
+                estimate.value,
+                &mut tolerances,
+                &mut reading.flags,
+            ),
+            (Source::Tests, None) => {}
+        }
         solve_into(&self.ratio_chain, &tolerances, reading)?;
         if let (Some(solution), Some(by_tap)) = (&mut reading.solution, by_tap) {
             solution.plr_6d = by_tap.plr_6d;
@@ -190,15 +232,19 @@ impl Estimator {
         };
         let is_tested = matches!(source, Source::Tests) || self.lesson.calibration.is_tested();
         reading.flags.raise_if(!is_tested, Finding::LiquidUntested);
-        reading
-            .flags
-            .raise_if(is_tested && budget.total() > limit, Finding::WellTestDue);
+        // No test helps against slugs.
+        let if_steady = budget.total().powi(2) - budget.term(Term::Unsteadiness).powi(2);
+        if is_tested && if_steady > limit.powi(2) {
+            reading.flags.raise(Finding::WellTestDue);
+        } else if is_tested && budget.total() > limit {
+            reading.flags.raise(Finding::UnsteadyFlow);
+        }
         let of_liquid = budget.term(Term::Liquid);
-        let room = (limit.powi(2) - budget.total().powi(2) + of_liquid.powi(2))
+        let room = (limit.powi(2) - if_steady + of_liquid.powi(2))
             .max(0.0)
             .sqrt();
         let most_spread = if is_tested {
-            estimate.spread * room / of_liquid
+            estimate.spread.max(tolerances.least_loading_spread) * room / of_liquid
         } else {
             0.0
         };
@@ -276,7 +322,20 @@ impl Meter {
         let has_tap = estimator.tap_chain.is_some();
 
         let tap = tap_fault.map_or_else(|| estimator.read_tap(reading), Err);
+        self.memory.tap_in_doubt |= reading.flags.contains(Finding::PlrBelowDry);
+        let today = day(now.wall.as_millisecond());
+        let evidence = estimator.evidence(today, &tolerances, reading);
+        if let Some(evidence) = &evidence {
+            reading
+                .flags
+                .raise_if(evidence.is_below_dry(), Finding::PlrBelowDry);
+            reading.flags.raise_if(
+                is_plr_lost_in_error(&tolerances, reading),
+                Finding::DpNearZero,
+            );
+        }
         let is_spoilt = reading.flags.iter().any(spoils_tap);
+        let witness = evidence.filter(|_| !is_spoilt);
         let source = match tap {
             Ok(_) if only_plain_tests || (is_spoilt && has_test) => Source::Tests,
             Ok(point) => Source::Tap(point),
@@ -293,13 +352,7 @@ impl Meter {
             .flags
             .raise_if(follows_tests && has_tap, Finding::LiquidFromTests);
         let limit = self.spec.testing.uncertainty_limit;
-        estimator.solve(
-            source,
-            day(now.wall.as_millisecond()),
-            limit,
-            tolerances,
-            reading,
-        )?;
+        estimator.solve(source, witness, today, limit, tolerances, reading)?;
         if !follows_tests {
             self.remember_loading(now.monotonic, reading);
         }

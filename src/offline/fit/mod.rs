@@ -51,13 +51,32 @@ pub(crate) struct Fit {
     pub left_out: Errors,
     /// How many groups were left out in turn; the count of points for leave-one-out.
     pub folds: usize,
-    /// Expanded, from the left-out errors.
+    /// Expanded, from the left-out errors and the reference's own.
     pub uncertainty: f64,
+    pub reference_uncertainty: f64,
     pub range: Vec<(Quantity, f64, f64)>,
     pub points: Vec<Point>,
 }
 
-pub(crate) fn fit(stage: FitStage, chain: &Chain, all: &[Point]) -> Result<Fit> {
+impl FitStage {
+    /// Assumed of the reference that it is fitted to, at k = 2.
+    pub(crate) fn usual_reference_uncertainty(self) -> f64 {
+        match self {
+            FitStage::Dry | FitStage::OverReading => 0.005,
+            FitStage::Liquid | FitStage::Relocation => 0.06,
+            // The transmitters that took the points are those that will use the baseline.
+            FitStage::DryPlr => 0.0,
+        }
+    }
+}
+
+/// The points share the error of their reference, so no scatter among them can show it.
+pub(crate) fn fit(
+    stage: FitStage,
+    chain: &Chain,
+    all: &[Point],
+    reference_uncertainty: f64,
+) -> Result<Fit> {
     ensure!(
         chain.element.dual.is_none(),
         "a `dual-restriction` element has no stage to fit"
@@ -134,7 +153,10 @@ pub(crate) fn fit(stage: FitStage, chain: &Chain, all: &[Point]) -> Result<Fit> 
             .context("the fitted model has no result at some of its own points")?,
         left_out,
         folds,
-        uncertainty: (student_t(points.len() - 1) * left_out.rms).min(10.0),
+        uncertainty: (student_t(points.len() - 1) * left_out.rms)
+            .hypot(reference_uncertainty)
+            .min(10.0),
+        reference_uncertainty,
         range: range(stage, &fitted, &points),
         points: points.into_iter().copied().collect(),
         chain: fitted,

@@ -78,7 +78,7 @@ fn parse_filter(text: &str) -> Result<(String, String)> {
 }
 
 /// A value to be found in the file.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Wanted {
     pub meter: String,
     /// Tried in order.
@@ -88,6 +88,8 @@ pub(crate) struct Wanted {
     /// The config states the unit, so a file that disagrees is an error. Otherwise the file's unit is converted.
     pub unit_is_configured: bool,
     pub required: bool,
+    /// It may be a word such as `true`.
+    pub is_flag: bool,
 }
 
 impl Wanted {
@@ -123,6 +125,7 @@ impl Wanted {
                 unit,
                 unit_is_configured: true,
                 required,
+                is_flag: false,
             }
         })
     }
@@ -136,6 +139,8 @@ pub(crate) struct Table {
     zone: TimeZone,
     /// For each wanted value: the file's unit and the wanted one, where they differ.
     conversions: Vec<Option<(Unit, Unit)>>,
+    /// The series that may hold words such as `true`.
+    flags: Vec<usize>,
     atmosphere: f64,
     pub timing: timing::Timing,
 }
@@ -206,6 +211,11 @@ impl Table {
                     .zip(&layout.series_of)
                     .map(conversion)
                     .collect::<Result<_>>()?,
+                flags: wanted
+                    .iter()
+                    .zip(&layout.series_of)
+                    .filter_map(|(wanted, series)| series.filter(|_| wanted.is_flag))
+                    .collect(),
                 conventions: survey::Conventions::usual(&layout),
                 options: options.clone(),
                 zone: options
@@ -258,6 +268,12 @@ impl Table {
 
     pub(crate) fn has(&self, wanted: usize) -> bool {
         self.layout.series_of[wanted].is_some()
+    }
+
+    /// Whether the file gives the unit of a wanted value.
+    pub(crate) fn has_unit(&self, wanted: usize) -> bool {
+        self.layout.series_of[wanted]
+            .is_some_and(|series| self.layout.series[series].unit.is_some())
     }
 
     /// Visits the rows, oldest first, and returns what the user should know about the file.

@@ -1,6 +1,7 @@
 //! Quality columns: words, or one of the numeric codes that historians use.
 
 use crate::meter::reading::Quality;
+use crate::meter::signal::quality_of_status;
 use std::collections::BTreeSet;
 
 /// What a quality column's numbers mean.
@@ -51,13 +52,22 @@ pub(super) fn judge(cell: &str, codes: Codes) -> Quality {
                 Quality::Bad
             }
         }
-        (Some(code), Codes::Classic) => [
-            Quality::Bad,
-            Quality::Uncertain,
-            Quality::Bad,
-            Quality::Good,
-        ][(code >> 6 & 3) as usize],
-        (Some(code), Codes::StatusCode) => Quality::ALL[(code >> 30).min(2) as usize],
+        // The two lowest bits mark a limit, and 216 is a local override.
+        (Some(code), Codes::Classic) => match code & 0xff {
+            192 => Quality::Good,
+            64..128 | 193.. => Quality::Uncertain,
+            _ => Quality::Bad,
+        },
+        (Some(code), Codes::StatusCode) => quality_of_status(code),
+        (None, _)
+            if starts(&["good"])
+                && ["override", "clamp", "limit"]
+                    .iter()
+                    .any(|word| cell.contains(word))
+                && !cell.contains("not limit") =>
+        {
+            Quality::Uncertain
+        }
         (None, _) if ["", "ok", "true", "normal", "valid"].contains(&cell) || starts(&["good"]) => {
             Quality::Good
         }
@@ -73,5 +83,14 @@ pub(super) fn judge(cell: &str, codes: Codes) -> Quality {
             Quality::Uncertain
         }
         (None, _) => Quality::Bad,
+    }
+}
+
+/// A word in a column that stands for a Boolean tag.
+pub(super) fn flag(cell: &[u8]) -> Option<bool> {
+    match &cell.to_ascii_lowercase()[..] {
+        b"true" | b"on" | b"good" => Some(true),
+        b"false" | b"off" | b"bad" => Some(false),
+        _ => None,
     }
 }

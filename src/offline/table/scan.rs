@@ -216,6 +216,11 @@ impl Scanner<'_> {
                     .then(|| self.count("(empty)".to_owned()))
                     .map(|()| Sample::Failed(Fault::Missing));
             }
+            None if table.flags.contains(&column.series)
+                && let Some(flag) = quality::flag(text) =>
+            {
+                f64::from(flag)
+            }
             None => {
                 self.count(decode_bytes(text).into_owned());
                 return Some(Sample::Failed(Fault::Bad));

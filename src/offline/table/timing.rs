@@ -15,6 +15,8 @@ pub(crate) struct Timing {
     pub values: u64,
     /// How long a value stands.
     pub max_gap: Duration,
+    /// The median time between a series' values.
+    pub usual_step: Duration,
 }
 
 impl Table {
@@ -67,6 +69,7 @@ impl Table {
             newest_first: directions[1] > directions[0],
             values,
             max_gap,
+            usual_step: usual,
         })
     }
 }

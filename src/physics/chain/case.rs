@@ -180,6 +180,19 @@ impl<'a> Case<'a> {
         ))
     }
 
+    /// The gas flow that another correlation finds, when Re and Fr are those of `gas_flow`.
+    pub(crate) fn gas_implied_by(
+        &self,
+        model: &OverReading,
+        gas_flow: f64,
+        loading: f64,
+    ) -> Option<f64> {
+        let groups = self.groups(gas_flow, loading);
+        let dry = || self.coefficient.at(self.gas_reynolds(gas_flow));
+        let coefficient = model.wet_coefficient().map_or_else(dry, |wet| wet(&groups));
+        Some(coefficient * self.ideal_flow / model.factor(&groups)?)
+    }
+
     /// The flow at a given X.
     pub(crate) fn flow_at(&self, loading: f64) -> Option<(f64, Factors)> {
         let guess = self.typical_flow() / (1.0 + 1.5 * loading.min(1e3));

@@ -4,6 +4,7 @@ pub(super) mod case;
 mod envelope;
 mod inverse;
 mod solve;
+pub(crate) mod tap_evidence;
 mod tap_point;
 
 pub use inverse::Signals;

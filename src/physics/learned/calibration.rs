@@ -212,6 +212,20 @@ impl Calibration {
         self.estimate(&TapPoint { plr, ..*point }, day).spread
     }
 
+    /// Of the learned dry PLR, at k = 2.
+    pub(crate) fn baseline_spread(&self, day: f64) -> f64 {
+        let mut slopes = Terms::default();
+        slopes[Term::Baseline] = self.prior[Term::Baseline];
+        let age = self.day.map_or(0.0, |tested| (day - tested).abs());
+        2.0 * (self.variance_of(slopes) + BASELINE_DRIFT.powi(2) * age).sqrt()
+    }
+
+    /// How far X would be from a point's if its PLR were higher by this much.
+    pub(crate) fn change_for(&self, point: &TapPoint, plr: f64) -> f64 {
+        let loading = |point: &TapPoint| point.loading(&self.relation).max(0.0);
+        (loading(&point.raised(plr)) - loading(point)).abs()
+    }
+
     /// Before any test: allows for a dry PLR that is wrong by all that this point is over it.
     pub(crate) fn doubt_baseline(&mut self, point: &TapPoint) {
         let deviation = &mut self.prior[Term::Baseline];

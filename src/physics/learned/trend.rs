@@ -38,6 +38,12 @@ struct Step {
     typical: f64,
 }
 
+/// Of a ratio whose logarithm has this variance.
+fn spread(ratio: f64, variance: f64) -> f64 {
+    let deviation = variance.sqrt();
+    ratio.hypot(LEAST_WANDERING) * 2.0 * deviation * skew(deviation)
+}
+
 fn log_change(from: f64, to: f64) -> f64 {
     ((to + DRY_RATIO) / (from + DRY_RATIO)).ln()
 }
@@ -126,6 +132,11 @@ impl Trend {
         self.after(|tested| self.cautious_change(day - tested))
     }
 
+    /// How far a ratio may have moved in some days, at k = 2. A test's own error is not in it.
+    pub(crate) fn wandering(&self, ratio: f64, days: f64) -> f64 {
+        spread(ratio, self.restlessness * typical_change(days.abs()))
+    }
+
     /// How many standard deviations a new test lies from the latest. Zero if it is the first.
     pub(crate) fn surprise(&self, day: f64, ratio: f64, deviation: f64) -> f64 {
         self.latest.map_or(0.0, |latest| {
@@ -141,10 +152,9 @@ impl Trend {
 
     fn after(&self, change_since: impl Fn(f64) -> f64) -> Option<Estimate> {
         let latest = self.latest?;
-        let deviation = (latest.variance + change_since(latest.day)).sqrt();
         Some(Estimate {
             value: latest.ratio,
-            spread: latest.ratio.hypot(LEAST_WANDERING) * 2.0 * deviation * skew(deviation),
+            spread: spread(latest.ratio, latest.variance + change_since(latest.day)),
         })
     }
 }

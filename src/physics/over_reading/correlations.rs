@@ -41,6 +41,17 @@ const PLAIN: Correlation = Correlation {
 /// The largest inside diameter that counts as nominal 4 in.
 const NOMINAL_4_IN: f64 = 0.11;
 
+/// Of `steven-2011`, and of the orifice's `iso-11583`, which is the same equation without water.
+fn orifice_uncertainty(element: &Element, _: f64) -> f64 {
+    if element.pipe_diameter > NOMINAL_4_IN {
+        0.04
+    } else if element.drain_hole > 0.0 {
+        0.024
+    } else {
+        0.02
+    }
+}
+
 pub(super) static CORRELATIONS: &[Correlation] = &[
     Correlation {
         info: ModelInfo {
@@ -96,7 +107,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
                 Limit::at_most(WaterLiquidRatio, 0.0),
             ],
             note: "",
-            uncertainty: "2 %",
+            uncertainty: "2 %; 2.4 % with a drain hole; 4 % above 4 in",
             source: "Steven and Hall 2009, in ISO/TR 11583",
         },
         factor: |g| {
@@ -106,7 +117,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
                 (FRAC_1_SQRT_2 - 0.3 / g.gas_froude.sqrt()).powi(2)
             })
         },
-        uncertainty: |_, _| 0.02,
+        uncertainty: orifice_uncertainty,
         uses_water_ratio: true,
         ..PLAIN
     },
@@ -132,14 +143,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
                     .powi(2),
             )
         },
-        uncertainty: |element, _| match (
-            element.pipe_diameter > NOMINAL_4_IN,
-            element.drain_hole > 0.0,
-        ) {
-            (true, _) => 0.04,
-            (false, true) => 0.024,
-            (false, false) => 0.02,
-        },
+        uncertainty: orifice_uncertainty,
         uses_water_ratio: true,
         ..PLAIN
     },

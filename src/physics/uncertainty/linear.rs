@@ -272,6 +272,14 @@ impl<'a> Linearised<'a> {
         })
     }
 
+    /// How far the PLR model's X moves when the PLR does. A model with no result there has moved by 1.
+    pub(super) fn loading_change(&self, plr_change: f64) -> Option<f64> {
+        let moved = self.estimate(&self.case, self.flow, self.loading, |plr, _| {
+            plr + plr_change
+        })?;
+        Some((moved.max(0.0) - self.loading).abs().min(1.0))
+    }
+
     /// To the error in X that would move the gas flow by `share`.
     pub(super) fn to_gas_error(&self, share: f64) -> Response {
         let liquid = share * self.by_loading.liquid / self.by_loading.gas;

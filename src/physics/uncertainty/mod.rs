@@ -1,6 +1,7 @@
 //! The expanded uncertainty (k = 2) of the two mass flows, carried through the whole chain as in the GUM.
 
 mod linear;
+mod models;
 
 use super::chain::{Chain, Solution};
 use super::dual_restriction::DualRestriction;
@@ -10,6 +11,10 @@ use super::liquid::{DryPlr, Stated};
 use super::over_reading::OverReading;
 use super::range::Quantity;
 use linear::{Linearised, Response};
+pub(crate) use models::covering;
+
+/// A departure is an error that is there for sure, so the other errors need room beside it.
+const SLUG_MARGIN: f64 = 1.25;
 
 macro_rules! terms {
     ($($variant:ident $name:literal,)*) => {
@@ -45,6 +50,7 @@ terms! {
     ThirdTap "third_tap",
     DryPlr "dry_plr",
     Relocation "relocation",
+    Unsteadiness "unsteadiness",
 }
 
 /// Each term's share of the gas flow as a fraction, and the uncertainty of the liquid flow.
@@ -122,6 +128,16 @@ pub struct Tolerances {
     pub dry_plr: Option<f64>,
     /// Of X itself, and not a fraction, from a liquid model that works out its own.
     pub(crate) loading_spread: Option<f64>,
+    /// The least that the spread of X can be.
+    pub(crate) least_loading_spread: f64,
+    /// How far this moment's X may be from the one that an averaged PLR gives.
+    pub(crate) loading_departure: f64,
+    /// This scan's PLR less the averaged one, beyond its noise.
+    pub(crate) plr_departure: f64,
+    /// What is left of the noise in the averaged PLR.
+    pub(crate) plr_noise: f64,
+    /// Of the gas flow, for a chain that takes the gas as dry.
+    pub(crate) hidden_over_reading: f64,
 }
 
 impl Chain {
@@ -146,18 +162,12 @@ impl Chain {
         given: &Tolerances,
     ) -> Option<Budget> {
         let linear = Linearised::new(self, at, solution)?;
-        let (point, mut budget) = (&solution.point, Budget::default());
-        let loading = point[Quantity::LockhartMartinelli];
+        let mut budget = Budget::default();
 
         // A wet coefficient replaces the dry one, and the correlation's figure covers it.
         if self.over_reading.model.wet_coefficient().is_none() {
-            let stated = self.dry.model.uncertainty(
-                self.element.kind,
-                solution.geometry.beta,
-                point[Quantity::Reynolds],
-            );
             let coefficient =
-                self.dry.uncertainty.unwrap_or(stated) + 0.55 * self.element.drain_share();
+                self.coefficient_uncertainty(solution) + 0.55 * self.element.drain_share();
             budget.set(
                 Term::DischargeCoefficient,
                 linear.to_flow_factor() * coefficient,
@@ -213,31 +223,40 @@ impl Chain {
             budget.set(Term::ThirdTap, to_plr * measured * given.third_tap);
             budget.set(Term::DryPlr, to_plr * baseline);
             budget.set(Term::Relocation, to_plr * relocation);
+            if given.plr_departure != 0.0 {
+                let departure = linear.loading_change(given.plr_departure)?;
+                budget.set(
+                    Term::Unsteadiness,
+                    linear.to_loading_shift(SLUG_MARGIN * departure)?,
+                );
+            }
         }
         budget.set(Term::Dp, to_dp * given.dp);
+        if given.loading_departure > 0.0 {
+            let departure = SLUG_MARGIN * given.loading_departure;
+            budget.set(Term::Unsteadiness, linear.to_loading_shift(departure)?);
+        }
 
         if self.is_wet() {
             budget.set(
                 Term::LiquidDensity,
                 linear.to_input(Input::LiquidDensity)? * given.liquid_density,
             );
-            let stated = self.over_reading.model.uncertainty(&self.element, loading);
-            // With no correction, the whole over-reading is error. Murdock's slope sizes it.
-            let uncorrected = if matches!(self.over_reading.model, OverReading::None) {
-                1.26 * loading
-            } else {
-                0.0
-            };
+            let of_model = self.over_reading_uncertainty(at, solution);
+            budget.set(Term::OverReading, linear.to_flow_factor() * of_model);
+            let stated = self.liquid_term(&linear, solution, given)?;
+            let least = linear.to_loading_shift(given.least_loading_spread)?;
             budget.set(
-                Term::OverReading,
-                linear.to_flow_factor()
-                    * self
-                        .over_reading
-                        .uncertainty
-                        .unwrap_or(stated)
-                        .max(uncorrected),
+                Term::Liquid,
+                if least.gas.abs() > stated.gas.abs() {
+                    least
+                } else {
+                    stated
+                },
             );
-            budget.set(Term::Liquid, self.liquid_term(&linear, solution, given)?);
+        }
+        if given.hidden_over_reading > 0.0 {
+            budget.gas[Term::Liquid as usize] = given.hidden_over_reading;
         }
         Some(budget)
     }

@@ -1,0 +1,101 @@
+mod flows;
+mod tags;
+
+pub(super) use tags::shown;
+
+use super::process::block_on;
+use super::tell;
+use crate::config::Config;
+use crate::security::pki::Pki;
+use crate::source::namespaces::Namespaces;
+use anyhow::{Result, ensure};
+use flows::Samples;
+use std::path::PathBuf;
+
+const MOST_WARNINGS: usize = 20;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    config: PathBuf,
+    /// Also connect to each source, read every tag once, and show each meter's flow
+    #[arg(long)]
+    connect: bool,
+}
+
+pub(super) fn run(args: Args) -> Result<()> {
+    let config = super::load(&args.config)?;
+    config.require_meters()?;
+    if args.connect {
+        config.require_live()?;
+    } else if !config.sources.is_empty() {
+        config
+            .not_live
+            .iter()
+            .for_each(|problem| tell(format_args!("warning: {problem}")));
+    }
+    warn_of_low_cutoffs(&config);
+    let scope = if config.not_live.is_empty() {
+        ""
+    } else {
+        ", for the offline commands only"
+    };
+    say!(
+        "{} is valid{scope}. Meters: {}. Sources: {}.",
+        config.file,
+        config.meters.len(),
+        config.sources.len()
+    )?;
+    if !args.connect {
+        return Ok(());
+    }
+    let pki = Pki::open(&config.site.state_dir, Some(&config.server))?;
+    let namespaces = Namespaces::load(&config.site.state_dir)?;
+    let mut samples = Samples::new(&config);
+    let problems = block_on(async {
+        let mut problems = 0;
+        for source in &config.sources {
+            for url in &source.endpoints {
+                say!("\nSource {} at {url}", source.name)?;
+                let trial = tags::Trial {
+                    config: &config,
+                    source,
+                    namespaces: &namespaces,
+                };
+                let report = trial.run(url, &pki, &mut samples).await;
+                let report = report.unwrap_or_else(|error| tags::Report {
+                    text: format!("Cannot connect: {error:#}."),
+                    problems: 1,
+                });
+                say!("{}", report.text.trim_end())?;
+                problems += report.problems;
+            }
+        }
+        Ok(problems)
+    })?;
+    say!("\n{}", samples.flows(&config)?.trim_end())?;
+    ensure!(
+        problems == 0,
+        "{problems} of the connections and tags do not work"
+    );
+    Ok(())
+}
+
+/// A shut-in well whose transmitter drifts over the cut-off would count gas.
+fn warn_of_low_cutoffs(config: &Config) {
+    let too_low = config
+        .meters
+        .iter()
+        .filter(|meter| meter.low_flow_cutoff < meter.zero_error() * (1.0 - 1e-9));
+    for (count, meter) in too_low.enumerate() {
+        if count == MOST_WARNINGS {
+            return tell("warning: more meters have such a `low_flow_cutoff`");
+        }
+        tell(format_args!(
+            "warning: {}: `low_flow_cutoff` is {:.0} Pa, but the DP transmitter may read {:.0} Pa at no flow; set it to about \"{:.0} Pa\"",
+            meter.name,
+            meter.low_flow_cutoff,
+            meter.zero_error(),
+            2.0 * meter.zero_error()
+        ));
+    }
+}
