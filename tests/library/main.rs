@@ -4,6 +4,7 @@ mod config;
 mod properties;
 mod records;
 mod reference;
+mod signals;
 mod sizing;
 mod support;
 mod transmitters;

@@ -268,7 +268,7 @@ fn a_well_test_goes_stale_and_a_later_one_replaces_it() {
         1e-12,
     );
     assert_eq!(
-        verdict(&step(&mut meter, 86_401.0, &[("dp", 50.0)])),
+        verdict(&step(&mut meter, 86_401.0, &[("dp", 50.1)])),
         "uncertain well_test_stale"
     );
     meter

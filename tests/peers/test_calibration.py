@@ -7,7 +7,7 @@ import tomllib
 
 import fluids
 import pytest
-from harness import ROOT, table, wetgas
+from harness import ROOT, meter, table, wetgas
 
 RIG = [ROOT / "config/rig.toml", ROOT / "config/rig-points.csv"]
 PLATES = [("B50", "26.28"), ("B68", "35.8")]
@@ -142,7 +142,11 @@ def test_evaluate_finds_the_model_that_made_the_data(tmp_path):
     }
     assert best["dry"]["rms"] < 1e-8 and best["over_reading"]["rms"] < 1e-8
     by_loading = [part["mean_error"] for part in found["bins"] if part["by"] == "lockhart_martinelli"]
-    assert len(found["bins"]) == 8 and by_loading == sorted(by_loading) and by_loading[0] == pytest.approx(0, abs=1e-8)
+    assert (
+        [part["count"] for part in found["bins"]] == [12] * 3 + [9] * 4
+        and by_loading == sorted(by_loading)
+        and by_loading[0] == pytest.approx(0, abs=1e-8)
+    )
 
 
 def test_a_dry_fit_recovers_c_against_reynolds(fit):
@@ -184,3 +188,12 @@ def test_too_few_or_identical_points_are_refused(fit):
     assert "at least 4 wet points" in fit("liquid", HEADER + first + "".join(others[:2]), expect=1)
     assert "too much alike" in fit("liquid", HEADER + first * 6, expect=1)
     assert "no reference column" in fit("liquid", "dp,ppl,gas_density\n9000,6000,20\n", expect=1)
+
+
+@pytest.mark.parametrize("options, expected", [([], "0.5 %"), (["--reference-uncertainty", "1.5"], "1.5 %")])
+def test_a_perfect_fit_is_as_uncertain_as_its_reference(site, options, expected):
+    site.write(meter(more='chain = { over_reading = "none", liquid = "none" }'))
+    points = [(dp, 0.99 * site.calc(dp=dp, ppl=0.63 * dp)["gas_mass_flow"]) for dp in (50, 50.1, 50.2, 50.3)]
+    rows = "dp,pressure,temperature,reference_gas_mass_flow\n" + "".join(f"{dp},17,30,{flow}\n" for dp, flow in points)
+    wetgas("fit", site.config, "-", "--stage", "dry", "-o", site.folder / "fit.toml", *options, input=rows)
+    assert f'uncertainty = "{expected}"' in (site.folder / "fit.toml").read_text()

@@ -144,7 +144,9 @@ async def test_types_statuses_and_timestamps(site):
     codes = ua.StatusCodes
     cases = [
         (True, 0, "bad", "dp_wrong_type"),
-        (50.0, codes.GoodLocalOverride | 0x0500, "good", ""),
+        (50.0, codes.GoodLocalOverride, "uncertain", "dp_uncertain"),
+        (50.0, 0x0480, "good", ""),
+        (50.0, 0x0600, "uncertain", "dp_uncertain"),
         ("offline", 0, "bad", "dp_wrong_type"),
         (50.0, codes.UncertainSensorNotAccurate, "uncertain", "dp_uncertain"),
         ([50.0, 51.0], 0, "bad", "dp_wrong_type"),
