@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-const GAS: &str = "chain = {}\ninputs.temperature = '30 degC'\n";
+const GAS: &str = "chain = {}\ninputs.temperature = '10 degC'\n";
 
 fn dp(settings: &str) -> String {
     format!("chain = {{}}\ninputs.dp = {{ unit = 'kPa', range = [0, 100], {settings} }}\n")
@@ -114,7 +114,7 @@ fn a_model_is_never_surer_than_its_difference_from_the_best_supported() {
         (ORIFICE, "steven-2011", "homogeneous", 0.25),
         (ORIFICE, "steven-2011", "smith-leang", 0.0),
         (ORIFICE, "steven-2011", "mixture-homogeneous", 0.2),
-        (&venturi, "iso-11583", "de-leeuw", 0.25),
+        (&venturi, "iso-11583", "homogeneous", 0.25),
     ];
     for (element, best, other, loading) in cases {
         let reading = |model| {
@@ -141,7 +141,7 @@ fn a_model_is_never_surer_than_its_difference_from_the_best_supported() {
 fn detail_is_no_surer_than_its_difference_from_gerg_in_sour_gas() {
     let reading = |model| {
         let gas = format!(
-            "gas = {{ model = '{model}', composition = {{ methane = 66, hydrogen_sulfide = 24, carbon_dioxide = 10 }} }}\n"
+            "gas = {{ model = '{model}', composition = {{ methane = 70, ethane = 4, hydrogen_sulfide = 24, carbon_dioxide = 2 }} }}\n"
         );
         let element = ORIFICE
             .replace("18 bara", "120 bara")
