@@ -1,6 +1,8 @@
 //! Values that look like readings and are none, and limits on how sure a reading may be.
 
 use crate::support::*;
+use wetgas::meter::reading::Reading;
+use wetgas::physics::uncertainty::Term;
 
 const GAS: &str = "chain = {}\ninputs.temperature = '10 degC'\n";
 
@@ -148,11 +150,12 @@ fn detail_is_no_surer_than_its_difference_from_gerg_in_sour_gas() {
             .replace("inputs.gas_density = \"15 kg/m3\"", "");
         step(&mut meter(&[&element, DP, GAS, &gas]), 0.0, &[("dp", 50.0)])
     };
+    let of_density = |reading: &Reading| reading.budget.unwrap().term(Term::GasDensity);
     let (gerg, detail) = (reading("gerg-2008"), reading("aga8-detail"));
     let difference =
         (output(&detail, "gas_mass_flow") / output(&gerg, "gas_mass_flow") - 1.0).abs();
     assert!(
-        difference > output(&gerg, "uncertainty") && output(&detail, "uncertainty") > difference,
+        difference > 0.005 && of_density(&detail) > difference && of_density(&gerg) < 0.002,
         "{difference}"
     );
 }
@@ -162,10 +165,7 @@ fn the_limits_of_large_orifices_and_of_venturis_at_pressure() {
     let wet = "chain = { over_reading = 'iso-11583', liquid = 'known' }\ninputs.lockhart_martinelli = 0.0\n";
     let of_model = |element: &str| {
         let reading = step(&mut meter(&[element, DP, WET, wet]), 0.0, &[("dp", 50.0)]);
-        reading
-            .budget
-            .unwrap()
-            .term(wetgas::physics::uncertainty::Term::OverReading)
+        reading.budget.unwrap().term(Term::OverReading)
     };
     assert_close(of_model(&ORIFICE.replace("100 mm", "200 mm")), 0.04, 0.01);
     assert_close(
