@@ -19,6 +19,7 @@ mod models;
 mod process;
 mod records;
 mod replay;
+mod restore;
 mod run;
 mod simulate;
 mod size;
@@ -78,6 +79,8 @@ enum Command {
     Records(records::Args),
     /// Copy the database, also while the gateway runs
     Backup(backup::Args),
+    /// Put a backup in the database's place, with the gateway stopped
+    Restore(restore::Args),
     /// Find a server's tags, and print their node ids
     Browse(browse::Args),
     /// Run a simulated plant on its own
@@ -110,6 +113,18 @@ fn tell(text: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "{text}");
 }
 
+/// The login of whoever runs the command, for the audit log.
+fn login() -> String {
+    let named = ["SUDO_USER", "USER", "LOGNAME"]
+        .into_iter()
+        .find_map(|name| std::env::var(name).ok().filter(|user| !user.is_empty()));
+    named.unwrap_or_else(|| {
+        let own =
+            std::fs::metadata("/proc/self").map(|own| std::os::unix::fs::MetadataExt::uid(&own));
+        own.map_or("unknown".to_owned(), |uid| format!("uid {uid}"))
+    })
+}
+
 /// Loads a config for a command that is not the gateway, and shows its warnings.
 fn load(path: &Path) -> Result<Config, ConfigError> {
     let config = Config::load(path)?;
@@ -136,6 +151,7 @@ pub fn main() -> ExitCode {
         Command::Fit(args) => fit::run(args),
         Command::Records(args) => records::run(args),
         Command::Backup(args) => backup::run(args),
+        Command::Restore(args) => restore::run(args),
         Command::Browse(args) => browse::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Models(args) => models::run(args),

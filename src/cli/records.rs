@@ -6,7 +6,7 @@ use crate::meter::outputs::header;
 use crate::meter::supplement::{Extra, Record};
 use crate::meter::totals::Sum;
 use crate::offline::output::{protect, text_cell, write_to};
-use crate::store::read::{self, Selection};
+use crate::store::read::{self, Bases, Selection};
 use crate::store::{self, FILE_NAME};
 use crate::units::{Dimension, UnitSystem, nearest};
 use anyhow::{Context, Result};
@@ -181,10 +181,24 @@ fn headings(units: UnitSystem) -> Vec<String> {
     headings.extend(NUMBERS.map(|(name, dimension, ..)| header(name, units.unit(dimension))));
     headings.extend(["flags", "config"].map(String::from));
     headings.extend(PARTS.map(|(name, _)| header(name, units.unit(Dimension::Mass))));
+    headings.push(header("base_pressure", units.unit(Dimension::Pressure)));
+    headings.push(header(
+        "base_temperature",
+        units.unit(Dimension::Temperature),
+    ));
     headings
 }
 
-fn cells(meter: &str, Record { period, supplement }: Record, site: &Site) -> Vec<Value> {
+fn cells(
+    meter: &str,
+    Record {
+        mut period,
+        supplement,
+    }: Record,
+    site: &Site,
+    bases: &mut Bases,
+) -> Vec<Value> {
+    let base = bases.settle(&mut period);
     let number = |si: Option<f64>, dimension| {
         Value::from(si.map(|si| site.units.unit(dimension).express(si, 0.0)))
     };
@@ -207,6 +221,11 @@ fn cells(meter: &str, Record { period, supplement }: Record, site: &Site) -> Vec
     }
     cells.extend([tally.flags.to_string().into(), period.configs.into()]);
     cells.extend(PARTS.map(|(_, part)| number(supplement[part], Dimension::Mass)));
+    cells.push(number(base.map(|base| base.pressure), Dimension::Pressure));
+    cells.push(number(
+        base.map(|base| base.temperature),
+        Dimension::Temperature,
+    ));
     cells
 }
 
@@ -275,8 +294,9 @@ pub(super) fn run(args: Args) -> Result<()> {
                     PeriodKind::Hourly
                 };
                 sheet = Sheet::open(out, headings(site.units), args.json)?;
+                let mut bases = Bases::new(&connection);
                 read::full_records(&connection, kind, selection, |name, record| {
-                    sheet.row(cells(name, record, &site))
+                    sheet.row(cells(name, record, &site, &mut bases))
                 })?;
             }
         }

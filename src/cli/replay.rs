@@ -87,7 +87,7 @@ fn stored(config: &Config, specs: &[Arc<MeterSpec>]) -> Result<Tests> {
         return Ok(tests);
     };
     for spec in specs.iter().filter(|spec| spec.uses_tests()) {
-        let mut stored = store::tests::of_meter(&connection, &spec.name)?;
+        let mut stored = store::tests::of_spec(&connection, spec)?;
         stored.retain(|stored| stored.decision != Some(Decision::Rejected));
         with_inputs(&connection, &mut stored)?;
         let scheduled = |stored: StoredTest| Scheduled {

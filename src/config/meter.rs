@@ -15,7 +15,7 @@ use crate::units::Dimension;
 use std::time::Duration;
 
 #[rustfmt::skip]
-pub(super) const KEYS: &[&str] = &["name", "template", "description", "source", "interval", "low_flow_cutoff", "minimum_dp",
+pub(super) const KEYS: &[&str] = &["name", "template", "formerly", "description", "source", "interval", "low_flow_cutoff", "minimum_dp",
     "full_scale", "element", "gas", "inputs", "third_tap", "chain", "uncertainty", "max_uncertainty"];
 
 pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
@@ -75,7 +75,7 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
     table
         .entries()
         .iter()
-        .filter(|entry| !["name", "template"].contains(&entry.key))
+        .filter(|entry| !["name", "template", "formerly"].contains(&entry.key))
         .for_each(|entry| entry.flatten(entry.key, &mut settings));
     settings.sort();
 
@@ -107,6 +107,12 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
         tolerances,
         gas_model_tolerance,
         settings: settings.join("\n"),
+        formerly: table
+            .get("formerly")
+            .iter()
+            .flat_map(Entry::list)
+            .filter_map(|entry| super::name(&entry).map(str::to_owned))
+            .collect(),
         max_uncertainty: table
             .get("max_uncertainty")
             .and_then(|entry| entry.percentage())

@@ -234,7 +234,7 @@ fn meters(root: &Entry, context: &Context) -> Vec<Arc<MeterSpec>> {
         .map(|table| table.entries())
         .unwrap_or_default();
     for template in &templates {
-        template.clone().with_keys(&meter::KEYS[2..]);
+        template.clone().with_keys(&meter::KEYS[3..]);
     }
     let tables = root
         .get("meter")
@@ -265,8 +265,15 @@ fn meters(root: &Entry, context: &Context) -> Vec<Arc<MeterSpec>> {
         let Some(meter) = layered.and_then(|table| meter::meter(table, context)) else {
             continue;
         };
-        if !names.insert(meter.name.clone()) {
-            table.refuse(format!("there are two meters named `{}`", meter.name));
+        for name in [&meter.name].into_iter().chain(&meter.formerly) {
+            if !names.insert(name.clone()) {
+                let note = if meter.formerly.contains(name) {
+                    "; a name in `formerly` must be free"
+                } else {
+                    ""
+                };
+                table.refuse(format!("there are two meters named `{name}`{note}"));
+            }
         }
         if output_endings
             .iter()

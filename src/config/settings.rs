@@ -26,6 +26,13 @@ pub struct Site {
     pub commit_interval: Duration,
     /// For the meters that give none of their own.
     pub(crate) max_uncertainty: Option<f64>,
+    /// A clock that is not believed is accepted once it has run steadily for this long.
+    pub(crate) trust_clock_after: Duration,
+    pub(crate) backup_dir: PathBuf,
+    /// How many daily backups are kept.
+    pub(crate) backups: usize,
+    /// `[site]` and `[history]` as written, as `key = value` lines for the audit log.
+    pub(crate) settings: String,
 }
 
 /// An OPC UA message security mode.
@@ -190,7 +197,7 @@ fn time_zone(entry: Entry) -> Option<TimeZone> {
 pub(super) fn site(root: &Entry, folder: &Path) -> Site {
     #[rustfmt::skip]
     let keys = ["state_dir", "atmospheric_pressure", "base_pressure", "base_temperature", "timezone", "units",
-        "contract_hour", "commit_interval", "out_of_range", "max_uncertainty"];
+        "contract_hour", "commit_interval", "out_of_range", "max_uncertainty", "trust_clock_after", "backup_dir", "backups"];
     let table = root.get("site").and_then(|table| table.with_keys(&keys));
     let (get, defaults) = (|name| key(&table, name), Basis::default());
     let temperature =
@@ -210,12 +217,28 @@ pub(super) fn site(root: &Entry, folder: &Path) -> Site {
     ) {
         entry.warn("standard cubic feet are at this site's base conditions: set `base_pressure` and `base_temperature` to the contract's");
     }
+    let path = |key| Some(folder.join(get(key)?.text()?));
+    let state_dir = path("state_dir").unwrap_or(folder.join("state"));
+    let mut settings = Vec::new();
+    for table in ["site", "history"]
+        .iter()
+        .filter_map(|name| root.get(name))
+        .filter(Entry::is_table)
+    {
+        for entry in table.entries() {
+            entry.flatten(&format!("{}.{}", table.key, entry.key), &mut settings);
+        }
+    }
     Site {
-        state_dir: folder.join(
-            get("state_dir")
-                .and_then(|entry| entry.text())
-                .unwrap_or("state"),
-        ),
+        backup_dir: path("backup_dir").unwrap_or(state_dir.join("backups")),
+        backups: get("backups")
+            .and_then(|entry| entry.integer_in(0..=1000))
+            .unwrap_or(7) as usize,
+        trust_clock_after: get("trust_clock_after")
+            .and_then(|entry| entry.duration(1.0..=30.0 * DAY, "from 1 s to 30 d"))
+            .unwrap_or(Duration::from_secs(6 * 3600)),
+        settings: settings.join("\n"),
+        state_dir,
         basis: Basis {
             atmosphere: get("atmospheric_pressure")
                 .and_then(absolute_pressure)

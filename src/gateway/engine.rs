@@ -1,17 +1,18 @@
 //! The calculation loop, on a thread of its own. It owns the clock and every meter.
 
-use super::clock::{Clock, on_grid};
-use super::slot::{Cycle, Slot};
-use super::storage::{Committed, Storage};
+use super::action::{Order, Proposal};
+use super::clock::{Clock, ClockEvent, on_grid};
+use super::context::Context;
+use super::fleet::Fleet;
+use super::storage::{Committed, Storage, Unpublished};
 use super::teacher::Lessons;
 use super::wiring::Wired;
 use crate::config::settings::{HistorySettings, Site};
-use crate::live::{Action, Board, Reply, Request, Roster};
-use crate::meter::channel::Sample;
+use crate::live::{Board, Reply, Request};
 use crate::meter::overrides::Refusal;
 use crate::store::batch::AuditEntry;
-use crate::store::outbox::FullState;
-use std::collections::{HashMap, HashSet};
+use crate::store::recovery::Resumed;
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -19,6 +20,8 @@ use std::time::{Duration, Instant};
 /// Subscribers hear of the first meters while the later ones are still being calculated.
 const METERS_PER_WAKE: u32 = 500;
 const BEAT: Duration = Duration::from_secs(1);
+const MOST_ORDERS: usize = 1000;
+const NOT_STORED: Refusal = Refusal::State("it could not be stored, and has had no effect");
 
 /// What the config tells the engine.
 pub(super) struct Plan {
@@ -37,192 +40,161 @@ pub(super) enum Message {
     Stop,
 }
 
-pub(super) struct Engine {
-    clock: Clock,
-    board: Arc<Board>,
-    site: Site,
-    history: HistorySettings,
-    storage: Storage,
-    slots: Vec<Slot>,
-    /// Meters that are not in the config, kept in case they return.
-    dormant: HashMap<Arc<str>, FullState>,
-    /// Dormant meters whose last state may not be on disk yet.
-    departed: Vec<Arc<str>>,
-    commit_due: Duration,
-    samples: Vec<Sample>,
+/// An action that is in the commit under way.
+struct Storing {
+    order: Order,
+    proposal: Proposal,
 }
 
-/// Borrows all that a step needs, and leaves the slots free.
-macro_rules! cycle {
-    ($engine:ident) => {
-        &mut Cycle {
-            clock: &$engine.clock,
-            board: &$engine.board,
-            calendar: &$engine.site.calendar,
-            history: &$engine.history,
-            storage_fault: $engine.storage.fault.is_some(),
-            outbox: &mut $engine.storage.outbox,
-            samples: &mut $engine.samples,
-        }
-    };
+pub(super) struct Engine {
+    context: Context,
+    fleet: Fleet,
+    orders: Vec<Order>,
+    storing: Vec<Storing>,
+    commit_due: Duration,
 }
 
 impl Engine {
-    pub(super) fn new(
-        plan: Plan,
-        stored: HashMap<Arc<str>, FullState>,
-        storage: Storage,
-        board: Arc<Board>,
-    ) -> Engine {
-        let (clock, site, history) = (Clock::start(), plan.site.clone(), plan.history);
-        let (slots, departed, samples) = Default::default();
-        let mut engine = Engine {
-            clock,
+    pub(super) fn new(plan: Plan, resumed: Resumed, storage: Storage, board: Arc<Board>) -> Engine {
+        let context = Context {
+            clock: Clock::start(resumed.last_time, plan.site.trust_clock_after),
             board,
-            site,
-            history,
+            site: plan.site.clone(),
+            history: plan.history,
             storage,
-            slots,
-            dormant: stored,
-            departed,
-            commit_due: Duration::ZERO,
-            samples,
+            samples: Vec::new(),
         };
-        let now = engine.now();
-        engine.audit(now, "start", env!("CARGO_PKG_VERSION"));
-        engine.apply(plan, now);
+        let fleet = Fleet::new(resumed.states);
+        let mut engine = Engine {
+            context,
+            fleet,
+            orders: Vec::new(),
+            storing: Vec::new(),
+            commit_due: Duration::ZERO,
+        };
+        let now = engine.context.now();
+        engine.audit_version(now, "start");
+        if !engine.context.clock.is_trusted() {
+            engine.context.report(
+                ClockEvent::Doubted(jiff::Timestamp::now().as_millisecond()),
+                now,
+            );
+        }
+        if !resumed.has_database {
+            engine.announce_new_database(!resumed.repairs.is_empty(), now);
+        }
+        engine
+            .fleet
+            .report_repairs(&resumed.repairs, now, &mut engine.context);
+        engine.configure(plan, now);
+        let repaired: HashSet<&str> = resumed
+            .repairs
+            .iter()
+            .map(|repair| &*repair.meter)
+            .collect();
+        for slot in engine
+            .fleet
+            .slots
+            .iter_mut()
+            .filter(|slot| repaired.contains(&*slot.live.name))
+        {
+            slot.show_recovery(now);
+        }
         engine
     }
 
-    fn audit(&mut self, now: Duration, event: &str, version: &str) {
-        self.storage.outbox.audit.push_back(
-            AuditEntry::new(self.clock.wall(now), "", event, "version").change("", version),
-        );
-    }
-
-    fn now(&mut self) -> Duration {
-        let (now, step) = self.clock.tick();
-        if let Some(seconds) = step
-            .filter(|step| step.abs() > 2000)
-            .map(|step| step as f64 / 1e3)
-        {
+    /// Nothing tells a first start from one whose whole `state_dir` has gone, so both are told.
+    fn announce_new_database(&mut self, has_mark: bool, now: Duration) {
+        let folder = self.context.site.state_dir.display();
+        let news = if has_mark {
+            tracing::error!(
+                "the database in {folder} has gone. Totals go on from their high-water mark, but the records, tests and audit log begin at zero. To bring them back, stop the gateway and run `wetgas restore`"
+            );
+            "totals go on from their high-water mark, and all else begins at zero"
+        } else {
             tracing::warn!(
-                seconds,
-                "the system clock has stepped; totals run on monotonic time and are not affected"
+                "there is no database in {folder}, so totals begin at zero. If this gateway has run before, stop it and run `wetgas restore`"
             );
-            self.storage.outbox.audit.push_back(
-                AuditEntry::new(self.clock.wall(now), "", "clock_step", "seconds")
-                    .change("", seconds),
-            );
-        }
-        now
+            "totals begin at zero"
+        };
+        self.context.audit(AuditEntry::new(
+            self.context.clock.wall(now),
+            "",
+            "database_created",
+            news,
+        ));
     }
 
-    fn apply(&mut self, plan: Plan, now: Duration) {
-        (self.site, self.history) = (plan.site, plan.history);
-        self.storage.outbox.rosters.push_back((
-            self.clock.wall(now),
-            plan.meters.iter().map(|wired| wired.spec.clone()).collect(),
-        ));
-        let before = std::mem::replace(&mut self.slots, Vec::with_capacity(plan.meters.len()));
-        let mut before: HashMap<Arc<str>, Slot> = before
-            .into_iter()
-            .map(|slot| (slot.live.name.clone(), slot))
-            .collect();
-        for wired in plan.meters {
-            let name = wired.spec.name.as_str();
-            self.slots.push(match before.remove(name) {
-                Some(mut slot) => {
-                    slot.rewire(wired, now, cycle!(self));
-                    slot
-                }
-                None => {
-                    let (name, stored) = (Arc::from(name), self.dormant.remove(name));
-                    Slot::new(name, wired, stored, now, cycle!(self))
-                }
-            });
-        }
-        for (name, mut slot) in before {
-            slot.finish(now, cycle!(self));
-            self.dormant.insert(name.clone(), slot.state());
-            self.departed.push(name);
-        }
-        self.dormant.shrink_to_fit();
-        self.teach(plan.lessons);
-        self.board.set_roster(Roster::new(
-            self.slots.iter().map(|slot| slot.live.clone()).collect(),
-        ));
+    fn audit_version(&mut self, now: Duration, event: &str) {
+        let entry = AuditEntry::new(self.context.clock.wall(now), "", event, "version");
+        self.context
+            .audit(entry.change("", env!("CARGO_PKG_VERSION")));
+    }
+
+    fn configure(&mut self, plan: Plan, now: Duration) {
+        let context = &mut self.context;
+        let specs = plan.meters.iter().map(|wired| wired.spec.clone()).collect();
+        context
+            .storage
+            .outbox
+            .rosters
+            .push_back((context.clock.wall(now), specs));
+        context.storage.outbox.site = Some(plan.site.settings.clone());
+        context.clock.set_probation(plan.site.trust_clock_after);
+        context.site = plan.site;
+        context.history = plan.history;
+        self.fleet.configure(plan.meters, now, context);
+        self.fleet.teach(plan.lessons);
         self.commit_due = now;
-    }
-
-    fn teach(&mut self, mut lessons: Lessons) {
-        for slot in &mut self.slots {
-            if let Some(lesson) = lessons.remove(&*slot.live.name) {
-                slot.take_lesson(lesson);
-            }
-        }
     }
 
     /// Answers once these meters' inputs so far are on disk.
     fn store_inputs(&mut self, meters: &HashSet<String>, reply: Reply) {
-        if self.storage.fault.is_some() {
+        let storage = &mut self.context.storage;
+        if storage.fault.is_some() {
             return;
         }
-        for slot in &mut self.slots {
+        for slot in &mut self.fleet.slots {
             if meters.contains(&*slot.live.name) {
-                slot.cut_inputs(&mut self.storage.outbox);
+                slot.cut_inputs(&mut storage.outbox);
             }
         }
-        self.storage.waiters.push((reply, None));
+        storage.waiters.push(reply);
     }
 
     /// Runs until told to stop. The error says what could not be stored at the end.
     pub(super) fn run(mut self, inbox: Receiver<Message>) -> Result<(), String> {
         let (watchdog, mut fed) = (sd_notify::watchdog_enabled().is_some(), Duration::ZERO);
         loop {
-            let now = self.now();
+            let now = self.context.now();
             let next_due = self.calculate(now);
-            self.storage.watch(self.clock.wall(now));
-            if !self.storage.is_busy()
-                && (now >= self.commit_due || !self.storage.waiters.is_empty())
-            {
+            self.context.storage.watch(self.context.clock.wall(now));
+            let is_wanted = !self.context.storage.waiters.is_empty() || !self.orders.is_empty();
+            if !self.context.storage.is_busy() && (now >= self.commit_due || is_wanted) {
                 self.commit(now);
             }
-            self.board.vitals.lock().beat = Instant::now();
+            self.context.board.vitals.lock().beat = Instant::now();
             if watchdog && now >= fed + BEAT / 4 {
                 fed = now;
                 let _ = sd_notify::notify(&[sd_notify::NotifyState::Watchdog]);
             }
-            let wake = next_due
-                .min(on_grid(now, BEAT) + BEAT)
-                .min(if self.storage.is_busy() {
-                    Duration::MAX
-                } else {
-                    self.commit_due
-                });
-            let first = match inbox.recv_timeout(wake.saturating_sub(self.clock.elapsed())) {
+            let mut wake = next_due.min(on_grid(now, BEAT) + BEAT);
+            if !self.context.storage.is_busy() {
+                wake = wake.min(self.commit_due);
+            }
+            let first = match inbox.recv_timeout(wake.saturating_sub(self.context.clock.elapsed()))
+            {
                 Err(RecvTimeoutError::Timeout) => continue,
                 received => received.unwrap_or(Message::Stop),
             };
             for message in [first].into_iter().chain(inbox.try_iter().take(100)) {
-                let now = self.now();
+                let now = self.context.now();
                 match message {
-                    Message::Request(Request::Operate {
-                        meter,
-                        user,
-                        action,
-                        reply,
-                    }) => self.operate(&meter, user, action, reply, now),
-                    Message::Request(Request::Flush(reply)) => self.storage.flush(reply),
-                    Message::Request(Request::StoreInputs { meters, reply }) => {
-                        self.store_inputs(&meters, reply)
-                    }
-                    Message::Lessons(lessons) => self.teach(lessons),
-                    Message::Committed(committed) => {
-                        self.storage.settle(*committed, self.clock.wall(now))
-                    }
+                    Message::Request(request) => self.serve(request, now),
+                    Message::Lessons(lessons) => self.fleet.teach(lessons),
+                    Message::Committed(committed) => self.settle(*committed, now),
                     Message::Reload(plan, done) => {
-                        self.apply(*plan, now);
+                        self.configure(*plan, now);
                         let _ = done.send(());
                     }
                     Message::Stop => return self.stop(&inbox, now),
@@ -231,113 +203,176 @@ impl Engine {
         }
     }
 
+    fn serve(&mut self, request: Request, now: Duration) {
+        match request {
+            Request::Operate {
+                meter,
+                user,
+                action,
+                reply,
+            } => {
+                let order = Order {
+                    meter,
+                    user,
+                    action,
+                    reply,
+                };
+                if self.context.storage.fault.is_some() || self.orders.len() >= MOST_ORDERS {
+                    self.refuse(order, NOT_STORED, now);
+                } else {
+                    self.orders.push(order);
+                }
+            }
+            Request::Flush(reply) => self.context.storage.flush(reply),
+            Request::StoreInputs { meters, reply } => self.store_inputs(&meters, reply),
+        }
+    }
+
+    fn refuse(&mut self, order: Order, refusal: Refusal, now: Duration) {
+        self.context
+            .audit(order.refuse(refusal, self.context.clock.wall(now)));
+    }
+
     /// Steps the meters that are due, and returns when the next one is.
     fn calculate(&mut self, now: Duration) -> Duration {
-        let (started, cycle) = (Instant::now(), cycle!(self));
+        let started = Instant::now();
         let (mut stepped, mut skipped, mut next_due) = (0, 0, Duration::MAX);
-        for slot in &mut self.slots {
-            if let Some(missed) = slot.run(now, cycle) {
-                (stepped, skipped) = (stepped + 1, skipped + missed);
+        for slot in &mut self.fleet.slots {
+            if let Some(missed) = slot.run(now, &mut self.context) {
+                stepped += 1;
+                skipped += missed;
                 if stepped % METERS_PER_WAKE == 0 {
-                    self.board.changed.notify_one();
+                    self.context.board.changed.notify_one();
                 }
             }
             next_due = next_due.min(slot.due);
         }
         if stepped > 0 {
-            self.board.changed.notify_one();
-            self.board
-                .cycle_seconds
-                .observe(started.elapsed().as_secs_f64());
-            let mut vitals = self.board.vitals.lock();
-            (vitals.cycled, vitals.overruns) = (true, vitals.overruns + skipped);
+            let board = &self.context.board;
+            board.changed.notify_one();
+            board.cycle_seconds.observe(started.elapsed().as_secs_f64());
+            let mut vitals = board.vitals.lock();
+            vitals.cycled = true;
+            vitals.overruns += skipped;
         }
         next_due
     }
 
-    fn commit(&mut self, now: Duration) {
-        // A commit that carried the last roster has carried the meters that left with it.
-        if self.storage.outbox.rosters.is_empty() {
-            self.departed.clear();
+    /// Works out each waiting action, but only one of a meter, since the next may depend on it.
+    fn take_orders(&mut self, now: Duration) {
+        for order in std::mem::take(&mut self.orders) {
+            if self
+                .storing
+                .iter()
+                .any(|storing| storing.order.meter == order.meter)
+            {
+                self.orders.push(order);
+                continue;
+            }
+            let proposal = match self.fleet.slot(&order.meter) {
+                // Its caller has been told that it failed.
+                _ if order.reply.is_closed() => Err(NOT_STORED),
+                Some(slot) => slot.propose(order.action, self.context.clock.at(now)),
+                None => Err(Refusal::State("the meter has been removed")),
+            };
+            match proposal {
+                Ok(proposal) => self.storing.push(Storing { order, proposal }),
+                Err(refusal) => self.refuse(order, refusal, now),
+            }
         }
-        let running = self
-            .slots
-            .iter()
-            .map(|slot| (slot.live.name.clone(), slot.state()));
-        let departed = self
-            .departed
-            .iter()
-            .filter_map(|name| Some((name.clone(), self.dormant.get(name)?.clone())));
-        self.storage.outbox.states = running.chain(departed).collect();
-        let totals = self
-            .slots
-            .iter()
-            .zip(&self.storage.outbox.states)
-            .map(|(slot, (_, state))| (slot.live.clone(), state.totals, state.ledger.main.cursor));
-        self.storage
-            .commit(totals.collect(), self.history, self.clock.wall(now));
-        self.commit_due = on_grid(now, self.site.commit_interval) + self.site.commit_interval;
     }
 
-    fn operate(&mut self, meter: &str, user: String, action: Action, reply: Reply, now: Duration) {
-        let outcome = match self.slots.iter_mut().find(|slot| *slot.live.name == *meter) {
-            _ if self.storage.fault.is_some() => {
-                return drop(reply.send(Err(Refusal::State("it could not be stored"))));
+    fn commit(&mut self, now: Duration) {
+        self.take_orders(now);
+        let Context {
+            clock,
+            storage,
+            site,
+            history,
+            ..
+        } = &mut self.context;
+        let outbox = &mut storage.outbox;
+        outbox.states = self.fleet.states(!outbox.rosters.is_empty());
+        outbox.unproven_time = clock.unproven(now);
+        for Storing { order, proposal } in &self.storing {
+            for (_, state) in outbox
+                .states
+                .iter_mut()
+                .filter(|(name, _)| **name == order.meter)
+            {
+                proposal.effect.apply(state);
             }
-            Some(slot) => slot.operate(action, self.clock.at(now)),
-            None => Err(Refusal::State("the meter has been removed")),
-        };
-        let entry = |event| AuditEntry {
-            user: user.clone(),
-            ..AuditEntry::new(self.clock.wall(now), meter, event, action.name())
-        };
-        match outcome {
-            Ok((result, old, new)) => {
-                tracing::info!(meter, user, action = action.name(), "an operator acted");
-                self.storage
-                    .outbox
-                    .audit
-                    .push_back(entry("operator_action").change(old, new));
-                self.storage.waiters.push((reply, result));
-            }
-            Err(refusal) => {
-                tracing::warn!(
-                    meter,
-                    user,
-                    action = action.name(),
-                    "an operator's action was refused: {refusal}"
-                );
-                self.storage
-                    .outbox
-                    .audit
-                    .push_back(entry("operator_refused").change("", &refusal));
-                let _ = reply.send(Err(refusal));
+            let entry = order.entry("operator_action", clock.wall(now));
+            outbox
+                .actions
+                .push(entry.change(&proposal.old, &proposal.new));
+        }
+        let mut totals = Vec::with_capacity(self.fleet.slots.len());
+        for (slot, (_, state)) in self.fleet.slots.iter().zip(&outbox.states) {
+            // Undated gas is not in the ledger yet.
+            let time = if state.undated.is_some() {
+                clock.wall(now)
+            } else {
+                state.ledger.main.cursor
+            };
+            totals.push(Unpublished {
+                meter: slot.live.clone(),
+                totals: state.totals,
+                time,
+            });
+        }
+        storage.commit(totals, *history, clock.wall(now));
+        self.commit_due = on_grid(now, site.commit_interval) + site.commit_interval;
+    }
+
+    fn settle(&mut self, committed: Committed, now: Duration) {
+        let succeeded = self
+            .context
+            .storage
+            .settle(committed, self.context.clock.wall(now));
+        for Storing { order, proposal } in std::mem::take(&mut self.storing) {
+            if succeeded {
+                self.fleet.apply(&order.meter, &proposal.effect);
+                order.confirm(proposal.result);
+            } else {
+                self.refuse(order, NOT_STORED, now);
             }
         }
+    }
+
+    /// Waits for the commit under way.
+    fn finish_commit(
+        &mut self,
+        inbox: &Receiver<Message>,
+        now: Duration,
+        deadline: Instant,
+    ) -> Result<(), String> {
+        while self.context.storage.is_busy() {
+            match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+                Ok(Message::Committed(committed)) => self.settle(*committed, now),
+                Ok(_) => {}
+                Err(_) => return Err("the disk does not answer".to_owned()),
+            }
+        }
+        Ok(())
     }
 
     fn stop(mut self, inbox: &Receiver<Message>, now: Duration) -> Result<(), String> {
-        let cycle = cycle!(self);
-        self.slots
-            .iter_mut()
-            .for_each(|slot| slot.finish(now, cycle));
-        self.audit(now, "stop", env!("CARGO_PKG_VERSION"));
+        for slot in &mut self.fleet.slots {
+            slot.finish(now, &mut self.context);
+        }
+        self.audit_version(now, "stop");
         let deadline = Instant::now() + Duration::from_secs(20);
-        let settle = |engine: &mut Engine| {
-            while engine.storage.is_busy() {
-                match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
-                    Ok(Message::Committed(committed)) => {
-                        engine.storage.settle(*committed, engine.clock.wall(now))
-                    }
-                    Ok(_) => {}
-                    Err(_) => return Err("the disk does not answer".to_owned()),
-                }
+        self.finish_commit(inbox, now, deadline)?;
+        // A file that is being replaced refuses commits for a moment.
+        for _ in 0..3 {
+            self.commit(now);
+            self.finish_commit(inbox, now, deadline)?;
+            if self.context.storage.fault.is_none() {
+                break;
             }
-            Ok(())
-        };
-        settle(&mut self)?;
-        self.commit(now);
-        settle(&mut self)?;
-        self.storage.close()
+            std::thread::sleep(Duration::from_millis(300));
+        }
+        self.context.storage.close()
     }
 }

@@ -1,13 +1,18 @@
 //! Wires the sources, the calculation, the store and the two servers together.
 
+mod action;
+mod backups;
 mod clock;
+mod context;
 mod engine;
 mod flag_log;
+mod fleet;
 mod slot;
 mod storage;
 mod teacher;
 mod wiring;
 
+use crate::config::settings::Site;
 use crate::config::{Config, ConfigError};
 use crate::live::Board;
 use crate::security::pki::{Pki, Standing};
@@ -22,7 +27,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use teacher::{Lessons, Teacher};
 use tokio::net::TcpListener;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, watch};
 use tokio::task::block_in_place;
 use tokio_util::task::AbortOnDropHandle;
 use wiring::Sources;
@@ -43,6 +48,9 @@ pub(crate) struct Gateway {
     /// Whoever holds it sends the engine its lessons before letting go, so none arrives out of date.
     teacher: Arc<Mutex<Teacher>>,
     teaching: AbortOnDropHandle<()>,
+    /// As last loaded, for the backups.
+    site: watch::Sender<Site>,
+    _backups: AbortOnDropHandle<()>,
     /// When the certificate folders last changed.
     certificates_seen: Vec<std::time::SystemTime>,
     _lock: std::fs::File,
@@ -88,7 +96,7 @@ impl Gateway {
         config.require_live()?;
         let state_dir = config.site.state_dir.clone();
         let lock = store::lock(&state_dir)?;
-        let (writer, stored) = Writer::open_in_full(&state_dir)?;
+        let (writer, stored) = Writer::resume(&state_dir, &config.site.calendar)?;
         let mut teacher = Teacher::new(state_dir.clone())?;
         let now = jiff::Timestamp::now().as_millisecond();
         let lessons = teacher
@@ -109,7 +117,9 @@ impl Gateway {
         let http_address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
 
         let mut sources = Sources::new(pki.clone(), Namespaces::load(&board.state_dir)?);
-        let storage = storage::Storage::start(writer, board.clone(), inbox.clone())?;
+        let commits = inbox.clone();
+        let report = move |committed| drop(commits.send(Message::Committed(Box::new(committed))));
+        let storage = storage::Storage::start(writer, board.clone(), report)?;
         let engine = Engine::new(
             plan(&config, lessons, &mut sources, &board),
             stored,
@@ -129,6 +139,9 @@ impl Gateway {
             board.clone(),
             inbox.clone(),
         )));
+        let site = watch::Sender::new(config.site.clone());
+        let backups =
+            AbortOnDropHandle::new(tokio::spawn(backups::run(site.subscribe(), board.clone())));
         let page = http_address.map(|address| format!("http://{address}"));
         tracing::info!(
             version = env!("CARGO_PKG_VERSION"),
@@ -150,6 +163,8 @@ impl Gateway {
             http,
             teacher,
             teaching,
+            site,
+            _backups: backups,
             certificates_seen: Vec::new(),
             _lock: lock,
         };
@@ -189,6 +204,7 @@ impl Gateway {
         let plan = plan(&new, lessons, &mut self.sources, &self.board);
         let _ = block_in_place(|| self.inbox.send(Message::Reload(Box::new(plan), done)));
         let _ = applied.await;
+        self.site.send_replace(new.site.clone());
         tracing::info!(meters = new.meters.len(), "the config is reloaded");
         Ok(())
     }

@@ -1,73 +1,101 @@
 //! Commits on a thread of their own, so that a slow or failed disk never stops live values.
 
-use super::engine::Message;
 use crate::config::settings::HistorySettings;
 use crate::live::{Board, LiveMeter, Reply};
-use crate::meter::overrides::Refusal;
 use crate::meter::supplement::AllTotals;
-use crate::store::Writer;
 use crate::store::batch::AuditEntry;
 use crate::store::outbox::Outbox;
+use crate::store::{Report, Writer};
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 /// A commit that takes longer is reported as a fault.
 const HUNG: Duration = Duration::from_secs(30);
+/// While space is short, that is told this often.
+const SHORTAGE_TOLD: Duration = Duration::from_secs(24 * 3600);
 
-/// A finished commit. A failed one returns its batch.
+struct Job {
+    outbox: Outbox,
+    limits: HistorySettings,
+    wall: i64,
+}
+
+struct Failure {
+    outbox: Outbox,
+    cause: String,
+}
+
+/// A finished commit.
 pub(super) struct Committed {
-    outcome: Result<(), (Outbox, String)>,
+    outcome: Result<Report, Box<Failure>>,
     bytes: u64,
 }
 
-/// A reply that waits until its cause is on disk.
-pub(super) type Waiter = (Reply, Option<f64>);
+/// Totals that are published once they are on disk.
+pub(super) struct Unpublished {
+    pub meter: Arc<LiveMeter>,
+    pub totals: AllTotals,
+    pub time: i64,
+}
 
 struct InFlight {
     since: Instant,
-    totals: Vec<(Arc<LiveMeter>, AllTotals, i64)>,
+    totals: Vec<Unpublished>,
     has_history: bool,
-    waiters: Vec<Waiter>,
+    waiters: Vec<Reply>,
 }
 
 pub(super) struct Storage {
     pub outbox: Outbox,
-    pub waiters: Vec<Waiter>,
+    /// Answered once the outbox is on disk.
+    pub waiters: Vec<Reply>,
     pub fault: Option<String>,
     in_flight: Option<InFlight>,
-    jobs: SyncSender<(Outbox, HistorySettings, i64)>,
+    shortage_told: Option<Instant>,
+    jobs: SyncSender<Job>,
     thread: std::thread::JoinHandle<()>,
     board: Arc<Board>,
 }
 
 impl Storage {
+    /// `report` is called on the storage thread.
     pub(super) fn start(
         mut writer: Writer,
         board: Arc<Board>,
-        engine: SyncSender<Message>,
+        report: impl Fn(Committed) + Send + 'static,
     ) -> std::io::Result<Storage> {
-        let (jobs, queue) = sync_channel::<(Outbox, HistorySettings, i64)>(1);
-        let thread = std::thread::Builder::new()
-            .name("storage".into())
-            .spawn(move || {
-                for (batch, limits, now) in queue {
-                    let outcome = writer
-                        .commit_outbox(&batch, &limits, now)
-                        .map_err(|error| (batch, error.to_string()));
-                    let _ = engine.send(Message::Committed(Box::new(Committed {
-                        outcome,
-                        bytes: writer.bytes(),
-                    })));
-                }
-            })?;
+        let (jobs, queue) = sync_channel(1);
+        let work = move || {
+            for Job {
+                outbox,
+                limits,
+                wall,
+            } in queue
+            {
+                let outcome = writer.commit_outbox(&outbox, &limits, wall);
+                let outcome = outcome.map_err(|error| {
+                    Box::new(Failure {
+                        outbox,
+                        cause: error.to_string(),
+                    })
+                });
+                report(Committed {
+                    outcome,
+                    bytes: writer.bytes(),
+                });
+            }
+        };
         Ok(Storage {
             outbox: Outbox::default(),
             waiters: Vec::new(),
             fault: None,
             in_flight: None,
+            shortage_told: None,
             jobs,
-            thread,
+            thread: std::thread::Builder::new()
+                .name("storage".into())
+                .spawn(work)?,
             board,
         })
     }
@@ -87,67 +115,80 @@ impl Storage {
     pub(super) fn flush(&mut self, reply: Reply) {
         match &mut self.in_flight {
             _ if self.fault.is_some() => drop(reply),
-            _ if !self.outbox.history.is_empty() => self.waiters.push((reply, None)),
-            Some(commit) if commit.has_history => commit.waiters.push((reply, None)),
+            _ if !self.outbox.history.is_empty() => self.waiters.push(reply),
+            Some(commit) if commit.has_history => commit.waiters.push(reply),
             _ => _ = reply.send(Ok(None)),
         }
     }
 
-    /// Sends the outbox to the disk. `totals` are published when it is there.
-    pub(super) fn commit(
-        &mut self,
-        totals: Vec<(Arc<LiveMeter>, AllTotals, i64)>,
-        limits: HistorySettings,
-        wall: i64,
-    ) {
-        let (batch, waiters) = (
-            std::mem::take(&mut self.outbox),
-            std::mem::take(&mut self.waiters),
-        );
+    /// Sends the outbox to the disk.
+    pub(super) fn commit(&mut self, totals: Vec<Unpublished>, limits: HistorySettings, wall: i64) {
+        let outbox = std::mem::take(&mut self.outbox);
         self.in_flight = Some(InFlight {
             since: Instant::now(),
             totals,
-            has_history: !batch.history.is_empty(),
-            waiters,
+            has_history: !outbox.history.is_empty(),
+            waiters: std::mem::take(&mut self.waiters),
         });
-        let _ = self.jobs.send((batch, limits, wall));
+        let _ = self.jobs.send(Job {
+            outbox,
+            limits,
+            wall,
+        });
     }
 
-    pub(super) fn settle(&mut self, committed: Committed, wall: i64) {
-        let Some(InFlight {
-            totals, waiters, ..
-        }) = self.in_flight.take()
-        else {
-            return;
+    /// Returns whether the commit succeeded.
+    pub(super) fn settle(&mut self, committed: Committed, wall: i64) -> bool {
+        let Some(commit) = self.in_flight.take() else {
+            return false;
         };
-        let succeeded = committed.outcome.is_ok();
-        match committed.outcome {
-            Ok(()) => {
-                totals
-                    .into_iter()
-                    .for_each(|(meter, totals, time)| meter.publish_totals(totals, time));
-                self.board.changed.notify_one();
-                self.set_fault(None, wall);
+        self.board.vitals.lock().database_bytes = committed.bytes;
+        let report = match committed.outcome {
+            Ok(report) => report,
+            Err(failure) => {
+                self.outbox.take_back(failure.outbox);
+                self.set_fault(Some(failure.cause), wall);
+                self.board.vitals.lock().failed_commits += 1;
+                return false;
             }
-            Err((batch, cause)) => {
-                self.outbox.take_back(batch);
-                self.set_fault(Some(cause), wall);
-            }
+        };
+        for Unpublished {
+            meter,
+            totals,
+            time,
+        } in commit.totals
+        {
+            meter.publish_totals(totals, time);
         }
-        for (reply, result) in waiters {
-            let _ = reply.send(if succeeded {
-                Ok(result)
-            } else {
-                Err(Refusal::State("it is in force, but cannot be stored yet"))
-            });
+        self.board.changed.notify_one();
+        self.set_fault(None, wall);
+        for reply in commit.waiters {
+            let _ = reply.send(Ok(None));
+        }
+        self.note_space(report, wall);
+        true
+    }
+
+    fn note_space(&mut self, report: Report, wall: i64) {
+        if report.shed > 0
+            && self
+                .shortage_told
+                .is_none_or(|told| told.elapsed() > SHORTAGE_TOLD)
+        {
+            self.shortage_told = Some(Instant::now());
+            tracing::warn!(
+                free_bytes = report.free_bytes,
+                "the disk is nearly full, so the oldest history and inputs are making way for totals and records"
+            );
+            let entry = AuditEntry::new(wall, "", "storage_low", "free bytes");
+            self.outbox
+                .audit
+                .push_back(entry.change("", report.free_bytes));
         }
         let mut vitals = self.board.vitals.lock();
-        *(if succeeded {
-            &mut vitals.commits
-        } else {
-            &mut vitals.failed_commits
-        }) += 1;
-        vitals.database_bytes = committed.bytes;
+        vitals.commits += 1;
+        vitals.free_bytes = report.free_bytes;
+        vitals.shed_items += report.shed;
     }
 
     /// Notices a hung disk, and keeps the outbox within its bounds.

@@ -26,7 +26,7 @@ const SOURCE: [(Family, Source); 7] = [
 ];
 
 #[rustfmt::skip]
-const VITALS: [(Family, Vital); 11] = [
+const VITALS: [(Family, Vital); 15] = [
     (("cycle_overruns_total", "Meter cycles skipped because the calculation was late."), |vitals| vitals.overruns as f64),
     (("server_sessions", "Sessions of OPC UA clients."), |vitals| vitals.sessions as f64),
     (("server_failed_logins_total", "Logins with a wrong name or password."), |vitals| vitals.failed_logins as f64),
@@ -36,6 +36,10 @@ const VITALS: [(Family, Vital); 11] = [
     (("storage_failed_commits_total", "Commits that failed."), |vitals| vitals.failed_commits as f64),
     (("storage_dropped_total", "Samples, audit entries and records dropped during a storage fault."), |vitals| vitals.dropped_items as f64),
     (("storage_size_bytes", "Size of the database and its log."), |vitals| vitals.database_bytes as f64),
+    (("storage_free_bytes", "Free space on the database's disk at the last commit."), |vitals| vitals.free_bytes as f64),
+    (("storage_shed_total", "History samples and minutes of inputs given up for want of space."), |vitals| vitals.shed_items as f64),
+    (("backup_failed", "1 while today's backup cannot be made."), |vitals| f64::from(vitals.backup_failed)),
+    (("clock_untrusted", "1 while the system clock is not believed."), |vitals| f64::from(vitals.clock_untrusted)),
     (("config_last_reload_successful", "0 if the last reload was refused."), |vitals| f64::from(vitals.reload_error.is_none())),
     (("config_reloads_total", "Reloads tried."), |vitals| vitals.reloads as f64),
 ];

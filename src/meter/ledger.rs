@@ -143,6 +143,17 @@ impl Ledger {
         self.cursor = wall;
     }
 
+    /// Closes the open hour and day where the accounts stop, unless both are empty.
+    pub(super) fn close_early(&mut self, books: &mut Books) {
+        let has_time = |period: &Period| period.tally[Sum::MeasuredTime] > 0.0;
+        if has_time(&self.hour) || has_time(&self.day) {
+            self.cursor = self.cursor.max(self.hour.start + 1);
+            self.hour.end = self.cursor;
+            self.day.end = self.cursor;
+            self.close_hour(books);
+        }
+    }
+
     fn spread(&mut self, mut from: i64, to: i64, each_second: &Tally, books: &mut Books) {
         while from < to {
             let until = to.min(self.hour.end);
@@ -170,10 +181,9 @@ impl Ledger {
     fn close_hour(&mut self, books: &mut Books) {
         let end = self.hour.end;
         self.day.tally.add(&self.hour.tally, 1.0);
-        self.hour
-            .configs
-            .split('|')
-            .for_each(|id| self.day.note_config(id));
+        for id in self.hour.configs.split('|') {
+            self.day.note_config(id);
+        }
         let day = (end >= self.day.end).then(|| self.day.close((end, books.calendar.day(end).1)));
         books.closed.push(
             self.hour

@@ -18,6 +18,7 @@ pub(crate) mod supplement;
 mod tap_average;
 mod third_tap;
 pub mod totals;
+pub(crate) mod undated;
 
 use crate::physics::chain::Chain;
 use crate::physics::flags::{Fault, Finding, Flag};

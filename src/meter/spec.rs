@@ -116,6 +116,8 @@ pub struct MeterSpec {
     pub settings: String,
     /// No reading is Good with more than this fraction of uncertainty in its gas flow.
     pub(crate) max_uncertainty: f64,
+    /// Its earlier names, whose past it keeps.
+    pub(crate) formerly: Vec<String>,
     pub(crate) testing: TestPolicy,
     /// `water_liquid_ratio` was not given, and is 0 only because a model needs a value.
     pub(crate) assumes_no_water: bool,

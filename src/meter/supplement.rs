@@ -17,7 +17,7 @@ pub(crate) enum Extra {
 }
 
 /// A value for each [`Extra`]; `None` until it has been known.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Supplement(pub [Option<f64>; 2]);
 
 impl Index<Extra> for Supplement {
@@ -43,7 +43,7 @@ impl Supplement {
         second
     }
 
-    fn add(&mut self, other: &Supplement, times: f64) {
+    pub(super) fn add(&mut self, other: &Supplement, times: f64) {
         for (sum, part) in self.0.iter_mut().zip(other.0) {
             if let Some(part) = part {
                 *sum.get_or_insert(0.0) += part * times;
@@ -58,10 +58,24 @@ pub(crate) struct AllTotals {
     pub parts: Supplement,
 }
 
+impl AllTotals {
+    /// Takes away what had been counted at a reset.
+    pub(crate) fn subtract(&mut self, earlier: &AllTotals) {
+        self.main.gas_mass -= earlier.main.gas_mass;
+        self.main.liquid_mass -= earlier.main.liquid_mass;
+        if let (Some(total), Some(earlier)) =
+            (&mut self.main.gas_standard, earlier.main.gas_standard)
+        {
+            *total -= earlier;
+        }
+        self.parts.add(&earlier.parts, -1.0);
+    }
+}
+
 /// A [`Slice`], with the supplement of one second of it.
 pub(crate) struct FullSlice {
     pub main: Slice,
-    each_second: Supplement,
+    pub(super) each_second: Supplement,
 }
 
 /// A [`Totaliser`] that adds up the parts too.
@@ -121,11 +135,9 @@ impl Counter {
         FullSlice { main, each_second }
     }
 
-    pub(crate) fn reset(&mut self) {
-        self.main.reset();
-        for total in self.parts.0.iter_mut().flatten() {
-            *total = 0.0;
-        }
+    pub(crate) fn set(&mut self, totals: AllTotals) {
+        self.main.totals = totals.main;
+        self.parts = totals.parts;
     }
 }
 
@@ -164,10 +176,26 @@ impl FullLedger {
         books: &mut Books,
     ) -> Vec<Record> {
         let each_second = slice.map(|slice| slice.each_second).unwrap_or_default();
-        let mut counted = self.main.hour.tally[Sum::MeasuredTime];
+        let counted = self.main.hour.tally[Sum::MeasuredTime];
         self.main
             .account(slice.map(|slice| &slice.main), wall, books);
+        self.follow(counted, each_second, books)
+    }
 
+    /// For a meter that leaves the config.
+    pub(crate) fn close_early(&mut self, books: &mut Books) -> Vec<Record> {
+        let counted = self.main.hour.tally[Sum::MeasuredTime];
+        self.main.close_early(books);
+        self.follow(counted, Supplement::default(), books)
+    }
+
+    /// `counted` is the open hour's measured time before the main ledger moved.
+    fn follow(
+        &mut self,
+        mut counted: f64,
+        each_second: Supplement,
+        books: &mut Books,
+    ) -> Vec<Record> {
         let mut records = Vec::new();
         for period in books.closed.drain(..) {
             let supplement = if period.kind == PeriodKind::Hourly {

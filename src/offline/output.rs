@@ -70,6 +70,8 @@ pub(crate) fn write_to<T>(
     let result = buffered(draft.as_file_mut())?;
     draft.as_file().sync_all().with_context(cannot)?;
     draft.persist(&target).with_context(cannot)?;
+    // Not every file system can sync a folder, and the file itself is whole.
+    let _ = std::fs::File::open(folder).and_then(|folder| folder.sync_all());
     Ok(result)
 }
 

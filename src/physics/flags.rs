@@ -114,6 +114,9 @@ described! {
         DpNearZero "dp_near_zero" OutOfSpecification "A DP is too near its transmitter's error for liquid to be estimated. Raise `low_flow_cutoff`.",
         UncertaintyHigh "uncertainty_high" OutOfSpecification "The gas flow's uncertainty is over `max_uncertainty`.",
         BelowDewPoint "below_dew_point" OutOfSpecification "Over 2 % of this composition would be liquid here. Give that of the gas phase, and not the wellstream's.",
+        ClockUntrusted "clock_untrusted" MaintenanceRequired "The system clock is not believed. Metering goes on, and the gas is booked when the time is known.",
+        TotalsRecovered "totals_recovered" MaintenanceRequired "The stored totals were lost, damaged or out of date at the last start. The audit log says what was done.",
+        BaseChanged "base_changed" Normal "The base conditions changed during this record, so its standard volumes mix two bases.",
     }
 }
 
@@ -206,7 +209,8 @@ impl Flag {
         use Finding::*;
         match self {
             Flag::Finding(
-                LowFlowCutoff | SpareInputFailed | StorageFault | ClockStep | LiquidFromTests,
+                LowFlowCutoff | SpareInputFailed | StorageFault | ClockStep | LiquidFromTests
+                | ClockUntrusted | TotalsRecovered | BaseChanged,
             ) => Effect::Notice,
             Flag::Finding(GasOutOfRange | FlowRegime | WrongElement | MixedLiquid) => {
                 Effect::OutOfRange

@@ -57,7 +57,11 @@ impl Namespaces {
     }
 
     pub(crate) fn save(&mut self) -> Result<()> {
-        if !self.is_saved {
+        if !self.is_saved
+            || (!self.known.is_empty()
+                && !self.path.exists()
+                && self.path.parent().is_some_and(Path::exists))
+        {
             write_private(&self.path, &serde_json::to_vec_pretty(&self.known)?)?;
             self.is_saved = true;
         }

@@ -7,6 +7,14 @@ ALTER TABLE open_records ADD COLUMN condensate_mass REAL;
 ALTER TABLE open_records ADD COLUMN water_mass REAL;
 ALTER TABLE records ADD COLUMN condensate_mass REAL;
 ALTER TABLE records ADD COLUMN water_mass REAL;
+
+-- How often the totals were reset; as JSON, the gas that waits for a date; and two CRC-32, of the totals and
+-- of the open records.
+ALTER TABLE totals ADD COLUMN resets INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE totals ADD COLUMN undated TEXT;
+ALTER TABLE totals ADD COLUMN totals_check INTEGER;
+ALTER TABLE totals ADD COLUMN records_check INTEGER;
+
 ALTER TABLE history ADD COLUMN water_cut REAL;
 ALTER TABLE history ADD COLUMN condensate_mass_total REAL;
 ALTER TABLE history ADD COLUMN water_mass_total REAL;

@@ -63,6 +63,25 @@ impl Stock {
             .try_for_each(|time_and_rows| count.execute(time_and_rows).map(drop))
     }
 
+    pub(super) fn oldest(connection: &Connection) -> Result<Option<i64>> {
+        connection
+            .prepare_cached("SELECT min(time) FROM history_times")?
+            .query_row([], |row| row.get(0))
+    }
+
+    /// Drops the samples of the oldest time, and returns how many there were.
+    pub(super) fn drop_oldest(&mut self, connection: &Connection) -> Result<u64> {
+        let oldest = Stock::oldest(connection)?;
+        connection
+            .prepare_cached("DELETE FROM history_times WHERE time = ?")?
+            .execute([oldest])?;
+        let dropped = connection
+            .prepare_cached("DELETE FROM history WHERE time <= ?")?
+            .execute([oldest])?;
+        self.0 -= dropped as i64;
+        Ok(dropped as u64)
+    }
+
     /// Drops the oldest samples that are past the age or the size.
     pub(super) fn prune(
         &mut self,

@@ -27,6 +27,19 @@ pub(super) fn prune(connection: &Connection, max_age: Duration, now: i64) -> Res
     delete.execute([oldest_kept, PRUNING_BUDGET]).map(drop)
 }
 
+pub(super) fn oldest_minute(connection: &Connection) -> Result<Option<i64>> {
+    connection
+        .prepare_cached("SELECT min(minute) FROM inputs")?
+        .query_row([], |row| row.get(0))
+}
+
+/// Drops the oldest minute, and returns how many meters had it.
+pub(super) fn drop_oldest(connection: &Connection) -> Result<u64> {
+    let mut delete = connection
+        .prepare_cached("DELETE FROM inputs WHERE minute = (SELECT min(minute) FROM inputs)")?;
+    Ok(delete.execute([])? as u64)
+}
+
 /// The latest minute that any meter has.
 pub(crate) fn latest_minute(connection: &Connection) -> Result<Option<i64>> {
     connection

@@ -1,8 +1,8 @@
 //! Opening the database without ever harming one that we do not understand.
 
+use super::files::{Draft, inherit_owner};
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 use std::fs::{File, TryLockError};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -37,8 +37,8 @@ pub enum StoreError {
     Newer(PathBuf, i32),
     /// It is not sound, or not ours.
     #[error(
-        "{0} is damaged, or is not a wetgas database ({1}). It was not changed. Move it and its -wal and -shm files aside, \
-         then put a backup in its place or start with none"
+        "{0} is damaged, or is not a wetgas database ({1}). It was not changed. Put a backup in its place with `wetgas restore`, \
+         or move it and its -wal and -shm files aside to start with none"
     )]
     Damaged(PathBuf, String),
     /// The disk or the permissions are at fault.
@@ -61,7 +61,7 @@ impl StoreError {
     }
 }
 
-fn unusable(path: &Path, error: impl ToString) -> StoreError {
+pub(super) fn unusable(path: &Path, error: impl ToString) -> StoreError {
     StoreError::Unusable(path.to_owned(), error.to_string())
 }
 
@@ -123,23 +123,30 @@ pub fn open_for_reading(state_dir: &Path) -> Result<Connection, StoreError> {
         }
         Some(_) => {}
     }
-    connect(&path, &path, OpenFlags::SQLITE_OPEN_READ_ONLY).or_else(|error| match error {
+    open_file_for_reading(&path).or_else(|error| match error {
         // A read-only or full disk cannot hold the log's index. With no log, the file alone is whole.
-        StoreError::Unusable(..) if log_is_empty => {
-            let escaped = path
-                .to_string_lossy()
-                .replace('%', "%25")
-                .replace('?', "%3f")
-                .replace('#', "%23");
-            let uri = format!("file:{escaped}?immutable=1");
-            connect(
-                &path,
-                Path::new(&uri),
-                OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
-            )
-        }
+        StoreError::Unusable(..) if log_is_empty => open_without_log(&path),
         other => Err(other),
     })
+}
+
+pub(super) fn open_file_for_reading(path: &Path) -> Result<Connection, StoreError> {
+    connect(path, path, OpenFlags::SQLITE_OPEN_READ_ONLY)
+}
+
+/// Reads a file as it is on disk, with no locks and whatever log may lie beside it.
+pub(super) fn open_without_log(path: &Path) -> Result<Connection, StoreError> {
+    let escaped = path
+        .to_string_lossy()
+        .replace('%', "%25")
+        .replace('?', "%3f")
+        .replace('#', "%23");
+    let uri = format!("file:{escaped}?immutable=1");
+    connect(
+        path,
+        Path::new(&uri),
+        OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
+    )
 }
 
 pub(super) fn check(connection: &Connection, path: &Path) -> Result<(), StoreError> {
@@ -147,10 +154,20 @@ pub(super) fn check(connection: &Connection, path: &Path) -> Result<(), StoreErr
         .metadata()
         .is_ok_and(|file| file.len() <= LARGEST_CHECKED_IN_FULL);
     let scopes: &[&str] = if small {
-        &["1"]
+        WHOLE
     } else {
         &["meters", "configs", "totals", "open_records"]
     };
+    check_scopes(connection, path, scopes)
+}
+
+pub(super) const WHOLE: &[&str] = &["1"];
+
+pub(super) fn check_scopes(
+    connection: &Connection,
+    path: &Path,
+    scopes: &[&str],
+) -> Result<(), StoreError> {
     for scope in scopes {
         let verdict = connection.query_row(&format!("PRAGMA quick_check({scope})"), [], |row| {
             row.get::<_, String>(0)
@@ -166,35 +183,6 @@ pub(super) fn check(connection: &Connection, path: &Path) -> Result<(), StoreErr
         }
     }
     Ok(())
-}
-
-/// Fills a new file under another name, so that `target` is whole or absent.
-fn make(
-    target: &Path,
-    fill: impl FnOnce(&mut Connection) -> rusqlite::Result<()>,
-) -> Result<(), StoreError> {
-    let folder = target
-        .parent()
-        .filter(|folder| !folder.as_os_str().is_empty())
-        .unwrap_or(Path::new("."));
-    let draft = tempfile::Builder::new()
-        .prefix(".wetgas-draft")
-        .tempfile_in(folder)
-        .map_err(|error| unusable(target, error))?;
-    let filled = Connection::open(draft.path()).and_then(|mut connection| {
-        fill(&mut connection)?;
-        connection.close().map_err(|(_, error)| error)
-    });
-    filled.map_err(|error| unusable(target, error))?;
-    let publish = || {
-        draft
-            .as_file()
-            .set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o640))?;
-        draft.as_file().sync_all()?;
-        draft.persist_noclobber(target)?;
-        File::open(folder)?.sync_all()
-    };
-    publish().map_err(|error: std::io::Error| unusable(target, error))
 }
 
 pub(super) fn format_version(connection: &Connection) -> rusqlite::Result<i32> {
@@ -217,19 +205,20 @@ fn migrate(connection: &mut Connection) -> rusqlite::Result<()> {
     transaction.commit()
 }
 
+/// Makes an empty database of the present format.
+pub(super) fn initialise(connection: &mut Connection) -> rusqlite::Result<()> {
+    connection.pragma_update(None, "auto_vacuum", "INCREMENTAL")?;
+    connection.pragma_update(None, "application_id", APPLICATION_ID)?;
+    migrate(connection)
+}
+
 fn create(path: &Path) -> Result<(), StoreError> {
-    let made = make(path, |connection| {
-        connection.pragma_update(None, "application_id", APPLICATION_ID)?;
-        migrate(connection)
-    });
+    let made = Draft::fill(path, initialise).and_then(Draft::publish);
     // A command and the gateway may both have tried.
     if !path.exists() {
         return made;
     }
-    // What root makes must stay usable by the service that owns the folder.
-    if let Some(Ok(folder)) = path.parent().map(Path::metadata) {
-        let _ = std::os::unix::fs::chown(path, Some(folder.uid()), Some(folder.gid()));
-    }
+    inherit_owner(path);
     Ok(())
 }
 
@@ -242,9 +231,9 @@ pub(super) fn open_for_writing(
         create(&path)?;
     }
     let mut connection = connect(&path, &path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    // Each commit rewrites the same pages, so folding the log in less often spares the flash.
-    let durable = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
-                   PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 24000000;";
+    // Only the gateway folds the log in, so that it knows any other change to the file for a foreign one.
+    let durable =
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 0;";
     connection
         .execute_batch(durable)
         .and_then(|()| migrate(&mut connection))
@@ -257,6 +246,13 @@ pub(crate) fn open_beside_gateway(state_dir: &Path) -> Result<Connection, StoreE
     std::fs::create_dir_all(state_dir).map_err(|error| unusable(state_dir, error))?;
     let path = state_dir.join(FILE_NAME);
     let version = match open_for_reading(state_dir) {
+        // A running gateway is about to make it, or to save its own copy of one that was deleted.
+        Err(StoreError::Absent(_)) if matches!(lock(state_dir), Err(StoreError::InUse(_))) => {
+            return Err(unusable(
+                &path,
+                "the running gateway has not written it yet; try again",
+            ));
+        }
         Err(StoreError::Absent(_)) => FORMAT_VERSION,
         connection => format_version(&connection?).map_err(|error| StoreError::of(&path, error))?,
     };
@@ -272,22 +268,4 @@ pub(crate) fn open_beside_gateway(state_dir: &Path) -> Result<Connection, StoreE
         )),
         Err(error) => Err(error),
     }
-}
-
-/// Copies one consistent state of the database, while the gateway runs. It refuses to replace a file.
-pub fn backup(state_dir: &Path, target: &Path) -> Result<(), StoreError> {
-    if target.exists() {
-        return Err(unusable(target, "it already exists"));
-    }
-    let source = open_for_reading(state_dir)?;
-    make(target, |copy| {
-        let step = rusqlite::backup::Backup::new(&source, copy)?.step(-1)?;
-        if step != rusqlite::backup::StepResult::Done {
-            return Err(rusqlite::Error::SqliteFailure(
-                rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_BUSY),
-                None,
-            ));
-        }
-        copy.execute_batch("PRAGMA journal_mode = DELETE")
-    })
 }

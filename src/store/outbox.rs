@@ -4,12 +4,14 @@ use super::batch::{
     AuditEntry, Batch, HistorySample, MOST_AUDIT_ENTRIES, MOST_RECORDS, MOST_ROSTERS, MOST_SAMPLES,
     MeterState, keep, prepend,
 };
+use crate::meter::ledger::Ledger;
 use crate::meter::outputs::{HISTORY_COLUMNS, Kind, OUTPUTS, Output};
 use crate::meter::overrides::Overrides;
 use crate::meter::reading::Reading;
 use crate::meter::spec::MeterSpec;
 use crate::meter::summary::Minute;
 use crate::meter::supplement::{AllTotals, Extra, FullLedger, Record, Supplement};
+use crate::meter::undated::Undated;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -21,6 +23,21 @@ pub(crate) struct FullState {
     pub totals: AllTotals,
     pub ledger: FullLedger,
     pub overrides: Option<Box<Overrides>>,
+    /// How often the totals were set to zero.
+    pub resets: u32,
+    pub undated: Option<Box<Undated>>,
+}
+
+impl FullState {
+    pub(crate) fn new(ledger: Ledger) -> FullState {
+        FullState {
+            totals: AllTotals::default(),
+            ledger: ledger.into(),
+            overrides: None,
+            resets: 0,
+            undated: None,
+        }
+    }
 }
 
 impl From<MeterState> for FullState {
@@ -30,8 +47,8 @@ impl From<MeterState> for FullState {
                 main: state.totals,
                 parts: Supplement::default(),
             },
-            ledger: state.ledger.into(),
             overrides: state.overrides,
+            ..FullState::new(state.ledger)
         }
     }
 }
@@ -98,6 +115,12 @@ pub(crate) struct Outbox {
     pub audit: VecDeque<AuditEntry>,
     pub history: VecDeque<(Arc<str>, FullSample)>,
     pub inputs: VecDeque<(Arc<str>, Minute)>,
+    /// The site's settings, with the latest roster.
+    pub site: Option<String>,
+    /// The operators' actions that take effect if this very commit succeeds.
+    pub actions: Vec<AuditEntry>,
+    /// Milliseconds that the clock has lately jumped ahead by, which must not age anything away.
+    pub unproven_time: i64,
 }
 
 impl From<&Batch> for Outbox {
@@ -134,13 +157,14 @@ impl From<&Batch> for Outbox {
 }
 
 impl Outbox {
-    /// Puts what could not be written back in front. States are taken afresh.
+    /// Puts what could not be written back in front. States are taken afresh, and actions are refused.
     pub(crate) fn take_back(&mut self, earlier: Outbox) {
         prepend(&mut self.rosters, earlier.rosters);
         prepend(&mut self.records, earlier.records);
         prepend(&mut self.audit, earlier.audit);
         prepend(&mut self.history, earlier.history);
         prepend(&mut self.inputs, earlier.inputs);
+        self.site = self.site.take().or(earlier.site);
     }
 
     /// Applies the bounds, and returns how many items went.

@@ -2,11 +2,12 @@
 
 use super::batch::{AuditEntry, MeterState};
 use super::outbox::FullState;
+use super::recovery::{Checks, Stored};
 use super::rows;
 use crate::meter::ledger::{Ledger, Period, PeriodKind};
 use crate::meter::supplement::{AllTotals, FullLedger, Record};
 use crate::meter::totals::{Tally, Totals};
-use crate::physics::flags::Flags;
+use crate::physics::flags::{Finding, Flags};
 
 use rusqlite::{Connection, Error, Result, Row, params};
 use std::collections::HashMap;
@@ -46,10 +47,12 @@ fn record(row: &Row, kind: PeriodKind) -> Result<Record> {
 /// The state of every meter that ever ran, removed ones too.
 pub fn states(connection: &Connection) -> Result<HashMap<Arc<str>, MeterState>> {
     let states = full_states(connection)?.into_iter();
-    Ok(states.map(|(name, state)| (name, state.into())).collect())
+    Ok(states
+        .map(|(name, stored)| (name, stored.state.into()))
+        .collect())
 }
 
-pub(super) fn full_states(connection: &Connection) -> Result<HashMap<Arc<str>, FullState>> {
+pub(super) fn full_states(connection: &Connection) -> Result<HashMap<Arc<str>, Stored>> {
     let mut open = connection.prepare("SELECT * FROM open_records WHERE kind = ? AND meter = ?")?;
     let mut totals =
         connection.prepare("SELECT name, totals.* FROM totals JOIN meters ON meters.id = meter")?;
@@ -58,7 +61,19 @@ pub(super) fn full_states(connection: &Connection) -> Result<HashMap<Arc<str>, F
         let mut open =
             |kind: PeriodKind| open.query_row(params![kind.name(), id], |row| record(row, kind));
         let (hour, day) = (open(PeriodKind::Hourly)?, open(PeriodKind::Daily)?);
+        let is_format_1 = row.as_ref().column_count() == 7;
+        let number =
+            |index| Ok::<_, Error>(rows::later_column(row, index)?.map(|number| number as u32));
+        let checks = number(11)?
+            .zip(number(12)?)
+            .map(|(totals, records)| Checks { totals, records });
         let state = FullState {
+            resets: number(9)?.unwrap_or(0),
+            undated: if is_format_1 {
+                None
+            } else {
+                rows::from_json(row, 10)?
+            },
             totals: AllTotals {
                 main: Totals {
                     gas_mass: row.get(2)?,
@@ -78,7 +93,10 @@ pub(super) fn full_states(connection: &Connection) -> Result<HashMap<Arc<str>, F
             },
             overrides: rows::from_json(row, 6)?,
         };
-        Ok((Arc::from(row.get::<_, String>(0)?), state))
+        Ok((
+            Arc::from(row.get::<_, String>(0)?),
+            Stored { state, checks },
+        ))
     };
     totals.query_map([], state)?.collect()
 }
@@ -138,7 +156,10 @@ pub fn audit<E: From<Error>>(
     mut visit: impl FnMut(AuditEntry) -> Result<(), E>,
 ) -> Result<(), E> {
     let mut statement = connection.prepare(
-        "SELECT * FROM audit WHERE id > ?4 AND (?1 IS NULL OR meter IN (?1, '')) AND time >= ?2 AND time < ?3 ORDER BY id LIMIT 10000",
+        "WITH RECURSIVE names (name) AS (
+             VALUES (?1) UNION SELECT old FROM audit JOIN names ON meter = name WHERE event = 'meter_renamed'
+         ) SELECT * FROM audit WHERE id > ?4 AND (?1 IS NULL OR meter = '' OR meter IN names)
+             AND time >= ?2 AND time < ?3 ORDER BY id LIMIT 10000",
     )?;
     let entry = |row: &Row| {
         let (id, time, meter, event, user, subject, old, new) = row.try_into()?;
@@ -181,4 +202,60 @@ pub fn settings(connection: &Connection, id: &str) -> Result<Vec<(String, String
         .into_iter()
         .map(|(key, value)| (key.to_owned(), value.to_owned()))
         .collect())
+}
+
+/// The conditions that a standard volume is at, in Pa and K.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Base {
+    pub pressure: f64,
+    pub temperature: f64,
+}
+
+/// Finds records' base conditions through their configs.
+pub(crate) struct Bases<'a> {
+    connection: &'a Connection,
+    known: HashMap<String, Option<Base>>,
+}
+
+impl<'a> Bases<'a> {
+    pub(crate) fn new(connection: &'a Connection) -> Bases<'a> {
+        Bases {
+            connection,
+            known: HashMap::new(),
+        }
+    }
+
+    fn of_config(&mut self, id: &str) -> Option<Base> {
+        let read = || {
+            let settings = settings(self.connection, id).ok()?;
+            let number = |key: &str| {
+                let (_, value) = settings.iter().find(|(name, _)| name == key)?;
+                value.split(' ').next()?.parse().ok()
+            };
+            Some(Base {
+                pressure: number("site.base_pressure")?,
+                temperature: number("site.base_temperature")?,
+            })
+        };
+        *self.known.entry(id.to_owned()).or_insert_with(read)
+    }
+
+    /// A record's base. One that has two gets a flag, and none.
+    pub(crate) fn settle(&mut self, period: &mut Period) -> Option<Base> {
+        let bases: Vec<Base> = period
+            .configs
+            .split('|')
+            .filter_map(|id| self.of_config(id))
+            .collect();
+        let first = *bases.first()?;
+        let is_same = |base: &Base| {
+            (base.pressure - first.pressure).abs() < 0.01
+                && (base.temperature - first.temperature).abs() < 1e-4
+        };
+        if bases.iter().all(is_same) {
+            return Some(first);
+        }
+        period.tally.flags.raise(Finding::BaseChanged);
+        None
+    }
 }

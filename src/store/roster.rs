@@ -2,7 +2,7 @@
 
 use super::batch::AuditEntry;
 use super::hardware;
-use super::rows::{audit, meter_id};
+use super::rows::{audit, meter_id, stored_name};
 use crate::meter::spec::MeterSpec;
 use rusqlite::{Connection, OptionalExtension, Result, params};
 use sha2::{Digest, Sha256};
@@ -36,8 +36,76 @@ fn stored(connection: &Connection, name: &str) -> Result<Option<Stored>> {
     select.query_row([name], stored).optional()
 }
 
-pub(super) fn write(connection: &Connection, time: i64, meters: &[Arc<MeterSpec>]) -> Result<()> {
+/// The id under which the site's own settings are stored.
+const SITE: &str = "site";
+
+pub(super) fn write_site(connection: &Connection, time: i64, settings: &str) -> Result<()> {
+    let select = "SELECT settings FROM configs WHERE id = ?";
+    let before: Option<String> = connection
+        .query_row(select, [SITE], |row| row.get(0))
+        .optional()?;
+    if let Some(before) = &before {
+        audit_differences(
+            connection,
+            &AuditEntry::new(time, "", "site_changed", ""),
+            before,
+            settings,
+        )?;
+    }
+    if before.as_deref() != Some(settings) {
+        connection.execute("REPLACE INTO configs VALUES (?, ?)", [SITE, settings])?;
+    }
+    Ok(())
+}
+
+/// Writes an entry like `model` for each setting that differs.
+fn audit_differences(
+    connection: &Connection,
+    model: &AuditEntry,
+    old: &str,
+    new: &str,
+) -> Result<()> {
+    let (old, new) = (by_key(old), by_key(new));
+    let keys: BTreeSet<&str> = old.keys().chain(new.keys()).copied().collect();
+    for key in keys.into_iter().filter(|key| old.get(key) != new.get(key)) {
+        let entry = AuditEntry {
+            subject: key.to_owned(),
+            ..model.clone()
+        };
+        audit(
+            connection,
+            &entry.change(old.get(key).unwrap_or(&""), new.get(key).unwrap_or(&"")),
+        )?;
+    }
+    Ok(())
+}
+
+/// A meter's earlier name, and its id.
+pub(super) struct Renamed {
+    pub from: Arc<str>,
+    pub id: i64,
+}
+
+pub(super) fn write(
+    connection: &Connection,
+    time: i64,
+    meters: &[Arc<MeterSpec>],
+) -> Result<Vec<Renamed>> {
+    let mut renamed = Vec::new();
     for meter in meters {
+        let before = stored_name(connection, meter)?;
+        if before != meter.name {
+            connection.execute(
+                "UPDATE meters SET name = ? WHERE name = ?",
+                [&meter.name, before],
+            )?;
+            let entry = AuditEntry::new(time, &meter.name, "meter_renamed", "name");
+            audit(connection, &entry.change(before, &meter.name))?;
+            renamed.push(Renamed {
+                from: before.into(),
+                id: meter_id(connection, &meter.name)?,
+            });
+        }
         let id = meter_id(connection, &meter.name)?;
         write_config(connection, time, id, meter)?;
         hardware::note(connection, id, meter, time)?;
@@ -55,7 +123,7 @@ pub(super) fn write(connection: &Connection, time: i64, meters: &[Arc<MeterSpec>
         )?;
         connection.execute("UPDATE meters SET removed = 1 WHERE name = ?", [name])?;
     }
-    Ok(())
+    Ok(renamed)
 }
 
 fn write_config(connection: &Connection, time: i64, id: i64, meter: &MeterSpec) -> Result<()> {
@@ -73,16 +141,8 @@ fn write_config(connection: &Connection, time: i64, id: i64, meter: &MeterSpec) 
     match before {
         Some(before) if before.config != config => {
             note("config_changed", "config", &before.config, &config)?;
-            let (old, new) = (by_key(&before.settings), by_key(&meter.settings));
-            let keys: BTreeSet<&str> = old.keys().chain(new.keys()).copied().collect();
-            for key in keys.into_iter().filter(|key| old.get(key) != new.get(key)) {
-                note(
-                    "setting_changed",
-                    key,
-                    old.get(key).unwrap_or(&""),
-                    new.get(key).unwrap_or(&""),
-                )?;
-            }
+            let model = AuditEntry::new(time, &meter.name, "setting_changed", "");
+            audit_differences(connection, &model, &before.settings, &meter.settings)?;
         }
         Some(before) if !before.removed => return Ok(()),
         _ => {}

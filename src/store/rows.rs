@@ -1,12 +1,23 @@
 //! The rows that every writer needs.
 
 use super::batch::AuditEntry;
+use crate::meter::spec::MeterSpec;
 use crate::meter::supplement::Supplement;
 use rusqlite::{Connection, OptionalExtension, Result, Row, ToSql, params};
 
 pub(crate) fn find_meter(connection: &Connection, name: &str) -> Result<Option<i64>> {
     let mut select = connection.prepare_cached("SELECT id FROM meters WHERE name = ?")?;
     select.query_row([name], |row| row.get(0)).optional()
+}
+
+/// The name that a meter's past is stored under. It is a former one until the gateway has taken up the renaming.
+pub(crate) fn stored_name<'a>(connection: &Connection, spec: &'a MeterSpec) -> Result<&'a str> {
+    for name in [&spec.name].into_iter().chain(&spec.formerly) {
+        if spec.formerly.is_empty() || find_meter(connection, name)?.is_some() {
+            return Ok(name);
+        }
+    }
+    Ok(&spec.name)
 }
 
 /// A meter's id. A new name gets one.

@@ -1,7 +1,7 @@
 //! Separator tests, and what people decide about them. Neither is ever changed or deleted.
 
 use super::open::format_version;
-use super::rows::{from_json, meter_id, to_json};
+use super::rows::{from_json, meter_id, stored_name, to_json};
 use crate::meter::learning::{Decision, Seen, SeparatorTest};
 use crate::meter::spec::MeterSpec;
 use rusqlite::{
@@ -78,6 +78,11 @@ pub(crate) fn of_meter(connection: &Connection, name: &str) -> Result<Vec<Stored
     select.query_map([name], stored_test)?.collect()
 }
 
+/// The same, under whichever of its names.
+pub(crate) fn of_spec(connection: &Connection, spec: &MeterSpec) -> Result<Vec<StoredTest>> {
+    of_meter(connection, stored_name(connection, spec)?)
+}
+
 pub(crate) fn find(connection: &Connection, id: i64) -> Result<Option<StoredTest>> {
     connection
         .query_row(&format!("{SELECT} WHERE tests.id = ?"), [id], stored_test)
@@ -91,7 +96,7 @@ pub(crate) fn insert(
     test: &SeparatorTest,
     by: Actor,
 ) -> Result<i64> {
-    let meter = meter_id(connection, &spec.name)?;
+    let meter = meter_id(connection, stored_name(connection, spec)?)?;
     let mut insert =
         connection.prepare_cached("INSERT INTO tests VALUES (NULL, ?, ?, ?, ?, ?, ?)")?;
     insert.insert(params![

@@ -1,82 +1,99 @@
-//! Commits: each batch is one transaction.
+//! Commits: each batch is one transaction, and is then marked.
 
-use super::batch::{Batch, MeterState};
+use super::batch::{AuditEntry, Batch, MeterState};
+use super::files::Draft;
+use super::marks::Marks;
 use super::open::{self, FILE_NAME, StoreError};
-use super::outbox::{FullState, Outbox};
-use super::rows::{self, as_values};
-use super::{history, inputs, read, roster};
+use super::outbox::Outbox;
+use super::recovery::Resumed;
+use super::rescue::{self, Tampering, Witness};
+use super::session::{Job, Session};
+use super::space::{self, Room};
+use super::{read, rows};
 use crate::config::settings::HistorySettings;
-use crate::meter::ledger::Period;
-use crate::meter::supplement::Supplement;
-use rusqlite::{Connection, Result, TransactionBehavior, params, params_from_iter};
+use crate::meter::calendar::Calendar;
+use crate::meter::spec::MeterSpec;
 use std::collections::HashMap;
-use std::os::unix::fs::MetadataExt;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-macro_rules! period_values {
-    () => {
-        "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-    };
+/// What a commit found of the disk.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Report {
+    pub free_bytes: u64,
+    /// Samples and minutes that went for want of space.
+    pub shed: u64,
 }
-const OPEN_RECORD: &str = concat!("REPLACE INTO open_records ", period_values!());
-const CLOSED_RECORD: &str = concat!("INSERT OR IGNORE INTO records ", period_values!());
 
 /// The gateway's one writing connection. After a failure it opens the file again.
 pub struct Writer {
     state_dir: PathBuf,
-    may_create: bool,
+    path: PathBuf,
     session: Option<Session>,
-}
-
-struct Session {
-    connection: Connection,
-    inode: Option<u64>,
-    ids: MeterIds,
-    history: history::Stock,
-    has_written: bool,
-}
-
-#[derive(Default)]
-struct MeterIds(HashMap<Arc<str>, i64>);
-
-impl MeterIds {
-    fn of(&mut self, connection: &Connection, name: &Arc<str>) -> Result<i64> {
-        if let Some(id) = self.0.get(name) {
-            return Ok(*id);
-        }
-        let id = rows::meter_id(connection, name)?;
-        self.0.insert(name.clone(), id);
-        Ok(id)
-    }
+    witness: Witness,
+    /// Found, and not yet put right.
+    tampering: Option<Tampering>,
+    /// What was put right, until the audit log has it.
+    news: Vec<String>,
+    marks: Marks,
+    roster: Vec<Arc<MeterSpec>>,
+    may_rebuild: bool,
+    has_marked: bool,
+    /// On a `state_dir` that had to be made again.
+    _lock: Option<File>,
 }
 
 impl Writer {
     /// Checks the database and reads every meter's state. Nothing is written until the first commit.
     pub fn open(state_dir: &Path) -> Result<(Writer, HashMap<Arc<str>, MeterState>), StoreError> {
-        let (writer, states) = Writer::open_in_full(state_dir)?;
-        let states = states.into_iter().map(|(name, state)| (name, state.into()));
+        let calendar = Calendar {
+            zone: jiff::tz::TimeZone::UTC,
+            contract_hour: 0,
+        };
+        let (writer, resumed) = Writer::resume(state_dir, &calendar)?;
+        let states = resumed
+            .states
+            .into_iter()
+            .map(|(name, state)| (name, state.into()));
         Ok((writer, states.collect()))
     }
 
-    pub(crate) fn open_in_full(
+    /// `calendar` opens the records of a meter that only the high-water mark knows.
+    pub(crate) fn resume(
         state_dir: &Path,
-    ) -> Result<(Writer, HashMap<Arc<str>, FullState>), StoreError> {
-        let path = state_dir.join(FILE_NAME);
-        let states = match open::open_for_reading(state_dir) {
-            Err(StoreError::Absent(_)) => None,
+        calendar: &Calendar,
+    ) -> Result<(Writer, Resumed), StoreError> {
+        let (path, mut marks) = (state_dir.join(FILE_NAME), Marks::load(state_dir));
+        let resumed = match open::open_for_reading(state_dir) {
+            Err(StoreError::Absent(_)) => Resumed::new(None, &marks, calendar),
             connection => {
                 let connection = connection?;
                 open::check(&connection, &path)?;
-                Some(read::full_states(&connection).map_err(|error| StoreError::of(&path, error))?)
+                read::full_states(&connection)
+                    .and_then(|states| Resumed::new(Some((&connection, states)), &marks, calendar))
             }
         };
+        let resumed = resumed.map_err(|error| StoreError::of(&path, error))?;
+        marks.meters = resumed
+            .states
+            .iter()
+            .map(|(name, state)| (name.clone(), state.into()))
+            .collect();
         let writer = Writer {
             state_dir: state_dir.to_owned(),
-            may_create: states.is_none(),
+            path,
             session: None,
+            witness: Witness::default(),
+            tampering: None,
+            news: Vec::new(),
+            marks,
+            roster: Vec::new(),
+            may_rebuild: true,
+            has_marked: true,
+            _lock: None,
         };
-        Ok((writer, states.unwrap_or_default()))
+        Ok((writer, resumed))
     }
 
     /// `now` dates the history's age limit.
@@ -86,7 +103,7 @@ impl Writer {
         limits: &HistorySettings,
         now: i64,
     ) -> Result<(), StoreError> {
-        self.commit_outbox(&batch.into(), limits, now)
+        self.commit_outbox(&batch.into(), limits, now).map(drop)
     }
 
     pub(crate) fn commit_outbox(
@@ -94,161 +111,148 @@ impl Writer {
         outbox: &Outbox,
         limits: &HistorySettings,
         now: i64,
-    ) -> Result<(), StoreError> {
-        let path = self.state_dir.join(FILE_NAME);
-        let mut session = self.session(&path)?;
-        session
-            .write(outbox, limits, now)
-            .map_err(|error| StoreError::of(&path, error))?;
+    ) -> Result<Report, StoreError> {
+        self.put_right(outbox)?;
+        let report = match self.write(outbox, limits, now, false) {
+            // Something may have filled the disk since it was measured.
+            Err(StoreError::Unusable(..))
+                if space::drop_ballast(&self.state_dir)
+                    || self.room(outbox).disk.free < 1 << 20 =>
+            {
+                self.write(outbox, limits, now, true)
+            }
+            outcome => outcome,
+        }?;
+        if let Some((_, meters)) = outbox.rosters.back() {
+            self.roster.clone_from(meters);
+        }
+        self.mark(outbox, now);
+        Ok(report)
+    }
+
+    fn room(&self, outbox: &Outbox) -> Room {
+        Room::measure(&self.path, outbox.states.len())
+    }
+
+    fn write(
+        &mut self,
+        outbox: &Outbox,
+        limits: &HistorySettings,
+        now: i64,
+        is_lean: bool,
+    ) -> Result<Report, StoreError> {
+        let failed = |error| StoreError::of(&self.path, error);
+        let mut session = match self.session.take() {
+            Some(session) => session,
+            None => Session::new(open::open_for_writing(&self.state_dir, true)?).map_err(failed)?,
+        };
+        let room = self.room(outbox);
+        room.size_log(&session.connection).map_err(failed)?;
+        let job = Job {
+            outbox,
+            limits,
+            now,
+            roster: &self.roster,
+            is_lean,
+        };
+        let shed = session.write(&job, &room).map_err(failed)?;
+
+        // The totals are stored, so nothing from here on may fail the commit.
+        self.news.retain(|news| {
+            rows::audit(
+                &session.connection,
+                &AuditEntry::new(now, "", "database_rescued", news),
+            )
+            .is_err()
+        });
+        if let Err(error) = room.give_back(&session.connection, &mut self.may_rebuild) {
+            tracing::debug!("spare pages are not given back: {error}");
+        }
+        room.lay_ballast(&self.state_dir);
+        self.witness.update(&self.path);
         self.session = Some(session);
+        Ok(Report {
+            free_bytes: room.disk.free,
+            shed,
+        })
+    }
+
+    fn mark(&mut self, outbox: &Outbox, now: i64) {
+        for meter in outbox.rosters.iter().flat_map(|(_, meters)| meters) {
+            // Only a former name that the meter has taken over is gone from the database.
+            if !self.marks.meters.contains_key(meter.name.as_str()) {
+                meter
+                    .formerly
+                    .iter()
+                    .find_map(|name| self.marks.meters.remove(name.as_str()));
+            }
+        }
+        for (name, state) in &outbox.states {
+            self.marks.meters.insert(name.clone(), state.into());
+        }
+        self.marks.time = now;
+        let outcome = self.marks.save(&self.state_dir);
+        if let (Err(error), true) = (&outcome, self.has_marked) {
+            tracing::warn!("the totals are stored, but their high-water mark is not: {error}");
+        }
+        self.has_marked = outcome.is_ok();
+    }
+
+    /// Deals with files that were deleted or replaced since the last commit.
+    fn put_right(&mut self, outbox: &Outbox) -> Result<(), StoreError> {
+        let connection = self.session.as_ref().map(|session| &session.connection);
+        self.tampering = self
+            .witness
+            .tampering(&self.path, connection)
+            .or(self.tampering);
+        let Some(tampering) = self.tampering else {
+            return Ok(());
+        };
+        if !self.state_dir.exists() {
+            tracing::error!(
+                "{} was deleted. The certificates and the users that were in it are gone",
+                self.state_dir.display()
+            );
+            self._lock = Some(open::lock(&self.state_dir)?);
+        }
+        let news = match (tampering, connection) {
+            (Tampering::LogLost, Some(connection)) => {
+                let news = rescue::fold_log(connection, &self.path)?;
+                self.abandon_session();
+                rescue::remove_log(&self.path);
+                news
+            }
+            (Tampering::Unlinked, Some(connection))
+                if let Ok(copy) = Draft::copy(connection, &self.path) =>
+            {
+                self.abandon_session();
+                rescue::put_back(copy, &self.path)?
+            }
+            _ => {
+                self.abandon_session();
+                rescue::make_way(&self.path, outbox)?
+            }
+        };
+        tracing::error!("{news}");
+        self.news.push(news);
+        self.tampering = None;
+        self.witness = Witness::default();
         Ok(())
     }
 
-    fn session(&mut self, path: &Path) -> Result<Session, StoreError> {
-        let inode = || path.metadata().ok().map(|file| file.ino());
-        // Writes to a file that was deleted or replaced would succeed, and be lost.
-        if let Some(session) = self.session.take()
-            && session.inode == inode()
-        {
-            return Ok(session);
+    fn abandon_session(&mut self) {
+        if let Some(session) = self.session.take() {
+            rescue::abandon(session.connection);
         }
-        let connection = open::open_for_writing(&self.state_dir, self.may_create)?;
-        self.may_create = false;
-        Ok(Session {
-            history: history::Stock::count(&connection)
-                .map_err(|error| StoreError::of(path, error))?,
-            connection,
-            inode: inode(),
-            ids: MeterIds::default(),
-            has_written: false,
-        })
     }
 
     /// The size of the database and its log.
     pub fn bytes(&self) -> u64 {
-        let path = self.state_dir.join(FILE_NAME);
-        [path.with_extension("db-wal"), path]
+        let files = [self.path.with_extension("db-wal"), self.path.clone()];
+        files
             .iter()
             .filter_map(|path| path.metadata().ok())
             .map(|file| file.len())
             .sum()
     }
-}
-
-impl Session {
-    fn write(&mut self, outbox: &Outbox, limits: &HistorySettings, now: i64) -> Result<()> {
-        let transaction = self
-            .connection
-            .transaction_with_behavior(TransactionBehavior::Immediate)?;
-        let mut id = |name| self.ids.of(&transaction, name);
-        write_log(&transaction, outbox)?;
-
-        // A day's row changes only when an hour closes. Rewriting it would double the wear on the flash.
-        let days_changed =
-            !outbox.records.is_empty() || !outbox.rosters.is_empty() || !self.has_written;
-        for (name, state) in &outbox.states {
-            let (meter, ledger) = (id(name)?, &state.ledger);
-            write_totals(&transaction, meter, state)?;
-            write_period(
-                &transaction,
-                OPEN_RECORD,
-                meter,
-                &ledger.main.hour,
-                &ledger.hour,
-            )?;
-            if days_changed {
-                write_period(
-                    &transaction,
-                    OPEN_RECORD,
-                    meter,
-                    &ledger.main.day,
-                    &ledger.day,
-                )?;
-            }
-        }
-        for (name, record) in &outbox.records {
-            write_period(
-                &transaction,
-                CLOSED_RECORD,
-                id(name)?,
-                &record.period,
-                &record.supplement,
-            )?;
-        }
-
-        for (name, minute) in &outbox.inputs {
-            inputs::append(&transaction, id(name)?, minute)?;
-        }
-        inputs::prune(&transaction, limits.inputs_max_age, now)?;
-        let samples = outbox
-            .history
-            .iter()
-            .map(|(name, sample)| Ok((id(name)?, sample)));
-        self.history.append(&transaction, samples)?;
-        self.history
-            .prune(&transaction, limits, now, outbox.history.len())?;
-        self.has_written = true;
-        transaction.commit()
-    }
-}
-
-/// The entries of a start come before the config changes that it finds.
-fn write_log(connection: &Connection, outbox: &Outbox) -> Result<()> {
-    let first_change = outbox.rosters.front().map_or(i64::MAX, |(time, _)| *time);
-    let mut entries = outbox.audit.iter().peekable();
-    while let Some(entry) = entries.next_if(|entry| entry.time <= first_change) {
-        rows::audit(connection, entry)?;
-    }
-    for (time, meters) in &outbox.rosters {
-        roster::write(connection, *time, meters)?;
-    }
-    entries.try_for_each(|entry| rows::audit(connection, entry))
-}
-
-fn write_totals(connection: &Connection, meter: i64, state: &FullState) -> Result<()> {
-    let totals = &state.totals.main;
-    let overrides = state.overrides.as_ref().map(rows::to_json).transpose()?;
-    let first = params![
-        meter,
-        totals.gas_mass,
-        totals.liquid_mass,
-        totals.gas_standard,
-        state.ledger.main.cursor,
-        overrides
-    ];
-    let values = first
-        .iter()
-        .copied()
-        .chain(as_values(&state.totals.parts.0));
-    let mut replace =
-        connection.prepare_cached("REPLACE INTO totals VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?;
-    replace.execute(params_from_iter(values)).map(drop)
-}
-
-fn write_period(
-    connection: &Connection,
-    sql: &str,
-    meter: i64,
-    period: &Period,
-    supplement: &Supplement,
-) -> Result<()> {
-    let flags = period.tally.flags.to_string();
-    let first = params![
-        meter,
-        period.kind.name(),
-        period.sequence,
-        period.start,
-        period.end,
-        flags,
-        period.configs
-    ];
-    let values = first
-        .iter()
-        .copied()
-        .chain(as_values(&period.tally.sums))
-        .chain(as_values(&supplement.0));
-    connection
-        .prepare_cached(sql)?
-        .execute(params_from_iter(values))
-        .map(drop)
 }

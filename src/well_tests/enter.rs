@@ -134,7 +134,8 @@ impl<'a> Desk<'a> {
         for submission in submissions {
             let name = submission.meter.name.as_str();
             if !by_meter.contains_key(name) {
-                by_meter.insert(name, self.known(name)?);
+                let stored_name = rows::stored_name(&self.connection, &submission.meter)?;
+                by_meter.insert(name, self.known(stored_name)?);
             }
             entered.push(self.enter_one(submission, by_meter.entry(name).or_default())?);
         }

@@ -72,7 +72,7 @@ pub(crate) fn with_inputs(connection: &Connection, tests: &mut [StoredTest]) -> 
 }
 
 pub(crate) fn study(connection: &Connection, spec: &Arc<MeterSpec>) -> Result<Study> {
-    let mut tests = tests::of_meter(connection, &spec.name)?;
+    let mut tests = tests::of_spec(connection, spec)?;
     let first = tests.len().saturating_sub(MOST_TESTS);
     let newly_paired = with_inputs(connection, &mut tests[first..])?;
     let mut learner = Learner::new(spec);

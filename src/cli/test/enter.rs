@@ -1,4 +1,4 @@
-use crate::cli::{tell, wrong_call};
+use crate::cli::{login, tell, wrong_call};
 use crate::config::Config;
 use crate::meter::learning::Decision;
 use crate::meter::spec::MeterSpec;
@@ -60,18 +60,6 @@ pub(in crate::cli) struct DecideArgs {
 
 fn now() -> i64 {
     jiff::Timestamp::now().as_millisecond()
-}
-
-/// The login of whoever runs the command, for the audit log.
-fn login() -> String {
-    let named = ["SUDO_USER", "USER", "LOGNAME"]
-        .into_iter()
-        .find_map(|name| std::env::var(name).ok().filter(|user| !user.is_empty()));
-    named.unwrap_or_else(|| {
-        let own =
-            std::fs::metadata("/proc/self").map(|own| std::os::unix::fs::MetadataExt::uid(&own));
-        own.map_or("unknown".to_owned(), |uid| format!("uid {uid}"))
-    })
 }
 
 fn open_desk<'a>(config: &Config, user: &'a str) -> Result<Desk<'a>, Refused> {

@@ -1,0 +1,140 @@
+//! Copies of the database, and putting one back.
+
+use super::batch::AuditEntry;
+use super::files::{self, DRAFT_PREFIX, Draft, SIDE_FILES};
+use super::open::{self, FILE_NAME, StoreError, unusable};
+use super::rows;
+use super::space::Disk;
+use jiff::civil::Date;
+use rusqlite::Connection;
+use std::path::{Path, PathBuf};
+
+/// They are most of the database, and the first to go when space is short.
+const LEFT_OUT: [&str; 3] = ["history", "history_times", "inputs"];
+
+/// Copies one consistent state of the database, while the gateway runs. It refuses to replace a file.
+pub fn backup(state_dir: &Path, target: &Path) -> Result<(), StoreError> {
+    if target.exists() {
+        return Err(unusable(target, "it already exists"));
+    }
+    Draft::copy(&open::open_for_reading(state_dir)?, target)?.publish()
+}
+
+fn daily_name(date: Date) -> String {
+    format!("wetgas-{date}.db")
+}
+
+/// The daily backups in a folder, oldest first.
+pub(crate) fn daily_backups(folder: &Path) -> Vec<PathBuf> {
+    let is_daily = |path: &PathBuf| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        Date::strptime("wetgas-%Y-%m-%d.db", name.as_bytes())
+            .is_ok_and(|date| daily_name(date) == name)
+    };
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(is_daily).collect();
+    paths.sort();
+    paths
+}
+
+fn copy_essentials(copy: &mut Connection, source: &Path) -> rusqlite::Result<()> {
+    open::initialise(copy)?;
+    copy.busy_timeout(std::time::Duration::from_secs(10))?;
+    copy.execute("ATTACH ? AS live", [source.to_string_lossy()])?;
+    let transaction = copy.transaction()?;
+    let tables: Vec<String> = transaction
+        .prepare("SELECT name FROM main.sqlite_schema WHERE type = 'table'")?
+        .query_map([], |row| row.get(0))?
+        .collect::<Result<_, _>>()?;
+    for table in tables
+        .iter()
+        .filter(|table| !LEFT_OUT.contains(&table.as_str()))
+    {
+        transaction.execute(
+            &format!("INSERT INTO main.{table} SELECT * FROM live.{table}"),
+            [],
+        )?;
+    }
+    transaction.commit()
+}
+
+/// Makes a date's backup unless it is there, and then drops the oldest beyond `kept`.
+pub(crate) fn make_daily(
+    state_dir: &Path,
+    folder: &Path,
+    date: Date,
+    kept: usize,
+) -> Result<(), StoreError> {
+    let (source, target) = (state_dir.join(FILE_NAME), folder.join(daily_name(date)));
+    if !target.exists() {
+        open::open_for_reading(state_dir)?;
+        std::fs::create_dir_all(folder).map_err(|error| unusable(folder, error))?;
+        remove_drafts(folder);
+        let latest = daily_backups(folder)
+            .pop()
+            .and_then(|path| path.metadata().ok());
+        let needed = latest.map_or(0, |file| file.len());
+        if Disk::at(folder).is_some_and(|disk| disk.free < needed + disk.reserve(0) / 2) {
+            return Err(unusable(&target, "there is not enough free space"));
+        }
+        Draft::fill(&target, |copy| copy_essentials(copy, &source))?.publish()?;
+    }
+    // One that a wrong clock dated in the future must not push out today's.
+    let mut others = daily_backups(folder);
+    others.retain(|path| *path != target);
+    others.sort_by_key(|path| *path < target);
+    for old in &others[..others.len().saturating_sub(kept.saturating_sub(1))] {
+        std::fs::remove_file(old).map_err(|error| unusable(old, error))?;
+    }
+    Ok(())
+}
+
+/// Those that a crash has left behind.
+fn remove_drafts(folder: &Path) {
+    for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
+        let age = entry
+            .metadata()
+            .and_then(|file| file.modified())
+            .ok()
+            .and_then(|time| time.elapsed().ok());
+        let is_draft = entry
+            .file_name()
+            .to_string_lossy()
+            .starts_with(DRAFT_PREFIX);
+        if is_draft && age.is_none_or(|age| age.as_secs() > 3600) {
+            let _ = std::fs::remove_file(entry.path());
+        }
+    }
+}
+
+/// Puts a backup in the database's place, with the gateway stopped. Returns where the old one went, if there was one.
+pub(crate) fn restore(
+    state_dir: &Path,
+    backup: &Path,
+    user: &str,
+    now: i64,
+) -> Result<Option<PathBuf>, StoreError> {
+    let _alone = open::lock(state_dir)?;
+    let path = state_dir.join(FILE_NAME);
+    backup.metadata().map_err(|error| unusable(backup, error))?;
+    // One that was moved aside may have a log, which is part of it.
+    let has_log = files::with_ending(backup, "-wal").exists();
+    let source = if has_log {
+        open::open_file_for_reading(backup)
+    } else {
+        open::open_without_log(backup)
+    }?;
+    open::check_scopes(&source, backup, open::WHOLE)?;
+    let draft = Draft::copy(&source, &path)?;
+    drop(source);
+
+    let aside = files::free_name(&path, "replaced");
+    files::move_aside(&path, &[&[""][..], &SIDE_FILES].concat(), &aside)?;
+    draft.publish()?;
+    files::inherit_owner(&path);
+    let mut entry = AuditEntry::new(now, "", "database_restored", backup.display());
+    entry.user = user.to_owned();
+    let connection = open::open_for_writing(state_dir, false)?;
+    rows::audit(&connection, &entry).map_err(|error| StoreError::of(&path, error))?;
+    Ok(aside.exists().then_some(aside))
+}
