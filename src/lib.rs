@@ -22,6 +22,8 @@ mod http;
 #[cfg(feature = "gateway")]
 mod live;
 #[cfg(feature = "gateway")]
+mod log;
+#[cfg(feature = "gateway")]
 mod offline;
 #[cfg(feature = "gateway")]
 mod security;

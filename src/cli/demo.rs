@@ -99,6 +99,7 @@ impl Tester {
 
 pub(super) fn run(args: Args) -> Result<()> {
     let folder = tempfile::Builder::new().prefix("wetgas-demo").tempdir()?;
+    crate::log::start_queue()?;
     block_on(async {
         let mut events = Events::listen()?;
         let (well, separator) = signals::tested_well(now_millis() / 1000 - 2)?;

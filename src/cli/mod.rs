@@ -89,7 +89,7 @@ enum Command {
     /// List, show and trust certificates
     #[command(subcommand)]
     Cert(cert::Command),
-    /// Manage who can log in to the OPC UA server
+    /// Manage who can log in to the OPC UA server and the HTTP port
     #[command(subcommand)]
     User(user::Command),
     /// Print the NodeSet, the man page, shell completions or the reference tables
@@ -107,7 +107,7 @@ fn wrong_call(message: impl std::fmt::Display) -> anyhow::Error {
 
 /// A line on standard error.
 fn tell(text: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "{text}");
+    let _ = crate::log::Stderr.write_all(format!("{text}\n").as_bytes());
 }
 
 /// Loads a config for a command that is not the gateway, and shows its warnings.
@@ -144,7 +144,7 @@ pub fn main() -> ExitCode {
         Command::User(command) => user::run(command),
         Command::Generate(args) => generate::run(args),
     };
-    match outcome {
+    let status = match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error)
             if error
@@ -164,5 +164,7 @@ pub fn main() -> ExitCode {
                 1
             })
         }
-    }
+    };
+    crate::log::drain();
+    status
 }

@@ -24,7 +24,7 @@ pub(super) fn start_logging(format: LogFormat) {
     };
     let builder = tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::new(filter))
-        .with_writer(std::io::stderr)
+        .with_writer(|| crate::log::Stderr)
         .log_internal_errors(false);
     match format {
         LogFormat::Text => builder

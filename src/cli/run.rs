@@ -12,6 +12,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
+    crate::log::start_queue()?;
     block_on(async {
         let mut events = Events::listen()?;
         let mut gateway = Gateway::start(Config::load(&args.config)?).await?;

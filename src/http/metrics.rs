@@ -26,10 +26,11 @@ const SOURCE: [(Family, Source); 7] = [
 ];
 
 #[rustfmt::skip]
-const VITALS: [(Family, Vital); 11] = [
+const VITALS: [(Family, Vital); 12] = [
     (("cycle_overruns_total", "Meter cycles skipped because the calculation was late."), |vitals| vitals.overruns as f64),
+    (("log_dropped_lines_total", "Log lines dropped because standard error was full or closed."), |_| crate::log::dropped_lines() as f64),
     (("server_sessions", "Sessions of OPC UA clients."), |vitals| vitals.sessions as f64),
-    (("server_failed_logins_total", "Logins with a wrong name or password."), |vitals| vitals.failed_logins as f64),
+    (("server_failed_logins_total", "Logins with a wrong name or password, over OPC UA or HTTP."), |vitals| vitals.failed_logins as f64),
     (("rejected_certificates", "Certificates that wait for review."), |vitals| vitals.rejected_certificates as f64),
     (("storage_fault", "1 while the database cannot be written."), |vitals| f64::from(vitals.storage_fault.is_some())),
     (("storage_commits_total", "Commits that succeeded."), |vitals| vitals.commits as f64),
