@@ -4,6 +4,7 @@ mod calibration;
 mod chain;
 mod element;
 mod entry;
+pub(crate) mod http_access;
 mod inputs;
 mod meter;
 pub mod node;
@@ -161,7 +162,7 @@ impl Config {
         );
         let (server, http, history) = (
             settings::server(&root),
-            settings::http(&root),
+            settings::http(&root, folder),
             settings::history(&root),
         );
         let [errors, warnings, not_live] = [Severity::Error, Severity::Warning, Severity::Offline]

@@ -1,6 +1,7 @@
 //! `[site]`, `[server]`, `[http]`, `[history]` and `[[source]]`.
 
 use super::entry::Entry;
+use super::http_access::{self, HttpAccess};
 use crate::meter::calendar::Calendar;
 use crate::meter::spec::Basis;
 use crate::units::{Dimension, Unit, UnitSystem, split_quantity};
@@ -100,6 +101,7 @@ pub struct HttpSettings {
     pub listen: Option<String>,
     /// Whether each meter has series of its own.
     pub meter_metrics: bool,
+    pub(crate) access: HttpAccess,
 }
 
 /// `[history]`: the samples kept for HistoryRead, and the summaries of the inputs.
@@ -328,11 +330,13 @@ pub(super) fn server(root: &Entry) -> ServerSettings {
     }
 }
 
-pub(super) fn http(root: &Entry) -> HttpSettings {
-    let table = root
-        .get("http")
-        .and_then(|table| table.with_keys(&["listen", "meter_metrics"]));
+pub(super) fn http(root: &Entry, folder: &Path) -> HttpSettings {
+    #[rustfmt::skip]
+    let keys = ["listen", "meter_metrics", "login", "tls_certificate", "tls_key"];
+    let table = root.get("http").and_then(|table| table.with_keys(&keys));
+    let access = table.as_ref().map(|table| http_access::read(table, folder));
     HttpSettings {
+        access: access.unwrap_or_default(),
         listen: key(&table, "listen").and_then(listen_address),
         meter_metrics: key(&table, "meter_metrics")
             .and_then(|entry| entry.boolean())

@@ -189,7 +189,7 @@ impl Engine {
                 self.commit(now);
             }
             self.board.vitals.lock().beat = Instant::now();
-            if watchdog && now >= fed + BEAT / 4 {
+            if watchdog && now >= fed + BEAT / 4 && self.board.vitals.lock().network_is_alive() {
                 fed = now;
                 let _ = sd_notify::notify(&[sd_notify::NotifyState::Watchdog]);
             }

@@ -3,6 +3,7 @@
 mod clock;
 mod engine;
 mod flag_log;
+mod pulse;
 mod slot;
 mod storage;
 mod teacher;
@@ -11,7 +12,7 @@ mod wiring;
 use crate::config::{Config, ConfigError};
 use crate::live::Board;
 use crate::security::pki::{Pki, Standing};
-use crate::security::users::Users;
+use crate::security::users;
 use crate::server::Server;
 use crate::source::namespaces::Namespaces;
 use crate::store::{self, Writer};
@@ -39,7 +40,7 @@ pub(crate) struct Gateway {
     sources: Sources,
     inbox: SyncSender<Message>,
     engine: std::thread::JoinHandle<Result<(), String>>,
-    http: Option<AbortOnDropHandle<std::io::Result<()>>>,
+    http: Option<AbortOnDropHandle<()>>,
     /// Whoever holds it sends the engine its lessons before letting go, so none arrives out of date.
     teacher: Arc<Mutex<Teacher>>,
     teaching: AbortOnDropHandle<()>,
@@ -95,11 +96,7 @@ impl Gateway {
             .enrol(&config.meters, now)
             .context("cannot read the separator tests")?;
         let pki = Arc::new(Pki::open(&state_dir, Some(&config.server))?);
-        if !config.server.anonymous && Users::load(&state_dir)?.roles().next().is_none() {
-            tracing::warn!(
-                "no client can log in yet: add a user with `wetgas user add`, or set `anonymous = true`"
-            );
-        }
+        users::review(&config);
         let (inbox, messages) = sync_channel(256);
         let requests = inbox.clone();
         let board = Arc::new(Board::new(config.site.units, state_dir, move |request| {
@@ -121,15 +118,17 @@ impl Gateway {
             .name("calculation".into())
             .spawn(move || engine.run(messages))?;
         let http = listener.map(|listener| {
-            AbortOnDropHandle::new(tokio::spawn(crate::http::serve(listener, board.clone())))
+            let serve = crate::http::serve(listener, board.clone(), config.http.access.clone());
+            AbortOnDropHandle::new(tokio::spawn(serve))
         });
+        tokio::spawn(pulse::run(Arc::downgrade(&board)));
         let teacher = Arc::new(Mutex::new(teacher));
         let teaching = AbortOnDropHandle::new(tokio::spawn(teacher::run(
             teacher.clone(),
             board.clone(),
             inbox.clone(),
         )));
-        let page = http_address.map(|address| format!("http://{address}"));
+        let page = http_address.map(|address| config.http.access.url(address));
         tracing::info!(
             version = env!("CARGO_PKG_VERSION"),
             meters = config.meters.len(),
@@ -176,6 +175,7 @@ impl Gateway {
             ("units", new.site.units != old.site.units),
             ("[server]", new.server != old.server),
             ("[http] listen", new.http.listen != old.http.listen),
+            ("[http] login or TLS", new.http.access != old.http.access),
         ];
         for (name, has_changed) in fixed {
             if has_changed {

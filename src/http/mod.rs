@@ -1,14 +1,19 @@
 //! Metrics, health checks and the status page. All of it is read-only.
 
 mod api;
+mod connections;
 mod learning;
+mod login;
 pub(crate) mod metrics;
+pub(crate) mod tls;
 
+use crate::config::http_access::HttpAccess;
 use crate::live::Board;
 use crate::source::link::LinkState;
 use axum::Router;
 use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, header};
+use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use std::sync::Arc;
@@ -66,6 +71,11 @@ async fn health(State(board): State<Arc<Board>>) -> Response {
             TEXT,
             "the calculation has stalled\n",
         ),
+        _ if !vitals.network_is_alive() => respond(
+            StatusCode::SERVICE_UNAVAILABLE,
+            TEXT,
+            "a network thread has stalled\n",
+        ),
         Some(fault) => respond(
             StatusCode::OK,
             TEXT,
@@ -109,7 +119,7 @@ async fn meter(State(board): State<Arc<Board>>, Path(name): Path<String>) -> Res
     }
 }
 
-pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>) -> std::io::Result<()> {
+pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>, access: HttpAccess) {
     let file = |content_type, body: &'static str| {
         get(move || async move { respond(StatusCode::OK, content_type, body) })
     };
@@ -121,7 +131,7 @@ pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>) -> std::io::
     let status = |State(board): State<Arc<Board>>, Query(search): Query<api::Search>| {
         rendered(JSON, move || api::status(&board, &search).to_string())
     };
-    let routes = Router::new()
+    let mut routes = Router::new()
         .route(
             "/",
             file("text/html; charset=utf-8", include_str!("page/index.html")),
@@ -138,9 +148,16 @@ pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>) -> std::io::
             file("text/css; charset=utf-8", include_str!("page/page.css")),
         )
         .route("/metrics", get(metrics))
-        .route("/healthz", get(health))
-        .route("/readyz", get(readiness))
         .route("/api/status", get(status))
         .route("/api/meters/{name}", get(meter));
-    axum::serve(listener, routes.with_state(board)).await
+    if access.login {
+        let gate = login::Gate::new(board.clone());
+        routes = routes.layer(from_fn_with_state(gate, login::require));
+    }
+    // Added after the login, which therefore does not cover them.
+    let routes = routes
+        .route("/healthz", get(health))
+        .route("/readyz", get(readiness));
+    let tls = access.tls.map(tls::Tls::new);
+    connections::accept(listener, routes.with_state(board), tls).await
 }

@@ -108,6 +108,8 @@ pub(crate) struct FlagChange {
 pub(crate) struct Vitals {
     /// When the calculation loop last came round.
     pub beat: Instant,
+    /// When every network thread was last seen to come round.
+    pub network_beat: Instant,
     pub cycled: bool,
     pub overruns: u64,
     pub storage_fault: Option<String>,
@@ -129,6 +131,10 @@ impl Vitals {
     /// The loop comes round at least once a second.
     pub(crate) fn is_alive(&self) -> bool {
         self.beat.elapsed() < Duration::from_secs(15)
+    }
+
+    pub(crate) fn network_is_alive(&self) -> bool {
+        self.network_beat.elapsed() < Duration::from_secs(15)
     }
 }
 
@@ -161,6 +167,7 @@ impl Board {
         );
         let vitals = Vitals {
             beat: Instant::now(),
+            network_beat: Instant::now(),
             cycled: false,
             overruns: 0,
             storage_fault: None,

@@ -1,5 +1,6 @@
 //! Users and their Argon2 hashes, in `state_dir/users.json`.
 
+use crate::config::Config;
 use anyhow::{Context, Result, anyhow, ensure};
 use argon2::Argon2;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier, phc::PasswordHash};
@@ -9,6 +10,7 @@ use std::path::Path;
 
 const FILE_NAME: &str = "users.json";
 const FORMAT_VERSION: u32 = 1;
+const REPAIR: &str = "restore it from a copy, or delete it and add each user again with `wetgas user add`; no restart is needed";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -46,7 +48,8 @@ impl Users {
                 users: BTreeMap::new(),
             }),
             bytes => {
-                let users: Users = serde_json::from_slice(&bytes?)?;
+                let users: Users = serde_json::from_slice(&bytes?)
+                    .map_err(|error| anyhow!("it is damaged ({error}); {REPAIR}"))?;
                 ensure!(users.version <= FORMAT_VERSION, "a newer wetgas wrote it");
                 Ok(users)
             }
@@ -92,6 +95,10 @@ impl Users {
         self.users.get(name).map(|user| user.role)
     }
 
+    pub(crate) fn hash(&self, name: &str) -> Option<&str> {
+        self.users.get(name).map(|user| user.hash.as_str())
+    }
+
     /// An unknown name costs a hash too, so that timing does not tell which names exist.
     pub(crate) fn verify(&self, name: &str, password: &str) -> bool {
         let known = self.users.get(name);
@@ -103,5 +110,24 @@ impl Users {
                 .verify_password(password.as_bytes(), &hash)
                 .is_ok()
         }) && known.is_some()
+    }
+}
+
+/// Says at the start why nobody could log in. That is no reason not to meter.
+pub(crate) fn review(config: &Config) {
+    let users = match Users::load(&config.site.state_dir) {
+        Ok(users) => users,
+        Err(error) => return tracing::error!("every login is refused: {error:#}"),
+    };
+    if !users.users.is_empty() {
+        return;
+    }
+    if !config.server.anonymous {
+        tracing::warn!(
+            "no client can log in yet: add a user with `wetgas user add`, or set `anonymous = true`"
+        );
+    }
+    if config.http.access.login {
+        tracing::warn!("nobody can log in to the HTTP port yet: add a user with `wetgas user add`");
     }
 }

@@ -7,6 +7,7 @@ use super::process::block_on;
 use super::tell;
 use crate::config::Config;
 use crate::security::pki::Pki;
+use crate::security::users::Users;
 use crate::source::namespaces::Namespaces;
 use anyhow::{Result, ensure};
 use flows::Samples;
@@ -34,6 +35,7 @@ pub(super) fn run(args: Args) -> Result<()> {
             .for_each(|problem| tell(format_args!("warning: {problem}")));
     }
     warn_of_low_cutoffs(&config);
+    warn_of_shut_doors(&config);
     let scope = if config.not_live.is_empty() {
         ""
     } else {
@@ -78,6 +80,18 @@ pub(super) fn run(args: Args) -> Result<()> {
         "{problems} of the connections and tags do not work"
     );
     Ok(())
+}
+
+/// The gateway would meter with these faults, but let nobody in.
+fn warn_of_shut_doors(config: &Config) {
+    if let Err(error) = Users::load(&config.site.state_dir) {
+        tell(format_args!("warning: {error:#}"));
+    }
+    if let Some(files) = &config.http.access.tls
+        && let Err(error) = crate::http::tls::load(files)
+    {
+        tell(format_args!("warning: {error:#}"));
+    }
 }
 
 /// A shut-in well whose transmitter drifts over the cut-off would count gas.
