@@ -19,6 +19,32 @@ tests:
             exp_annotations:
               summary: The gateway at edge does not answer.
               action: Read `journalctl -u wetgas` on the box. The time down is a gap in the records.
+  # Under remote-write, north dies and comes back after two days, while south goes on.
+  - interval: 1m
+    input_series:
+      - series: up{job="wetgas",instance="north",site="north"}
+        values: 1x9 _x2880 1x10
+      - series: up{job="wetgas",instance="south",site="south"}
+        values: 1x2900
+    alert_rule_test:
+      - alertname: WetgasDown
+        eval_time: 14m
+      - alertname: WetgasDown
+        eval_time: 18m
+        exp_alerts: &north_is_down
+          - exp_labels:
+              severity: critical
+              job: wetgas
+              instance: north
+              site: north
+            exp_annotations:
+              summary: The gateway at north does not answer.
+              action: Read `journalctl -u wetgas` on the box. The time down is a gap in the records.
+      - alertname: WetgasDown
+        eval_time: 2d
+        exp_alerts: *north_is_down
+      - alertname: WetgasDown
+        eval_time: 2d12m
   - interval: 1m
     input_series:
       - series: wetgas_source_up{source="plc"}

@@ -2,7 +2,10 @@ groups:
   - name: wetgas
     rules:
       - alert: WetgasDown
-        expr: up{job="wetgas"} == 0
+        # A box that pushes its samples cannot say that it is dead: they just stop.
+        expr: >-
+          up{job="wetgas"} == 0
+          or (last_over_time(up{job="wetgas"}[7d]) unless on (site, instance) up{job="wetgas"})
         for: 2m
         labels:
           severity: critical
