@@ -55,6 +55,19 @@ spec:
   ports:
     - name: opc-ua
       port: 4841
+---
+# The HTTP port stays inside the cluster. Before exposing it, set `login` and TLS in `[http]`: see docs/security.md.
+apiVersion: v1
+kind: Service
+metadata:
+  name: wetgas-http
+  namespace: wetgas-north
+spec:
+  type: ClusterIP
+  publishNotReadyAddresses: true
+  selector:
+    app: wetgas
+  ports:
     - name: http
       port: 9464
 ---

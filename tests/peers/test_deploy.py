@@ -121,7 +121,7 @@ def test_the_dashboards_fit_grafanas_schema(tmp_path):
 def test_the_container_files_fit_their_schemas(tmp_path):
     tool("check-jsonschema", "--builtin-schema", "compose-spec", DEPLOY / "container/compose.yaml")
     assert tool(NODE / "node_modules/.bin/dockerfile-utils", "lint", DEPLOY / "container/Dockerfile") == ""
-    assert tool("kubernetes-validate", "--strict", DEPLOY / "kubernetes/site.yaml").count("INFO") == 4
+    assert tool("kubernetes-validate", "--strict", DEPLOY / "kubernetes/site.yaml").count("INFO") == 5
     (config,) = [
         part["data"]
         for part in yaml.safe_load_all((DEPLOY / "kubernetes/site.yaml").read_text())
