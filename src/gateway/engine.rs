@@ -174,7 +174,8 @@ impl Engine {
                 self.commit(now);
             }
             self.context.board.vitals.lock().beat = Instant::now();
-            if watchdog && now >= fed + BEAT / 4 {
+            let is_alive = self.context.board.vitals.lock().network_is_alive();
+            if watchdog && is_alive && now >= fed + BEAT / 4 {
                 fed = now;
                 let _ = sd_notify::notify(&[sd_notify::NotifyState::Watchdog]);
             }
