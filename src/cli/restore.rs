@@ -1,8 +1,8 @@
 use super::{login, tell, wrong_call};
 use crate::config::Config;
-use crate::store::backups::{daily_backups, restore};
+use crate::store::backups::{restore, worth_restoring};
 use anyhow::Result;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -11,13 +11,26 @@ pub(super) struct Args {
     file: Option<PathBuf>,
 }
 
+fn latest_backup(folder: &Path) -> Result<PathBuf> {
+    match worth_restoring(folder).as_slice() {
+        [] => Err(wrong_call(format!(
+            "there is no daily backup in {}; name a file",
+            folder.display()
+        ))),
+        [latest] => Ok(latest.clone()),
+        [.., lost, latest] => Err(wrong_call(format!(
+            "the latest backup, {}, is of a database that began after a loss. The last from before that is {}. Name the one to restore",
+            latest.display(),
+            lost.display()
+        ))),
+    }
+}
+
 pub(super) fn run(args: Args) -> Result<()> {
     let site = Config::load(&args.config)?.site;
-    let Some(file) = args.file.or_else(|| daily_backups(&site.backup_dir).pop()) else {
-        return Err(wrong_call(format!(
-            "there is no daily backup in {}; name a file",
-            site.backup_dir.display()
-        )));
+    let file = match args.file {
+        Some(file) => file,
+        None => latest_backup(&site.backup_dir)?,
     };
     let now = jiff::Timestamp::now().as_millisecond();
     let aside = restore(&site.state_dir, &file, &login(), now)?;

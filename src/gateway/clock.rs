@@ -5,6 +5,7 @@
 use crate::meter::Now;
 use crate::meter::calendar::{HOUR, timestamp};
 use crate::meter::undated::EARLIEST;
+use crate::store::outbox::Unproven;
 use jiff::Timestamp;
 use std::time::{Duration, Instant};
 
@@ -47,10 +48,10 @@ pub(super) enum ClockEvent {
     Trusted(i64),
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 struct Jump {
     size: i64,
-    at: Duration,
+    proven_at: Duration,
 }
 
 /// Decides what the label is. It reads no clock itself.
@@ -59,12 +60,18 @@ struct Label {
     /// Wall time less monotonic time.
     offset: i64,
     doubt: Option<Doubt>,
-    jump: Option<Jump>,
+    jump: Jump,
     probation: Duration,
 }
 
 impl Label {
-    fn new(now: Duration, system: i64, last_stored: Option<i64>, probation: Duration) -> Label {
+    fn new(
+        now: Duration,
+        system: i64,
+        last_stored: Option<i64>,
+        unproven: Unproven,
+        probation: Duration,
+    ) -> Label {
         let last_stored = last_stored.filter(|last| *last >= EARLIEST);
         let system_offset = system - now.as_millis() as i64;
         let mut label = Label {
@@ -74,7 +81,10 @@ impl Label {
                 system_offset,
                 kind: DoubtKind::Unknown { last_stored },
             }),
-            jump: None,
+            jump: Jump {
+                size: unproven.size,
+                proven_at: now + unproven.left,
+            },
             probation,
         };
         label.follow(now, system);
@@ -116,11 +126,14 @@ impl Label {
             }
         }
         self.offset = system_offset;
+        let size = self.unproven(now).size + step;
         if step > DAY {
-            self.jump = Some(Jump {
-                size: step + self.unproven(now),
-                at: now,
-            });
+            self.jump = Jump {
+                size,
+                proven_at: now + PROOF,
+            };
+        } else if step < -DAY {
+            self.jump.size = size.max(0);
         }
         match self.doubt.take() {
             Some(_) => Some(ClockEvent::Trusted(step)),
@@ -128,10 +141,10 @@ impl Label {
         }
     }
 
-    fn unproven(&self, now: Duration) -> i64 {
-        self.jump
-            .filter(|jump| now - jump.at < PROOF)
-            .map_or(0, |jump| jump.size)
+    fn unproven(&self, now: Duration) -> Unproven {
+        let left = self.jump.proven_at.saturating_sub(now);
+        let size = if left.is_zero() { 0 } else { self.jump.size };
+        Unproven { size, left }
     }
 }
 
@@ -150,13 +163,17 @@ pub(super) struct Tick {
 
 impl Clock {
     /// A system clock that is not believed is accepted after running steadily for `probation`.
-    pub(super) fn start(last_stored: Option<i64>, probation: Duration) -> Clock {
+    pub(super) fn start(
+        last_stored: Option<i64>,
+        unproven: Unproven,
+        probation: Duration,
+    ) -> Clock {
         let system = Timestamp::now().as_millisecond();
         let head_start = Duration::from_millis(system.rem_euclid(1000) as u64);
         Clock {
             started: Instant::now(),
             head_start,
-            label: Label::new(head_start, system, last_stored, probation),
+            label: Label::new(head_start, system, last_stored, unproven, probation),
         }
     }
 
@@ -196,7 +213,7 @@ impl Clock {
     }
 
     /// How far it has jumped ahead too lately to be sure of.
-    pub(super) fn unproven(&self, now: Duration) -> i64 {
+    pub(super) fn unproven(&self, now: Duration) -> Unproven {
         self.label.unproven(now)
     }
 
@@ -224,7 +241,13 @@ mod tests {
     const LAST: i64 = EARLIEST + 1000 * DAY;
 
     fn start(system: i64) -> Label {
-        Label::new(Duration::ZERO, system, Some(LAST), hours(6))
+        Label::new(
+            Duration::ZERO,
+            system,
+            Some(LAST),
+            Unproven::default(),
+            hours(6),
+        )
     }
 
     fn hours(count: i64) -> Duration {
@@ -236,7 +259,13 @@ mod tests {
         let label = start(LAST + 200 * DAY);
         assert!(label.doubt.is_none());
         assert_eq!(
-            [label.unproven(hours(23)), label.unproven(hours(24))],
+            [23, 24].map(|hour| label.unproven(hours(hour)).size),
+            [200 * DAY, 0]
+        );
+        let (later, unproven) = (LAST + 201 * DAY, label.unproven(hours(20)));
+        let restarted = Label::new(Duration::ZERO, later, Some(later), unproven, hours(6));
+        assert_eq!(
+            [3, 4].map(|hour| restarted.unproven(hours(hour)).size),
             [200 * DAY, 0]
         );
     }

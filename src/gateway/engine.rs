@@ -57,7 +57,11 @@ pub(super) struct Engine {
 impl Engine {
     pub(super) fn new(plan: Plan, resumed: Resumed, storage: Storage, board: Arc<Board>) -> Engine {
         let context = Context {
-            clock: Clock::start(resumed.last_time, plan.site.trust_clock_after),
+            clock: Clock::start(
+                resumed.last_time,
+                resumed.unproven,
+                plan.site.trust_clock_after,
+            ),
             board,
             site: plan.site.clone(),
             history: plan.history,
@@ -92,13 +96,8 @@ impl Engine {
             .iter()
             .map(|repair| &*repair.meter)
             .collect();
-        for slot in engine
-            .fleet
-            .slots
-            .iter_mut()
-            .filter(|slot| repaired.contains(&*slot.live.name))
-        {
-            slot.show_recovery(now);
+        for slot in &mut engine.fleet.slots {
+            slot.show_recovery(&repaired, now);
         }
         engine
     }
@@ -294,7 +293,7 @@ impl Engine {
         } = &mut self.context;
         let outbox = &mut storage.outbox;
         outbox.states = self.fleet.states(!outbox.rosters.is_empty());
-        outbox.unproven_time = clock.unproven(now);
+        outbox.unproven = clock.unproven(now);
         for Storing { order, proposal } in &self.storing {
             for (_, state) in outbox
                 .states

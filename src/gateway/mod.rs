@@ -97,7 +97,7 @@ impl Gateway {
         config.require_live()?;
         let state_dir = config.site.state_dir.clone();
         let lock = store::lock(&state_dir)?;
-        let (writer, stored) = Writer::resume(&state_dir, &config.site.calendar)?;
+        let (writer, stored) = Writer::resume(&state_dir, &config.site.calendar, &config.meters)?;
         let mut teacher = Teacher::new(state_dir.clone())?;
         let now = jiff::Timestamp::now().as_millisecond();
         let lessons = teacher

@@ -19,6 +19,7 @@ use crate::physics::flags::Finding;
 use crate::store::batch::AuditEntry;
 use crate::store::config_id;
 use crate::store::outbox::{FullSample, FullState, Outbox};
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -92,8 +93,13 @@ impl Slot {
         slot
     }
 
-    pub(super) fn show_recovery(&mut self, now: Duration) {
-        self.recovered_until = now + RECOVERY_SHOWN;
+    /// Flags its readings if it is among the repaired meters, under any of its names.
+    pub(super) fn show_recovery(&mut self, repaired: &HashSet<&str>, now: Duration) {
+        let spec = &self.wired.spec;
+        let mut names = [&spec.name].into_iter().chain(&spec.formerly);
+        if names.any(|name| repaired.contains(name.as_str())) {
+            self.recovered_until = now + RECOVERY_SHOWN;
+        }
     }
 
     fn restore(&mut self, overrides: Overrides, wall: i64, context: &mut Context) {
@@ -255,7 +261,7 @@ impl Slot {
         if !context.clock.knows_the_time() {
             let undated = self.undated.get_or_insert_default();
             if let Some(slice) = &slice {
-                undated.add(slice);
+                undated.add(slice, &self.config);
             }
             return;
         }

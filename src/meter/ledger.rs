@@ -56,11 +56,31 @@ impl Period {
         }
     }
 
-    fn note_config(&mut self, id: &str) {
-        if !self.configs.contains(id) {
-            self.configs
-                .extend([if self.configs.is_empty() { "" } else { "|" }, id]);
+    /// `ids` are joined by `|`.
+    pub(crate) fn note_configs(&mut self, ids: &str) {
+        for id in ids.split('|') {
+            if !self.configs.contains(id) {
+                let separator = if self.configs.is_empty() { "" } else { "|" };
+                self.configs.extend([separator, id]);
+            }
         }
+    }
+
+    /// Seconds.
+    pub(crate) fn unmeasured_time(&self) -> f64 {
+        (seconds(self.end - self.start) - self.tally[Sum::MeasuredTime]).max(0.0)
+    }
+
+    /// A config that has measured nothing is named only in a record that has no other.
+    fn add(&mut self, tally: &Tally, times: f64, configs: &str) {
+        let measures = tally[Sum::MeasuredTime] > 0.0;
+        if measures && self.tally[Sum::MeasuredTime] == 0.0 {
+            self.configs.clear();
+        }
+        if measures || self.configs.is_empty() {
+            self.note_configs(configs);
+        }
+        self.tally.add(tally, times);
     }
 
     fn close(&mut self, next: (i64, i64)) -> Period {
@@ -158,8 +178,8 @@ impl Ledger {
         while from < to {
             let until = to.min(self.hour.end);
             if until > from {
-                self.hour.tally.add(each_second, seconds(until - from));
-                self.hour.note_config(books.config);
+                self.hour
+                    .add(each_second, seconds(until - from), books.config);
                 from = until;
             }
             if from >= self.hour.end {
@@ -180,10 +200,7 @@ impl Ledger {
 
     fn close_hour(&mut self, books: &mut Books) {
         let end = self.hour.end;
-        self.day.tally.add(&self.hour.tally, 1.0);
-        for id in self.hour.configs.split('|') {
-            self.day.note_config(id);
-        }
+        self.day.add(&self.hour.tally, 1.0, &self.hour.configs);
         let day = (end >= self.day.end).then(|| self.day.close((end, books.calendar.day(end).1)));
         books.closed.push(
             self.hour

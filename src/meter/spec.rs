@@ -133,6 +133,11 @@ pub struct Demand {
 }
 
 impl MeterSpec {
+    /// Whether this is its name, or a former one.
+    pub(crate) fn answers_to(&self, name: &str) -> bool {
+        self.name == name || self.formerly.iter().any(|former| former == name)
+    }
+
     /// Whether the input is configured, as a tag or a constant.
     pub fn has(&self, input: Input) -> bool {
         self.channels.iter().any(|channel| channel.input == input)

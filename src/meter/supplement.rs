@@ -43,7 +43,7 @@ impl Supplement {
         second
     }
 
-    pub(super) fn add(&mut self, other: &Supplement, times: f64) {
+    pub(crate) fn add(&mut self, other: &Supplement, times: f64) {
         for (sum, part) in self.0.iter_mut().zip(other.0) {
             if let Some(part) = part {
                 *sum.get_or_insert(0.0) += part * times;

@@ -5,6 +5,7 @@ use super::supplement::{FullLedger, FullSlice, Record, Supplement};
 use super::totals::{Slice, Sum, Tally};
 use crate::physics::flags::{Finding, Flags};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// 2024-01-01, in milliseconds since 1970. No clock that reads earlier can be right.
@@ -18,6 +19,8 @@ struct Stretch {
     length: Duration,
     sums: [f64; Sum::LoadingTime as usize + 1],
     supplement: Supplement,
+    /// The ids of the configs in force.
+    configs: BTreeSet<String>,
 }
 
 impl Stretch {
@@ -60,7 +63,7 @@ pub(crate) struct Undated {
 }
 
 impl Undated {
-    pub(crate) fn add(&mut self, slice: &FullSlice) {
+    pub(crate) fn add(&mut self, slice: &FullSlice, config: &str) {
         let Slice {
             length,
             each_second,
@@ -70,9 +73,13 @@ impl Undated {
             .first()
             .map_or(Duration::ZERO, |first| first.length)
             .max(SHORTEST_STRETCH);
-        if self.stretches.last().is_none_or(|last| last.length >= full) {
+        let has_ended = |last: &Stretch| last.length >= full || !last.configs.contains(config);
+        if self.stretches.last().is_none_or(has_ended) {
             self.make_room();
-            self.stretches.push(Stretch::default());
+            self.stretches.push(Stretch {
+                configs: [config.to_owned()].into(),
+                ..Stretch::default()
+            });
         }
         if let Some(last) = self.stretches.last_mut() {
             last.add(
@@ -98,6 +105,7 @@ impl Undated {
             let mut joined = Stretch::default();
             for stretch in pair {
                 joined.add(&stretch.sums, &stretch.supplement, 1.0, stretch.length);
+                joined.configs.extend(stretch.configs.iter().cloned());
             }
             joined
         };
@@ -138,11 +146,14 @@ impl Undated {
         let mut records = ledger.account(None, time, books);
         for stretch in &self.stretches {
             time += fitted(stretch);
-            records.extend(ledger.account(
-                Some(&stretch.over(fitted(stretch), flags)),
-                time,
-                books,
-            ));
+            let configs = Vec::from_iter(stretch.configs.iter().map(String::as_str)).join("|");
+            let mut books = Books {
+                calendar: books.calendar,
+                config: &configs,
+                closed: books.closed,
+            };
+            let slice = stretch.over(fitted(stretch), flags);
+            records.extend(ledger.account(Some(&slice), time, &mut books));
         }
         records
     }
@@ -165,10 +176,13 @@ mod tests {
                 length: Duration::from_secs(60),
                 each_second,
             };
-            undated.add(&FullSlice {
-                main,
-                each_second: Supplement::default(),
-            });
+            undated.add(
+                &FullSlice {
+                    main,
+                    each_second: Supplement::default(),
+                },
+                "id",
+            );
         }
         undated
     }

@@ -7,6 +7,7 @@ use super::rows;
 use super::space::Disk;
 use jiff::civil::Date;
 use rusqlite::Connection;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 /// They are most of the database, and the first to go when space is short.
@@ -25,7 +26,7 @@ fn daily_name(date: Date) -> String {
 }
 
 /// The daily backups in a folder, oldest first.
-pub(crate) fn daily_backups(folder: &Path) -> Vec<PathBuf> {
+fn daily_backups(folder: &Path) -> Vec<PathBuf> {
     let is_daily = |path: &PathBuf| {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         Date::strptime("wetgas-%Y-%m-%d.db", name.as_bytes())
@@ -35,6 +36,36 @@ pub(crate) fn daily_backups(folder: &Path) -> Vec<PathBuf> {
     let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(is_daily).collect();
     paths.sort();
     paths
+}
+
+/// When the backup's database began. One that began later was made after a loss, and lacks all that came before.
+fn beginning(backup: &Path) -> Option<i64> {
+    let first = "SELECT time FROM audit ORDER BY id LIMIT 1";
+    let connection = open::open_without_log(backup).ok()?;
+    connection.query_row(first, [], |row| row.get(0)).ok()
+}
+
+/// The last backup of each database that was lost before `latest`'s began, oldest first.
+fn of_lost_databases(backups: &[PathBuf], latest: &Path) -> Vec<PathBuf> {
+    let present = beginning(latest);
+    let mut last = BTreeMap::new();
+    for backup in backups {
+        if let Some(began) = beginning(backup).filter(|began| Some(*began) < present) {
+            last.insert(began, backup.clone());
+        }
+    }
+    last.into_values().collect()
+}
+
+/// The latest daily backup, and before it the last of each database that was lost.
+pub(crate) fn worth_restoring(folder: &Path) -> Vec<PathBuf> {
+    let backups = daily_backups(folder);
+    let Some(latest) = backups.last() else {
+        return Vec::new();
+    };
+    let mut worth = of_lost_databases(&backups, latest);
+    worth.push(latest.clone());
+    worth
 }
 
 fn copy_essentials(copy: &mut Connection, source: &Path) -> rusqlite::Result<()> {
@@ -66,22 +97,24 @@ pub(crate) fn make_daily(
     kept: usize,
 ) -> Result<(), StoreError> {
     let (source, target) = (state_dir.join(FILE_NAME), folder.join(daily_name(date)));
-    if !target.exists() {
-        open::open_for_reading(state_dir)?;
-        std::fs::create_dir_all(folder).map_err(|error| unusable(folder, error))?;
-        remove_drafts(folder);
-        let latest = daily_backups(folder)
-            .pop()
-            .and_then(|path| path.metadata().ok());
-        let needed = latest.map_or(0, |file| file.len());
-        if Disk::at(folder).is_some_and(|disk| disk.free < needed + disk.reserve(0) / 2) {
-            return Err(unusable(&target, "there is not enough free space"));
-        }
-        Draft::fill(&target, |copy| copy_essentials(copy, &source))?.publish()?;
+    if target.exists() {
+        return Ok(());
     }
-    // One that a wrong clock dated in the future must not push out today's.
+    open::open_for_reading(state_dir)?;
+    std::fs::create_dir_all(folder).map_err(|error| unusable(folder, error))?;
+    remove_drafts(folder);
     let mut others = daily_backups(folder);
-    others.retain(|path| *path != target);
+    let latest = others.last().and_then(|path| path.metadata().ok());
+    let needed = latest.map_or(0, |file| file.len());
+    if Disk::at(folder).is_some_and(|disk| disk.free < needed + disk.reserve(0) / 2) {
+        return Err(unusable(&target, "there is not enough free space"));
+    }
+    Draft::fill(&target, |copy| copy_essentials(copy, &source))?.publish()?;
+
+    let mut spared = of_lost_databases(&others, &target);
+    spared.truncate(kept);
+    others.retain(|path| !spared.contains(path));
+    // One that a wrong clock dated in the future goes first.
     others.sort_by_key(|path| *path < target);
     for old in &others[..others.len().saturating_sub(kept.saturating_sub(1))] {
         std::fs::remove_file(old).map_err(|error| unusable(old, error))?;

@@ -7,11 +7,12 @@
 //! |---|---|
 //! | u32, u32 | The length of the rest, and its CRC-32 |
 //! | i64, i64 | How many marks came before; the time, in ms since 1970 |
-//! | for each meter: u16, text | Its name |
+//! | i64, i64 | A jump of the clock that is not proven yet, and how long it must still stand, in ms |
+//! | for each meter: u8, then u16 and text for each | Its name, and its former names |
 //! | u32, i64, 5 × f64 | Its resets, the time that it is accounted until, and its totals; NaN for none |
 
 use super::files::sync_folder;
-use super::outbox::FullState;
+use super::outbox::{FullState, Unproven};
 use crate::meter::supplement::{AllTotals, Supplement};
 use crate::meter::totals::Totals;
 use std::collections::BTreeMap;
@@ -20,8 +21,10 @@ use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 const FILE_NAMES: [&str; 2] = ["totals.mark-a", "totals.mark-b"];
+const MOST_FORMER_NAMES: usize = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Mark {
@@ -61,16 +64,22 @@ pub(super) struct Marks {
     count: i64,
     /// Of the last commit.
     pub time: i64,
+    pub unproven: Unproven,
     pub meters: BTreeMap<Arc<str>, Mark>,
+    /// Latest first. A database from before a renaming knows a meter by one of these.
+    pub formerly: BTreeMap<Arc<str>, Vec<Arc<str>>>,
 }
 
 fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     bytes.split_off(..N)?.try_into().ok()
 }
 
-fn take_meter(bytes: &mut &[u8]) -> Option<(Arc<str>, Mark)> {
+fn take_name(bytes: &mut &[u8]) -> Option<Arc<str>> {
     let length = usize::from(u16::from_le_bytes(take(bytes)?));
-    let name = str::from_utf8(bytes.split_off(..length)?).ok()?;
+    Some(str::from_utf8(bytes.split_off(..length)?).ok()?.into())
+}
+
+fn take_mark(bytes: &mut &[u8]) -> Option<Mark> {
     let resets = u32::from_le_bytes(take(bytes)?);
     let cursor = i64::from_le_bytes(take(bytes)?);
     let mut total = || Some(Some(f64::from_le_bytes(take(bytes)?)).filter(|total| !total.is_nan()));
@@ -83,14 +92,11 @@ fn take_meter(bytes: &mut &[u8]) -> Option<(Arc<str>, Mark)> {
         main,
         parts: Supplement([total()?, total()?]),
     };
-    Some((
-        name.into(),
-        Mark {
-            resets,
-            cursor,
-            totals,
-        },
-    ))
+    Some(Mark {
+        resets,
+        cursor,
+        totals,
+    })
 }
 
 impl Marks {
@@ -103,19 +109,34 @@ impl Marks {
         let mut marks = Marks {
             count: i64::from_le_bytes(take(&mut bytes)?),
             time: i64::from_le_bytes(take(&mut bytes)?),
-            meters: BTreeMap::new(),
+            unproven: Unproven {
+                size: i64::from_le_bytes(take(&mut bytes)?),
+                left: Duration::from_millis(u64::from_le_bytes(take(&mut bytes)?)),
+            },
+            ..Marks::default()
         };
-        while !bytes.is_empty() {
-            marks.meters.extend([take_meter(&mut bytes)?]);
+        while let Some([former_names]) = take(&mut bytes) {
+            let name = take_name(&mut bytes)?;
+            for _ in 0..former_names {
+                let names = marks.formerly.entry(name.clone()).or_default();
+                names.push(take_name(&mut bytes)?);
+            }
+            marks.meters.insert(name, take_mark(&mut bytes)?);
         }
         Some(marks)
     }
 
     fn encode(&self) -> Vec<u8> {
-        let mut body = [self.count.to_le_bytes(), self.time.to_le_bytes()].concat();
+        let left = self.unproven.left.as_millis() as i64;
+        let numbers = [self.count, self.time, self.unproven.size, left];
+        let mut body = numbers.map(i64::to_le_bytes).concat();
         for (name, mark) in &self.meters {
-            body.extend((name.len() as u16).to_le_bytes());
-            body.extend(name.as_bytes());
+            let formerly = self.formerly.get(name).map_or(&[][..], Vec::as_slice);
+            body.push(formerly.len() as u8);
+            for name in [name].into_iter().chain(formerly) {
+                body.extend((name.len() as u16).to_le_bytes());
+                body.extend(name.as_bytes());
+            }
             body.extend(mark.resets.to_le_bytes());
             body.extend(mark.cursor.to_le_bytes());
             body.extend(totals_bytes(&mark.totals));
@@ -128,7 +149,26 @@ impl Marks {
     pub(super) fn load(state_dir: &Path) -> Marks {
         let read = |name| Marks::decode(&std::fs::read(state_dir.join(name)).ok()?);
         let whole = FILE_NAMES.into_iter().filter_map(read);
-        whole.max_by_key(|marks| marks.count).unwrap_or_default()
+        let latest = whole.max_by_key(|marks| marks.count);
+        if latest.is_none() && FILE_NAMES.iter().any(|name| state_dir.join(name).exists()) {
+            tracing::warn!(
+                "the high-water mark is damaged, so this start cannot tell whether the database has gone back"
+            );
+        }
+        latest.unwrap_or_default()
+    }
+
+    /// Moves a meter's mark to another name, and remembers the old one.
+    pub(super) fn rename(&mut self, from: &str, to: &str) {
+        let Some((from, mark)) = self.meters.remove_entry(from) else {
+            return;
+        };
+        let mut names = self.formerly.remove(&from).unwrap_or_default();
+        names.retain(|name| **name != *to);
+        names.insert(0, from);
+        names.truncate(MOST_FORMER_NAMES);
+        self.formerly.insert(to.into(), names);
+        self.meters.insert(to.into(), mark);
     }
 
     /// A failure leaves the other file as it was, and the next try goes to this one again.
@@ -159,6 +199,8 @@ mod tests {
     fn any_damaged_byte_of_the_later_file_leaves_the_earlier() {
         let folder = tempfile::tempdir().unwrap();
         let mut marks = Marks::default();
+        marks.unproven.size = 7;
+        marks.formerly.insert("é".into(), vec!["e".into()]);
         for gas_mass in [1.0, 2.0] {
             let main = Totals {
                 gas_mass,

@@ -14,6 +14,7 @@ use crate::meter::supplement::{AllTotals, Extra, FullLedger, Record, Supplement}
 use crate::meter::undated::Undated;
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 const MOST_MINUTES: usize = 100_000;
 
@@ -105,6 +106,15 @@ impl FullSample {
     }
 }
 
+/// A recent jump ahead of the clock, which must not age anything away.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Unproven {
+    /// Milliseconds.
+    pub size: i64,
+    /// The running time for which it must still stand.
+    pub left: Duration,
+}
+
 /// Each item goes with its meter's name.
 #[derive(Debug, Default)]
 pub(crate) struct Outbox {
@@ -119,8 +129,7 @@ pub(crate) struct Outbox {
     pub site: Option<String>,
     /// The operators' actions that take effect if this very commit succeeds.
     pub actions: Vec<AuditEntry>,
-    /// Milliseconds that the clock has lately jumped ahead by, which must not age anything away.
-    pub unproven_time: i64,
+    pub unproven: Unproven,
 }
 
 impl From<&Batch> for Outbox {

@@ -3,7 +3,7 @@
 use super::batch::{AuditEntry, MeterState};
 use super::outbox::FullState;
 use super::recovery::{Checks, Stored};
-use super::rows;
+use super::{repeats, rows};
 use crate::meter::ledger::{Ledger, Period, PeriodKind};
 use crate::meter::supplement::{AllTotals, FullLedger, Record};
 use crate::meter::totals::{Tally, Totals};
@@ -44,6 +44,12 @@ fn record(row: &Row, kind: PeriodKind) -> Result<Record> {
     Ok(Record { period, supplement })
 }
 
+pub(super) fn open_record(connection: &Connection, kind: PeriodKind, meter: i64) -> Result<Record> {
+    connection
+        .prepare_cached("SELECT * FROM open_records WHERE kind = ? AND meter = ?")?
+        .query_row(params![kind.name(), meter], |row| record(row, kind))
+}
+
 /// The state of every meter that ever ran, removed ones too.
 pub fn states(connection: &Connection) -> Result<HashMap<Arc<str>, MeterState>> {
     let states = full_states(connection)?.into_iter();
@@ -53,14 +59,12 @@ pub fn states(connection: &Connection) -> Result<HashMap<Arc<str>, MeterState>> 
 }
 
 pub(super) fn full_states(connection: &Connection) -> Result<HashMap<Arc<str>, Stored>> {
-    let mut open = connection.prepare("SELECT * FROM open_records WHERE kind = ? AND meter = ?")?;
     let mut totals =
         connection.prepare("SELECT name, totals.* FROM totals JOIN meters ON meters.id = meter")?;
     let state = |row: &Row| {
         let id: i64 = row.get(1)?;
-        let mut open =
-            |kind: PeriodKind| open.query_row(params![kind.name(), id], |row| record(row, kind));
-        let (hour, day) = (open(PeriodKind::Hourly)?, open(PeriodKind::Daily)?);
+        let hour = open_record(connection, PeriodKind::Hourly, id)?;
+        let day = open_record(connection, PeriodKind::Daily, id)?;
         let is_format_1 = row.as_ref().column_count() == 7;
         let number =
             |index| Ok::<_, Error>(rows::later_column(row, index)?.map(|number| number as u32));
@@ -141,10 +145,9 @@ pub(crate) fn full_records<E: From<Error>>(
             params![name, kind.name(), selection.from, selection.to],
             |row| record(row, kind),
         )?;
-        found
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .try_for_each(|record| visit(name, record))?;
+        for record in repeats::one_for_each_period(found.collect::<Result<_>>()?) {
+            visit(name, record)?;
+        }
     }
     Ok(())
 }

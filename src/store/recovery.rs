@@ -1,10 +1,11 @@
 //! At a start: holds the stored totals against their checks, the high-water mark and the records.
 
 use super::marks::{Mark, Marks, totals_bytes};
-use super::outbox::FullState;
+use super::outbox::{FullState, Unproven};
 use super::rows;
 use crate::meter::calendar::{Calendar, HOUR};
 use crate::meter::ledger::Ledger;
+use crate::meter::spec::MeterSpec;
 use crate::meter::supplement::AllTotals;
 use rusqlite::{Connection, Result};
 use std::collections::HashMap;
@@ -61,6 +62,7 @@ pub(crate) struct Resumed {
     pub repairs: Vec<Repair>,
     /// The last time that anything was stored at.
     pub last_time: Option<i64>,
+    pub unproven: Unproven,
     pub has_database: bool,
 }
 
@@ -68,6 +70,8 @@ pub(crate) struct Resumed {
 struct Bounds {
     least: f64,
     most: f64,
+    /// With the hour of the reset shared out by time.
+    likely: f64,
 }
 
 /// A reset fell somewhere in one hour, so only that hour is in doubt.
@@ -79,14 +83,18 @@ fn bounds(connection: &Connection, name: &str, column: &str) -> Result<Bounds> {
         |row| row.get::<_, f64>(0).map(|time| time as i64),
     )?;
     let sql = format!(
-        "SELECT total({column}) FILTER (WHERE start >= ?2), total({column}) FILTER (WHERE end > ?2) FROM (
-             SELECT start, end, {column} FROM records WHERE meter = ?1 AND kind = 'hourly'
-             UNION ALL SELECT start, end, {column} FROM open_records WHERE meter = ?1 AND kind = 'hourly')"
+        "SELECT total({column}) FILTER (WHERE start >= ?2), total({column}) FILTER (WHERE end > ?2),
+             total({column} * min(1, (until - ?2) / max(1.0, 1000 * measured_time))) FILTER (WHERE until > ?2)
+         FROM (
+             SELECT start, end, end AS until, measured_time, {column} FROM records WHERE meter = ?1 AND kind = 'hourly'
+             UNION ALL SELECT start, end, start + 1000 * (measured_time + gap_time), measured_time, {column}
+             FROM open_records WHERE meter = ?1 AND kind = 'hourly')"
     );
     connection.query_row(&sql, (meter, last_reset), |row| {
         Ok(Bounds {
             least: row.get(0)?,
             most: row.get(1)?,
+            likely: row.get(2)?,
         })
     })
 }
@@ -107,11 +115,15 @@ fn held_to_records(
     ];
     for (column, total) in all {
         let Some(total) = total else { continue };
-        let Bounds { least, most } = bounds(connection, name, column)?;
+        let Bounds {
+            least,
+            most,
+            likely,
+        } = bounds(connection, name, column)?;
         if !(least * (1.0 - ROUNDING) - ROUNDING..=most * (1.0 + ROUNDING) + ROUNDING)
             .contains(total)
         {
-            *total = most;
+            *total = likely.max(least);
         }
     }
     Ok(totals)
@@ -177,6 +189,29 @@ fn mend(
     ))
 }
 
+/// A database from before a renaming has a meter under its former name, so its mark goes back to that name.
+pub(super) fn undo_lost_renamings(
+    marks: &mut Marks,
+    states: &HashMap<Arc<str>, Stored>,
+    meters: &[Arc<MeterSpec>],
+) {
+    for (name, former_names) in marks.formerly.clone() {
+        if states.contains_key(&name) {
+            continue;
+        }
+        // A configured meter that no longer owns up to the former name must still find its mark.
+        let claimant = meters.iter().find(|meter| meter.answers_to(&name));
+        let is_its_past = |former: &&Arc<str>| {
+            states.contains_key(*former)
+                && !marks.meters.contains_key(*former)
+                && claimant.is_none_or(|meter| meter.answers_to(former))
+        };
+        if let Some(former) = former_names.iter().find(is_its_past) {
+            marks.rename(&name, former);
+        }
+    }
+}
+
 impl Resumed {
     /// `database` has its meters' states, if there is one.
     pub(super) fn new(
@@ -186,6 +221,7 @@ impl Resumed {
     ) -> Result<Resumed> {
         let mut resumed = Resumed {
             has_database: database.is_some(),
+            unproven: marks.unproven,
             ..Resumed::default()
         };
         if let Some((connection, states)) = database {

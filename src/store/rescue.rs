@@ -160,7 +160,7 @@ pub(super) fn make_way(path: &Path, outbox: &Outbox) -> Result<String, StoreErro
         );
     }
     if can_adopt(path, outbox) {
-        return Ok("the database was replaced, and the totals and the open records go into the one that took its place".to_owned());
+        return Ok("the database was replaced, and the totals and the open records go into the one that took its place. Records that it lacks show as a gap".to_owned());
     }
     files::move_aside(path, &[""], &aside)?;
     Ok(format!(

@@ -5,7 +5,7 @@ use super::outbox::{FullState, Outbox};
 use super::recovery::Checks;
 use super::rows::{self, as_values};
 use super::space::Room;
-use super::{inputs, roster};
+use super::{holes, inputs, roster};
 use crate::config::settings::HistorySettings;
 use crate::meter::ledger::Period;
 use crate::meter::spec::MeterSpec;
@@ -92,6 +92,17 @@ impl Session {
             || had_undated;
         for (name, state) in &outbox.states {
             let (meter, ledger) = (id(name)?, &state.ledger);
+            if !self.has_written {
+                for record in holes::patches(&transaction, meter, name, state, outbox)? {
+                    write_period(
+                        &transaction,
+                        CLOSED_RECORD,
+                        meter,
+                        &record.period,
+                        &record.supplement,
+                    )?;
+                }
+            }
             write_totals(&transaction, meter, state)?;
             write_period(
                 &transaction,
@@ -120,7 +131,7 @@ impl Session {
             )?;
         }
 
-        let proven_time = job.now - outbox.unproven_time;
+        let proven_time = job.now - outbox.unproven.size;
         let mut shed = room.shed(&transaction, &mut self.history, limits, proven_time)?;
         if job.is_lean || room.is_short(&transaction)? {
             shed += (outbox.inputs.len() + outbox.history.len()) as u64;

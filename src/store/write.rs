@@ -5,7 +5,7 @@ use super::files::Draft;
 use super::marks::Marks;
 use super::open::{self, FILE_NAME, StoreError};
 use super::outbox::Outbox;
-use super::recovery::Resumed;
+use super::recovery::{self, Resumed};
 use super::rescue::{self, Tampering, Witness};
 use super::session::{Job, Session};
 use super::space::{self, Room};
@@ -51,7 +51,7 @@ impl Writer {
             zone: jiff::tz::TimeZone::UTC,
             contract_hour: 0,
         };
-        let (writer, resumed) = Writer::resume(state_dir, &calendar)?;
+        let (writer, resumed) = Writer::resume(state_dir, &calendar, &[])?;
         let states = resumed
             .states
             .into_iter()
@@ -63,6 +63,7 @@ impl Writer {
     pub(crate) fn resume(
         state_dir: &Path,
         calendar: &Calendar,
+        meters: &[Arc<MeterSpec>],
     ) -> Result<(Writer, Resumed), StoreError> {
         let (path, mut marks) = (state_dir.join(FILE_NAME), Marks::load(state_dir));
         let resumed = match open::open_for_reading(state_dir) {
@@ -70,8 +71,10 @@ impl Writer {
             connection => {
                 let connection = connection?;
                 open::check(&connection, &path)?;
-                read::full_states(&connection)
-                    .and_then(|states| Resumed::new(Some((&connection, states)), &marks, calendar))
+                read::full_states(&connection).and_then(|states| {
+                    recovery::undo_lost_renamings(&mut marks, &states, meters);
+                    Resumed::new(Some((&connection, states)), &marks, calendar)
+                })
             }
         };
         let resumed = resumed.map_err(|error| StoreError::of(&path, error))?;
@@ -180,17 +183,20 @@ impl Writer {
     fn mark(&mut self, outbox: &Outbox, now: i64) {
         for meter in outbox.rosters.iter().flat_map(|(_, meters)| meters) {
             // Only a former name that the meter has taken over is gone from the database.
-            if !self.marks.meters.contains_key(meter.name.as_str()) {
-                meter
-                    .formerly
-                    .iter()
-                    .find_map(|name| self.marks.meters.remove(name.as_str()));
+            let is_marked = |name: &&String| self.marks.meters.contains_key(name.as_str());
+            let marked = [&meter.name]
+                .into_iter()
+                .chain(&meter.formerly)
+                .find(is_marked);
+            if let Some(former) = marked.filter(|name| **name != meter.name) {
+                self.marks.rename(former, &meter.name);
             }
         }
         for (name, state) in &outbox.states {
             self.marks.meters.insert(name.clone(), state.into());
         }
         self.marks.time = now;
+        self.marks.unproven = outbox.unproven;
         let outcome = self.marks.save(&self.state_dir);
         if let (Err(error), true) = (&outcome, self.has_marked) {
             tracing::warn!("the totals are stored, but their high-water mark is not: {error}");

@@ -75,9 +75,10 @@ async def test_gas_of_a_wrong_boot_is_booked_when_the_time_is_known(site, year):
 async def test_a_box_that_really_was_off_comes_right_by_itself(site, days):
     await first_run(site, 'trust_clock_after = "2 s"')
     later = START + dt.timedelta(days=days)
-    gateway = await site.run(environment=clock_at(later))
-    await until(lambda: (found := gateway.meter())["flags"] == "" and found["time"].startswith(f"{later:%F}"))
-    await gateway.stop()
+    for minutes in [0, 5]:
+        gateway = await site.run(environment=clock_at(later + dt.timedelta(minutes=minutes)))
+        await until(lambda: (found := gateway.meter())["flags"] == "" and found["time"].startswith(f"{later:%F}"))  # noqa: B023
+        await gateway.stop()
     assert_books_balance(site)
     assert query(site.state / "wetgas.db", "SELECT min(time) FROM history")[0][0] < (START.timestamp() + 60) * 1e3
 
@@ -105,3 +106,35 @@ async def test_a_hold_is_not_stretched_by_a_clock_that_went_back(site):
     await gateway.stop(signal.SIGKILL)
     gateway = await site.run(environment=clock_at(dt.datetime.now(dt.UTC) - dt.timedelta(hours=8)))
     await gateway.becomes("good", flag="clock_untrusted")
+
+
+async def run_at(site, moment):
+    """Runs for a while after the clock is believed."""
+    gateway = await site.run(environment=clock_at(moment))
+    await until(lambda: gateway.meter()["flags"] == "")
+    await gateway.cycles(3)
+    await gateway.stop()
+
+
+async def test_a_clock_that_was_believed_ahead_leaves_one_record_for_each_period(site):
+    await first_run(site, 'trust_clock_after = "1 s"')
+    for hours in [10 * 24, 0.2, 20, 10 * 24, 12 * 24]:
+        await run_at(site, START + dt.timedelta(hours=hours))
+    assert_books_balance(site)
+    ((closed,),) = query(site.state / "wetgas.db", "SELECT sum(gas_mass) FROM records WHERE kind = 'daily'")
+    days = site.records("--kind", "daily")
+    assert sum(float(day["gas_mass [kg]"]) for day in days) == pytest.approx(closed)
+    assert "clock_step" in days[0]["flags"]
+
+
+async def test_undated_gas_of_two_bases_is_flagged_in_its_own_record(site):
+    await first_run(site)
+    for degrees in [15, 0]:
+        settings = f'{QUICK}\nbase_temperature = "{degrees} degC"'
+        gateway = await site.run(meter(more=CONSTANT), clock_at(START.replace(year=2000)), site=settings)
+        await gateway.cycles(3)
+        await gateway.stop()
+    for hours in [2, 3]:
+        await run_at(site, START + dt.timedelta(hours=hours))
+    assert ["base_changed" in hour["flags"] for hour in site.records("--kind", "hourly")] == [False, False, True]
+    assert "base_changed" not in site.records("--kind", "daily")[0]["flags"]

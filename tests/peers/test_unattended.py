@@ -205,3 +205,73 @@ async def test_a_record_of_two_bases_is_flagged(site):
     assert float(plain["base_temperature [degC]"]) == pytest.approx(0)
     (change,) = audit(site, "site_changed")
     assert (change["subject"], change["old"], change["new"]) == ("site.base_temperature", "15 degC", "0 degC")
+
+
+async def run_at(site, day, hour, minute=10, name="FT-101"):
+    """Returns the total."""
+    gateway = await site.run(environment=clock_at(dt.datetime(2026, 5, day, hour, minute, tzinfo=dt.UTC)))
+    total = await grown(gateway, name, cycles=2)
+    await gateway.stop()
+    return total
+
+
+@pytest.mark.parametrize("name, formerly", [("B", "A"), ("A", None), ("B", None), ("C", "B")])
+async def test_a_restore_from_before_a_renaming_takes_no_total_back(site, name, formerly):
+    site.write(meter("A", CONSTANT), site=QUICK)
+    await run_at(site, 1, 12, name="A")
+    wetgas("backup", site.config, site.folder / "old.db")
+    site.write(meter("B", CONSTANT + '\nformerly = "A"'), site=QUICK)
+    total = await run_at(site, 1, 12, 20, "B")
+    wetgas("restore", site.config, site.folder / "old.db")
+    site.write(meter(name, CONSTANT + (f'\nformerly = "{formerly}"' if formerly else "")), site=QUICK)
+    gateway = await site.run(environment=clock_at(dt.datetime(2026, 5, 1, 12, 30, tzinfo=dt.UTC)))
+    assert gateway.meter(name)["gas_mass_total"] >= total
+    await gateway.becomes("good", name, "totals_recovered")
+    await gateway.stop()
+    await run_at(site, 1, 13, name=name)
+    (hour,) = site.records("--meter", name)
+    assert hour["end"].startswith("2026-05-01T13:00") and len(audit(site, "totals_recovered")) == 1
+
+
+async def test_backups_of_a_new_database_do_not_push_out_the_lost_one(site):
+    site.write(STEADY, site=QUICK + "\nbackups = 1")
+    for day in [1, 2, 3, 4]:
+        gateway = await site.run(environment=clock_at(dt.datetime(2026, 5, day, 12, tzinfo=dt.UTC)))
+        await until(lambda day=day: list(site.state.glob(f"backups/*2026-05-0{day}.db")))
+        await gateway.stop()
+        if day == 2:
+            (site.state / "wetgas.db").unlink()
+    assert [path.name[-5:] for path in sorted(site.state.glob("backups/*"))] == ["02.db", "04.db"]
+    assert "2026-05-02.db" in wetgas("restore", site.config, expect=2).stderr
+
+
+async def test_records_lost_under_a_running_gateway_show_as_a_gap(site):
+    site.write(STEADY, site=QUICK)
+    await run_at(site, 1, 22)
+    wetgas("backup", site.config, site.folder / "old.db")
+    await run_at(site, 1, 23)
+    gateway = await site.run(environment=clock_at(dt.datetime(2026, 5, 2, 1, 10, tzinfo=dt.UTC)))
+    await grown(gateway)
+    shutil.copyfile(site.folder / "old.db", site.state / "wetgas.db")
+    await until(lambda: gateway.logged("show as a gap"))
+    await gateway.stop()
+    for kind, end in [("hourly", "2026-05-02T01:00"), ("daily", "2026-05-02T00:00")]:
+        (record,) = site.records("--kind", kind)
+        assert record["end"].startswith(end) and "totals_recovered" in record["flags"]
+        assert float(record["gas_mass [kg]"]) > 0
+
+
+async def test_a_total_that_is_rebuilt_from_the_records_keeps_its_reset(site):
+    site.write(STEADY, site=QUICK)
+    site.add_user("olga", "operator")
+    gateway = await site.run(environment=clock_at(dt.datetime.now(dt.UTC).replace(minute=10)))
+    olga = await site.historian(gateway, "olga")
+    await grown(gateway, cycles=15)
+    await olga.call("ResetTotals")
+    await gateway.stop()
+    ((total,),) = query(site.state / "wetgas.db", "SELECT gas_mass FROM totals")
+    query(site.state / "wetgas.db", "UPDATE totals SET gas_mass = 1e9")
+    forget_marks(site)
+    await (await site.run(environment=clock_at(dt.datetime.now(dt.UTC).replace(minute=20)))).stop()
+    (entry,) = audit(site, "totals_recovered")
+    assert query(site.state / "wetgas.db", "SELECT gas_mass FROM totals")[0][0] < total + 3, entry

@@ -255,6 +255,8 @@ async def test_records_split_the_liquid_and_old_inputs_are_dropped(site):
     def oldest():
         return query(site.state / "wetgas.db", "SELECT datetime(min(minute) * 60, 'unixepoch') FROM inputs")[0][0]
 
-    for days, is_kept in [(399, True), (401, False)]:
-        gateway = await site.run(environment=clock_at(dt.datetime(2026, 3, 15, tzinfo=dt.UTC) + dt.timedelta(days)))
+    site.write(meter(more=CONSTANT), site=QUICK, more='[history]\ninputs_max_age = "1 d"')
+    for hours, is_kept in [(20, True), (40, False)]:
+        later = dt.datetime(2026, 3, 15, tzinfo=dt.UTC) + dt.timedelta(hours=hours)
+        gateway = await site.run(environment=clock_at(later))
         assert await gateway.stop() == 0 and (oldest() == "2026-03-14 23:59:00") == is_kept
