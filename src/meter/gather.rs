@@ -116,10 +116,14 @@ fn held<'a>(hold: &Hold, channels: &'a [Channel]) -> Option<Conditioned<'a>> {
 }
 
 impl Meter {
-    fn was_flowing(&self) -> bool {
+    /// A scan with no DP says nothing of it, so the last answer stands.
+    fn was_flowing(&mut self) -> bool {
         let channels = self.spec.channels.iter().zip(&self.memory.values);
-        let mut dps = channels.filter(|(channel, _)| channel.input == Input::Dp);
-        dps.any(|(_, dp)| dp.is_some_and(|dp| dp >= self.spec.low_flow_cutoff))
+        let dps = channels.filter(|(channel, _)| channel.input == Input::Dp);
+        if let Some(dp) = dps.filter_map(|(_, dp)| *dp).reduce(f64::max) {
+            self.memory.was_flowing = dp >= self.spec.low_flow_cutoff;
+        }
+        self.memory.was_flowing
     }
 
     pub(super) fn gather(

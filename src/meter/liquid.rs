@@ -65,7 +65,7 @@ pub(super) fn compare_with_tap(
 
 fn check_tap(
     chain: &Chain,
-    solution: &Solution,
+    solution: &mut Solution,
     tolerances: &mut Tolerances,
     reading: &mut Reading,
 ) {
@@ -80,6 +80,9 @@ fn check_tap(
         compare_with_tap(&evidence, stated, tolerances, &mut reading.flags);
     } else if chain.plr_model().is_none() && !chain.over_reading.model.is_mixture() {
         tolerances.hidden_over_reading = evidence.hidden_over_reading();
+        if !evidence.is_beyond_noise() {
+            solution.flags.clear(Finding::WetGasSuspected);
+        }
     }
 }
 
@@ -125,13 +128,13 @@ impl Meter {
             return self.stand_in(now.monotonic, fault, &tolerances, reading);
         }
         let chain = self.rebased.as_deref().unwrap_or(&self.spec.chain);
-        let solution = chain.solve(&reading.conditions)?;
+        let mut solution = chain.solve(&reading.conditions)?;
         self.memory.tap_in_doubt |= solution.flags.contains(Finding::PlrBelowDry);
         if let Liquid::WellTest = chain.liquid.model {
             tolerances.loading_spread = self.well_test_spread(now, &solution);
         }
         if !self.memory.tap_in_doubt || chain.plr_model().is_some() {
-            check_tap(chain, &solution, &mut tolerances, reading);
+            check_tap(chain, &mut solution, &mut tolerances, reading);
         }
         publish(chain, solution, &tolerances, reading);
         if chain.plr_model().is_some() {

@@ -68,6 +68,7 @@ struct Memory {
     last_loading: Option<liquid::LastLoading>,
     steady: Option<Steadiness>,
     last_flowing: Option<Box<Conditions>>,
+    was_flowing: bool,
     has_value: bool,
     /// Every required input had a value, even if the chain then had none.
     has_inputs: bool,

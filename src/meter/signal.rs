@@ -6,6 +6,8 @@ use crate::physics::flags::Fault;
 
 /// What a 16-bit analogue card gives on overflow and on underflow.
 const CARD_MARKERS: [f64; 2] = [32_767.0, -32_768.0];
+/// The underflow, read as an unsigned word.
+const UNSIGNED_MARKER: f64 = 32_768.0;
 /// NAMUR NE 43: a current at or beyond these, in mA, signals a failure.
 const FAILURE_CURRENTS: [f64; 2] = [3.6, 21.0];
 /// No transmitter reads further than this share of its span beyond either end.
@@ -64,14 +66,12 @@ impl Tag {
             return false;
         };
         let is_within_counts = zero < value && value < full;
-        // 4 to 20 mA, in any power of ten.
-        let milliamp = zero / 4.0;
-        let is_current = zero > 0.0
-            && full == 5.0 * zero
-            && (milliamp.log10() - milliamp.log10().round()).abs() < 1e-9;
-        let current = (value / milliamp) as f32;
+        // 4 to 20 mA, in any unit: volts, or counts such as 3277 to 16383.
+        let is_current = zero > 0.0 && (full / zero - 5.0).abs() < 0.01;
+        let current = (4.0 + 16.0 * (value - zero) / (full - zero)) as f32;
         let [low, high] = FAILURE_CURRENTS.map(|limit| limit as f32);
         (CARD_MARKERS.contains(&value) && !is_within_counts)
+            || (value == UNSIGNED_MARKER && full < value)
             || (is_current && (current <= low || current >= high))
     }
 }

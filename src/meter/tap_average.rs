@@ -155,6 +155,8 @@ pub(super) struct Averaged {
     pub departure: f64,
     /// What is left of the noise in the mean, at k = 2.
     pub noise: f64,
+    /// The noise of one scan, at k = 2.
+    pub scan_noise: f64,
     pub is_out_of_step: bool,
 }
 
@@ -239,6 +241,7 @@ impl TapAverage {
             plr,
             departure: unexplained.copysign(departure),
             noise: 2.0 * deviation / scans.sqrt(),
+            scan_noise: 2.0 * deviation,
             is_out_of_step,
         }
     }

@@ -106,6 +106,7 @@ impl Meter {
         tolerances.from_recovered = from == Input::RecoveredDp;
         tolerances.plr_departure = averaged.departure;
         tolerances.plr_noise = averaged.noise;
+        tolerances.plr_scan_noise = averaged.scan_noise;
 
         // Held or doubtful values are steady for the wrong reason.
         let is_doubtful = |flag| {

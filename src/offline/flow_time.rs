@@ -124,6 +124,10 @@ impl FlowTime {
         {
             match (flow_time, sample) {
                 (None, sample) => *sample = Sample::Failed(Fault::Missing),
+                // A day of 25 hours, or a long month, is within this.
+                (Some(time), sample @ &mut Sample::Good(dp)) if time > self.step.mul_f64(1.12) => {
+                    *sample = Sample::Uncertain(dp);
+                }
                 (Some(time), Sample::Good(dp) | Sample::Uncertain(dp))
                     if self.means == Means::Whole && !time.is_zero() =>
                 {

@@ -249,6 +249,11 @@ impl Flags {
         self.0[index / 64] |= 1 << (index % 64);
     }
 
+    pub(crate) fn clear(&mut self, flag: impl Into<Flag>) {
+        let index = flag.into().index();
+        self.0[index / 64] &= !(1 << (index % 64));
+    }
+
     /// Adds a flag if the condition holds.
     pub fn raise_if(&mut self, condition: bool, flag: impl Into<Flag>) {
         if condition {

@@ -12,10 +12,22 @@ fn dp(settings: &str) -> String {
 
 #[test]
 fn a_fault_marker_is_a_failed_input() {
-    let cases: [(&str, &[f64], &[f64], &str); 6] = [
+    let cases: [(&str, &[f64], &[f64], &str); 8] = [
+        (
+            "raw = [1, 5]",
+            &[0.0, 0.9, 5.25],
+            &[0.95, 5.1],
+            "fault_marker",
+        ),
+        (
+            "raw = [3277, 16383]",
+            &[0.0, 17300.0],
+            &[3200.0],
+            "fault_marker",
+        ),
         (
             "raw = [0, 27648]",
-            &[32767.0, -32768.0],
+            &[32767.0, -32768.0, 32768.0],
             &[27000.0],
             "fault_marker",
         ),
@@ -86,6 +98,20 @@ fn a_still_dp_is_flagged_after_half_an_hour_unless_that_is_turned_off() {
 }
 
 #[test]
+fn a_failed_scan_does_not_restart_the_wait_for_a_still_dp() {
+    let mut meter = meter(&[ORIFICE, &dp("hold = '0 s'")]);
+    let scans = [
+        (0.0, 50.0),
+        (1.0, 50.0),
+        (900.0, f64::NAN),
+        (901.0, 50.0),
+        (1802.0, 50.0),
+    ];
+    let verdicts = scans.map(|(second, dp)| verdict(&step(&mut meter, second, &[("dp", dp)])));
+    assert_eq!(verdicts[3..], ["good", "uncertain dp_frozen"]);
+}
+
+#[test]
 fn no_reading_is_good_beyond_the_most_uncertainty() {
     let vague = "chain = { over_reading = 'steven-2011', liquid = 'known' }\ninputs.lockhart_martinelli = { value = 0.2, uncertainty = '200 %' }\n";
     let reading = |more| {
@@ -112,7 +138,12 @@ fn a_model_is_never_surer_than_its_difference_from_the_best_supported() {
     let venturi = ORIFICE
         .replace("\"orifice\", taps = \"flange\"", "\"venturi\"")
         .replace("15 kg/m3", "40 kg/m3");
+    let large = ORIFICE
+        .replace("100 mm", "200 mm")
+        .replace("60 mm", "110 mm");
+    assert_ne!(large, ORIFICE);
     let cases = [
+        (&*large, "steven-2011", "homogeneous", 0.15),
         (ORIFICE, "steven-2011", "homogeneous", 0.25),
         (ORIFICE, "steven-2011", "smith-leang", 0.0),
         (ORIFICE, "steven-2011", "mixture-homogeneous", 0.2),

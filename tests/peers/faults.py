@@ -16,7 +16,8 @@ CHAINS = ["plr-iso-11583", "learned", "well-test", "known", "dry"]
 class Day(Well):
     """An orifice meter at 14 to 19 bar, where the published relation is within its range."""
 
-    def __init__(self, chain, seed, noise=0.002):
+    def __init__(self, chain, seed, noise=0.002, has_baseline=True, averaging="2 min"):
+        self.has_baseline, self.averaging = has_baseline, averaging
         self.random = random = np.random.default_rng([seed, CHAINS.index(chain)])
         self.chain, self.element, self.beta, self.noise = chain, "orifice", random.uniform(0.55, 0.65), noise
         self.pressure = np.full(ROWS, random.uniform(14e5, 19e5))
@@ -67,7 +68,8 @@ interval = "{STEP} s"
 low_flow_cutoff = "30 Pa"
 element = {{ type = "orifice", taps = "flange", pipe_diameter = "{PIPE} m", bore = "{self.beta * PIPE} m" }}
 gas = {{ model = "ideal", molar_mass = "{MOLAR_MASS} kg/mol", compressibility = {COMPRESSIBILITY} }}
-third_tap = {{ averaging = "2 min", dry_plr = {self.baseline(1.0)} }}
+third_tap.averaging = "{self.averaging}"
+{f"third_tap.dry_plr = {self.baseline(1.0)}" if self.has_baseline else ""}
 chain.dry = {{ model = "calibrated", discharge_coefficient = 0.603 }}
 inputs.dp = {transmitter}
 inputs.ppl = {transmitter}

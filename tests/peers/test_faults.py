@@ -3,9 +3,10 @@
 import asyncio
 import itertools
 
+import numpy as np
 import pytest
 from asyncua import ua
-from faults import CHAINS, FAULTS, Day, healthy, wrong_among_good
+from faults import CHAINS, FAULTS, ROWS, Day, healthy, wrong_among_good
 from harness import ROOT, meter, source, table, until, wetgas
 from plant import Plant
 
@@ -54,6 +55,32 @@ def test_drift_at_no_flow_gives_no_liquid_on_any_chain():
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_simulated_day_with_a_fault(tmp_path, fault):
     assert wrong_among_good(tmp_path, fault, range(2)) <= 0.05
+
+
+@pytest.mark.parametrize("chain", ["well-test", "known", "dry"])
+def test_a_tap_with_no_measured_baseline_still_covers_slugs_and_a_flood(tmp_path, chain):
+    for is_wet in [np.arange(ROWS) % 20 < 2, True]:
+        day = Day(chain, 3, has_baseline=False)
+        day.loading[day.during] += (np.full(ROWS, 0.17) * is_wet)[day.during]
+        day.measure()
+        good, within, _ = day.replay(tmp_path)
+        assert (good & ~within)[day.during].mean() < 0.01
+
+
+def test_a_gross_leak_is_flagged_before_the_mean_follows_it(tmp_path):
+    day = Day("known", 3)
+    day.measure()
+    day.ppl[day.during] *= 0.85
+    assert not day.replay(tmp_path)[0][day.during].any()
+
+
+@pytest.mark.parametrize("chain", ["plr-iso-11583", "learned", "dry"])
+def test_noise_that_is_not_averaged_is_counted_and_not_taken_for_liquid(tmp_path, chain):
+    day = Day(chain, 3, noise=0.01, averaging="0 s")
+    day.measure()
+    good, within, rows = day.replay(tmp_path)
+    assert (good & ~within).sum() <= 0.05 * good.sum()
+    assert sum("wet_gas_suspected" in row["flags"] for row in rows) < 0.01 * ROWS
 
 
 @pytest.mark.parametrize("chain", CHAINS)

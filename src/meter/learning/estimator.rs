@@ -207,10 +207,10 @@ impl Estimator {
         tolerances.loading_spread = Some(estimate.spread);
         match (source, witness) {
             (Source::Tap(point), _) => {
-                tolerances.loading_departure = self
-                    .lesson
-                    .calibration
-                    .change_for(&point, tolerances.plr_departure);
+                let calibration = &self.lesson.calibration;
+                let departure = calibration.change_for(&point, tolerances.plr_departure);
+                let scatter = calibration.scatter_for(&point, tolerances.plr_noise);
+                tolerances.loading_departure = departure.hypot(scatter);
             }
             (Source::Tests, Some(evidence)) => compare_with_tap(
                 &evidence,

@@ -10,7 +10,7 @@ use crate::physics::liquid::{DryPlr, PlrModel};
 use crate::physics::over_reading::Groups;
 use crate::physics::range::Quantity;
 use crate::physics::relocation::{Relocation, STANDARD_TAP};
-use crate::physics::uncertainty::Tolerances;
+use crate::physics::uncertainty::{SLUG_MARGIN, Tolerances};
 
 // These figures are assumptions, each at k = 2.
 /// A site's tap may differ from the published relation by this factor in X.
@@ -22,8 +22,9 @@ const WET_PIPE_LOSS: f64 = 10.0;
 /// An X under this contradicts nothing.
 const TRACE: f64 = 0.005;
 /// A tap with no calibration widens the spread of X to this at most.
-const MOST_WIDENING: f64 = 0.1;
-/// A tap that could hide more of the gas flow than this is no check at all, and no more is counted.
+const MOST_WIDENING: f64 = 0.3;
+/// A tap that could hide more of the gas flow than this is no check at all, and no more is counted
+/// than it shows.
 const MOST_HIDDEN: f64 = 0.2;
 /// kg/m³, for a dry chain that names no liquid.
 const CONDENSATE: f64 = 700.0;
@@ -47,6 +48,8 @@ pub(crate) struct TapEvidence {
     /// Of the baseline, the transmitters and their noise.
     baseline_spread: f64,
     signal_spread: f64,
+    mean_noise: f64,
+    scan_noise: f64,
     /// What else could lower the PLR.
     allowance: f64,
     /// The pressure has not yet recovered all that it will.
@@ -119,6 +122,8 @@ impl Chain {
             // One scan in forty lies beyond twice its noise, so more is allowed for that.
             signal_spread: (measured * given.dp.hypot(given.third_tap))
                 .hypot(1.5 * given.plr_noise),
+            mean_noise: given.plr_noise,
+            scan_noise: given.plr_scan_noise,
             allowance,
             is_too_near: tap.distance < 5.0,
         };
@@ -139,7 +144,9 @@ impl TapEvidence {
 
     /// Liquid only raises the PLR, so this is a fault of the tap or of the element.
     pub(crate) fn is_below_dry(&self) -> bool {
-        self.excess < -self.spread() - self.allowance
+        let limit = -self.spread() - self.allowance;
+        // A gross fault must not wait for the mean to follow it.
+        self.excess < limit || self.excess + self.departure < limit - 1.5 * self.scan_noise
     }
 
     /// The published relation's X, which is negative under the baseline.
@@ -147,10 +154,8 @@ impl TapEvidence {
         Relation::published(self.element).loading(excess, self.dry_plr, &self.groups)
     }
 
-    /// The over-reading, less 1, of the most liquid that this PLR could hide.
-    pub(crate) fn hidden_over_reading(&self) -> f64 {
-        let spread = self.spread().hypot(PIPE_LOSS * self.pipe_loss);
-        let excess = (self.excess + self.departure).max(0.0) + spread;
+    /// The over-reading, less 1, of the liquid that gives this excess.
+    fn over_reading(&self, excess: f64) -> f64 {
         let groups = Groups {
             lockhart_martinelli: self.loading(excess),
             ..self.groups
@@ -161,7 +166,20 @@ impl TapEvidence {
         } else {
             0.25
         };
-        (groups.chisholm_form(exponent) - 1.0).min(MOST_HIDDEN)
+        groups.chisholm_form(exponent) - 1.0
+    }
+
+    /// The over-reading, less 1, of the most liquid that this PLR could hide.
+    pub(crate) fn hidden_over_reading(&self) -> f64 {
+        let spread = self.spread().hypot(PIPE_LOSS * self.pipe_loss);
+        let shown = (self.excess + self.departure).max(0.0);
+        let most_counted = MOST_HIDDEN.max(SLUG_MARGIN * self.over_reading(shown));
+        self.over_reading(shown + spread).min(most_counted)
+    }
+
+    /// Whether noise alone cannot have raised the PLR so far over the dry one.
+    pub(crate) fn is_beyond_noise(&self) -> bool {
+        self.mean_noise == 0.0 || self.excess > 1.5 * self.mean_noise
     }
 
     pub(crate) fn compare(&self, stated: f64) -> Comparison {
@@ -189,9 +207,16 @@ impl TapEvidence {
             .hypot(stated.min(found) / 2.0);
         let difference = (found - stated).abs();
         let unexplained = (difference.powi(2) - deviation.powi(2)).max(0.0).sqrt();
+        let of_level = (2.0 * unexplained).min(1.2 * difference);
+        // No error of the baseline can explain a slug.
+        let level = self.excess.max(0.0);
+        let over_mean = self.loading(level + self.departure.max(0.0)) - self.loading(level);
+        // The slugs have raised the mean as well.
+        let in_mean = (self.loading(level) - stated).min(over_mean).max(0.0);
+        let of_slug = SLUG_MARGIN * (over_mean + in_mean);
         Comparison {
             contradicts,
-            spread: (2.0 * unexplained).min(1.2 * difference).min(MOST_WIDENING),
+            spread: of_level.max(of_slug).min(MOST_WIDENING),
         }
     }
 }

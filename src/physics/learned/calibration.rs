@@ -226,6 +226,12 @@ impl Calibration {
         (loading(&point.raised(plr)) - loading(point)).abs()
     }
 
+    /// The same for a PLR that is off either way. A tap that reads dry may be one that is just wet.
+    pub(crate) fn scatter_for(&self, point: &TapPoint, plr: f64) -> f64 {
+        let baseline = point.dry_plr + self.relation.baseline_shift(point.dp);
+        self.change_for(&point.raised((baseline - point.plr).max(0.0)), plr)
+    }
+
     /// Before any test: allows for a dry PLR that is wrong by all that this point is over it.
     pub(crate) fn doubt_baseline(&mut self, point: &TapPoint) {
         let deviation = &mut self.prior[Term::Baseline];

@@ -14,7 +14,7 @@ use linear::{Linearised, Response};
 pub(crate) use models::covering;
 
 /// A departure is an error that is there for sure, so the other errors need room beside it.
-const SLUG_MARGIN: f64 = 1.25;
+pub(crate) const SLUG_MARGIN: f64 = 1.25;
 
 macro_rules! terms {
     ($($variant:ident $name:literal,)*) => {
@@ -136,6 +136,8 @@ pub struct Tolerances {
     pub(crate) plr_departure: f64,
     /// What is left of the noise in the averaged PLR.
     pub(crate) plr_noise: f64,
+    /// The noise in one scan's PLR.
+    pub(crate) plr_scan_noise: f64,
     /// Of the gas flow, for a chain that takes the gas as dry.
     pub(crate) hidden_over_reading: f64,
 }
@@ -220,7 +222,8 @@ impl Chain {
                 (measured * given.dp.hypot(given.third_tap)).hypot(baseline.hypot(relocation));
             let to_plr = linear.to_plr(spread)?;
             to_dp = to_dp + to_plr * (plr - plr_6d - measured);
-            budget.set(Term::ThirdTap, to_plr * measured * given.third_tap);
+            let signal = (measured * given.third_tap).hypot(given.plr_noise);
+            budget.set(Term::ThirdTap, to_plr * signal);
             budget.set(Term::DryPlr, to_plr * baseline);
             budget.set(Term::Relocation, to_plr * relocation);
             if given.plr_departure != 0.0 {

@@ -5,7 +5,7 @@ use crate::physics::chain::{Chain, Solution};
 use crate::physics::dry::{Dry, VENTURI_PRESSURE};
 use crate::physics::element::ElementKind;
 use crate::physics::input::{Conditions, Input};
-use crate::physics::over_reading::OverReading;
+use crate::physics::over_reading::{OverReading, WET_GAS};
 use crate::physics::range::Quantity;
 
 /// The correlations with the most independent data behind them, the first choice first.
@@ -61,7 +61,7 @@ impl Chain {
         }
     }
 
-    /// `None` when the model is itself the best, or the best is out of its range.
+    /// `None` when the model is itself the best, or the flow is beyond wet gas.
     fn against_the_best(&self, at: &Conditions, solution: &Solution) -> Option<f64> {
         let (kind, point) = (self.element.kind, &solution.point);
         let own = self.over_reading.model.info();
@@ -75,10 +75,15 @@ impl Chain {
                 .iter()
                 .all(|limit| limit.check(point).is_none())
         };
-        let best = best_supported(kind)
+        let mut candidates = best_supported(kind)
             .iter()
-            .filter_map(|name| OverReading::named(name, kind))
-            .find(is_in_range)?;
+            .filter_map(|name| OverReading::named(name, kind));
+        // Leaving the better model's range must not make a reading look surer.
+        let first = candidates
+            .clone()
+            .next()
+            .filter(|_| WET_GAS.check(point).is_none());
+        let best = candidates.find(is_in_range).or(first)?;
         let at = at.with(
             Input::WaterLiquidRatio,
             at.get(Input::WaterLiquidRatio).unwrap_or(0.0),
