@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
-use opcua::crypto::{CertificateStore, X509};
+use opcua::crypto::{CertificateStore, PublicKey, X509};
 use sha2::{Digest, Sha256};
 use std::net::IpAddr;
 use std::path::Path;
-use x509_cert::der::{Decode, DecodePem, Encode};
+use x509_cert::der::Decode;
 use x509_cert::ext::pkix::{SubjectAltName, name::GeneralName};
 
 #[derive(Clone, Debug)]
@@ -29,12 +29,39 @@ pub(crate) struct Certificate {
 impl Certificate {
     /// Reads DER or PEM. Of a chain it takes the first.
     pub(crate) fn parse(bytes: &[u8]) -> Result<Certificate> {
-        let from_der = x509_cert::der::SliceReader::new(bytes)
-            .and_then(|mut reader| x509_cert::Certificate::decode(&mut reader));
-        let parsed = from_der
-            .or_else(|_| x509_cert::Certificate::from_pem(bytes.trim_ascii()))
+        Ok(Certificate::parse_chain(bytes)?.remove(0))
+    }
+
+    /// Reads joined DER, as OPC UA sends it, or a PEM bundle. The result is never empty.
+    pub(crate) fn parse_chain(bytes: &[u8]) -> Result<Vec<Certificate>> {
+        use x509_cert::der::{Reader, SliceReader, pem};
+        let decoded = pem::decode_vec(bytes.trim_ascii()).map(|(_, der)| der);
+        let mut reader = SliceReader::new(decoded.as_deref().unwrap_or(bytes))?;
+        let mut chain = Vec::new();
+        while chain.is_empty() || !reader.is_finished() {
+            anyhow::ensure!(chain.len() < 10, "its chain has more than 10 certificates");
+            let der = reader
+                .tlv_bytes()
+                .map_err(|_| anyhow!("it is not an X.509 certificate"))?;
+            chain.push(Certificate::from_der(der.to_vec())?);
+        }
+        Ok(chain)
+    }
+
+    pub(crate) fn public_key(&self) -> Result<PublicKey> {
+        let key = X509::from_der(&self.der).ok().map(|x509| x509.public_key());
+        key.and_then(Result::ok)
+            .context("its certificate's key is not an RSA key of 4096 bits or fewer")
+    }
+
+    /// The SHA-1 fingerprint, by which OPC UA names a certificate.
+    pub(crate) fn thumbprint(&self) -> [u8; 20] {
+        sha1::Sha1::digest(&self.der).into()
+    }
+
+    fn from_der(der: Vec<u8>) -> Result<Certificate> {
+        let parsed = x509_cert::Certificate::from_der(&der)
             .map_err(|_| anyhow!("it is not an X.509 certificate"))?;
-        let der = parsed.to_der()?;
         let library =
             X509::from_der(&der).map_err(|_| anyhow!("it is not an X.509 certificate"))?;
         let fields = &parsed.tbs_certificate;
@@ -72,7 +99,7 @@ impl Certificate {
             not_before: time(fields.validity.not_before),
             not_after: time(fields.validity.not_after),
             key_bits: library.key_length().unwrap_or(0),
-            sha1: library.thumbprint().as_hex_string().to_lowercase(),
+            sha1: format!("{:x}", sha1::Sha1::digest(&der)),
             sha256: Sha256::digest(&der)
                 .iter()
                 .map(|byte| format!("{byte:02x}"))

@@ -1,8 +1,12 @@
 //! Certificates, trust and users, all kept under `state_dir`.
 
+#[allow(dead_code)]
 pub(crate) mod certificate;
+#[allow(dead_code)]
 pub(crate) mod pki;
 pub(crate) mod users;
+#[allow(dead_code)]
+pub(crate) mod verdict;
 
 use crate::config::settings::{Policy, Security};
 use opcua::crypto::SecurityPolicy;

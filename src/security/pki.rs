@@ -1,10 +1,11 @@
 //! Our own certificate, and the folders of trusted and rejected ones.
 
 use super::certificate::Certificate;
+pub(crate) use super::verdict::Distrust;
 use super::{private_folder, write_private};
 use crate::config::settings::ServerSettings;
 use anyhow::{Context, Result, anyhow};
-use opcua::crypto::{CertificateStore, X509Data};
+use opcua::crypto::{CertificateStore, PrivateKey, X509Data};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -40,6 +41,9 @@ impl Standing {
 pub(crate) struct Pki {
     pub folder: PathBuf,
     pub own: Certificate,
+    pub key: PrivateKey,
+    /// What we send: our certificate, then those of its authorities, if any.
+    pub own_chain: Vec<u8>,
 }
 
 impl Pki {
@@ -61,7 +65,7 @@ impl Pki {
             create(&folder, server)?;
         }
         let key = key_path(&folder);
-        CertificateStore::read_pkey(&key).map_err(|_| {
+        let private_key = CertificateStore::read_pkey(&key).map_err(|_| {
             anyhow!(
                 "cannot read the private key {}; restore it, or delete own/cert.der for a new pair",
                 key.display()
@@ -71,8 +75,11 @@ impl Pki {
             std::fs::set_permissions(&key, PermissionsExt::from_mode(0o600))
                 .with_context(|| format!("others can read {}", key.display()))?;
         }
+        let own = Certificate::read(&certificate_path(&folder))?;
         Ok(Pki {
-            own: Certificate::read(&certificate_path(&folder))?,
+            own_chain: own.der.clone(),
+            own,
+            key: private_key,
             folder,
         })
     }
@@ -158,6 +165,81 @@ impl Pki {
                 .with_context(|| format!("cannot remove {}", path.display()))?;
         }
         Ok(())
+    }
+
+    /// Whether a peer that sends this chain is trusted. The caller checks its URI and host.
+    pub(crate) fn judge(
+        &self,
+        chain: &[Certificate],
+        now: jiff::Timestamp,
+    ) -> Result<(), Distrust> {
+        use opcua::types::StatusCode;
+        let refuse = |status, cause| Err(Distrust { status, cause });
+        let Some(peer) = chain.first() else {
+            return refuse(
+                StatusCode::BadCertificateInvalid,
+                "it sent no certificate".to_owned(),
+            );
+        };
+        if !self.trusts(peer) {
+            return refuse(
+                StatusCode::BadCertificateUntrusted,
+                format!(
+                    "its certificate ({}) is not trusted. Check its fingerprint, then run: wetgas cert trust CONFIG {}",
+                    peer.subject, peer.sha1
+                ),
+            );
+        }
+        if !(2048..=4096).contains(&peer.key_bits) {
+            return refuse(
+                StatusCode::BadCertificatePolicyCheckFailed,
+                format!(
+                    "its key has {} bits, and 2048 are needed. Renew its certificate",
+                    peer.key_bits
+                ),
+            );
+        }
+        if now > peer.not_after {
+            return refuse(
+                StatusCode::BadCertificateTimeInvalid,
+                format!(
+                    "its certificate expired on {}. Renew it, or check this clock",
+                    peer.not_after
+                ),
+            );
+        }
+        if peer.not_before.duration_since(now) > jiff::SignedDuration::from_hours(24) {
+            return refuse(
+                StatusCode::BadCertificateTimeInvalid,
+                format!(
+                    "its certificate is not valid before {}. Check both clocks",
+                    peer.not_before
+                ),
+            );
+        }
+        Ok(())
+    }
+
+    /// Files an untrusted peer's certificate, for `wetgas cert list`.
+    pub(crate) fn keep_for_review(&self, certificate: &Certificate) -> Result<()> {
+        if !self.trusts(certificate) {
+            self.file(certificate, Standing::Rejected)?;
+        }
+        self.tidy()
+    }
+
+    /// Changes when anything that `judge` depends on has changed.
+    pub(crate) fn revision(&self) -> u64 {
+        use std::hash::{Hash, Hasher};
+        let mut hasher = std::hash::DefaultHasher::new();
+        for path in self.files(Standing::Trusted) {
+            path.hash(&mut hasher);
+            path.metadata()
+                .and_then(|file| file.modified())
+                .ok()
+                .hash(&mut hasher);
+        }
+        hasher.finish()
     }
 
     pub(crate) fn client_store(&self) -> PathBuf {
