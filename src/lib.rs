@@ -36,4 +36,6 @@ mod source;
 #[cfg(feature = "gateway")]
 pub mod store;
 #[cfg(feature = "gateway")]
+mod ua;
+#[cfg(feature = "gateway")]
 mod well_tests;
