@@ -1,6 +1,7 @@
 //! The library's services, answered from a [`Space`].
 
 use super::space::{FIRST_NAMESPACE, Node, Space};
+use super::values::with_timestamps;
 use async_trait::async_trait;
 use opcua::nodes::{DefaultTypeTree, ReferenceDirection, TypeTree};
 use opcua::server::CreateMonitoredItem;
@@ -11,8 +12,9 @@ use opcua::server::node_manager::{
     RequestContext, ServerContext, WriteNode,
 };
 use opcua::types::{
-    AttributeId, DataValue, LocalizedText, NodeClass, NodeId, NumericRange, ReadRawModifiedDetails,
-    ReferenceTypeId, StatusCode, TimestampsToReturn, Variant,
+    AttributeId, DataValue, ExtensionObject, LocalizedText, NodeClass, NodeId, NumericRange,
+    ReadAtTimeDetails, ReadProcessedDetails, ReadRawModifiedDetails, ReferenceTypeId, StatusCode,
+    TimestampsToReturn, Variant,
 };
 use std::sync::Arc;
 
@@ -185,22 +187,6 @@ fn within(mut value: DataValue, range: &NumericRange) -> Result<DataValue, Statu
     Ok(value)
 }
 
-pub(super) fn with_timestamps(mut value: DataValue, wanted: TimestampsToReturn) -> DataValue {
-    value.source_timestamp.take_if(|_| {
-        !matches!(
-            wanted,
-            TimestampsToReturn::Source | TimestampsToReturn::Both
-        )
-    });
-    value.server_timestamp.take_if(|_| {
-        !matches!(
-            wanted,
-            TimestampsToReturn::Server | TimestampsToReturn::Both
-        )
-    });
-    value
-}
-
 #[async_trait]
 impl<S: Space> NodeManager for Manager<S> {
     fn owns_node(&self, id: &NodeId) -> bool {
@@ -339,8 +325,30 @@ impl<S: Space> NodeManager for Manager<S> {
         nodes: &mut [&mut HistoryNode],
         timestamps: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
-        self.0.read_history(details, timestamps, nodes).await;
-        Ok(())
+        let details = ExtensionObject::new(details.clone());
+        self.0.read_history(&details, timestamps, nodes).await
+    }
+
+    async fn history_read_processed(
+        &self,
+        _: &RequestContext,
+        details: &ReadProcessedDetails,
+        nodes: &mut [&mut HistoryNode],
+        timestamps: TimestampsToReturn,
+    ) -> Result<(), StatusCode> {
+        let details = ExtensionObject::new(details.clone());
+        self.0.read_history(&details, timestamps, nodes).await
+    }
+
+    async fn history_read_at_time(
+        &self,
+        _: &RequestContext,
+        details: &ReadAtTimeDetails,
+        nodes: &mut [&mut HistoryNode],
+        timestamps: TimestampsToReturn,
+    ) -> Result<(), StatusCode> {
+        let details = ExtensionObject::new(details.clone());
+        self.0.read_history(&details, timestamps, nodes).await
     }
 
     async fn call(

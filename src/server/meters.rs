@@ -8,11 +8,11 @@ use crate::meter::outputs::OUTPUTS;
 use crate::units::Unit;
 use async_trait::async_trait;
 use opcua::server::node_manager::{HistoryNode, MethodCall};
-use opcua::server::{CreateMonitoredItem, MonitoredItemHandle};
+use opcua::server::{ContinuationPoint, CreateMonitoredItem, MonitoredItemHandle};
 use opcua::types::{
-    DataTypeId, DataValue, ExtensionObject, NodeClass, NodeId, ObjectId, ObjectTypeId,
-    QualifiedName, ReadRawModifiedDetails, ReferenceTypeId, StatusCode, TimestampsToReturn,
-    VariableId, VariableTypeId, Variant,
+    DataTypeId, DataValue, ExtensionObject, HistoryData, NodeClass, NodeId, ObjectId, ObjectTypeId,
+    QualifiedName, ReferenceTypeId, StatusCode, TimestampsToReturn, VariableId, VariableTypeId,
+    Variant,
 };
 use parking_lot::Mutex;
 use std::collections::BTreeSet;
@@ -208,10 +208,31 @@ impl Space for Meters {
 
     async fn read_history(
         &self,
-        details: &ReadRawModifiedDetails,
+        details: &ExtensionObject,
         timestamps: TimestampsToReturn,
         nodes: &mut [&mut HistoryNode],
-    ) {
-        history::read(self, details, timestamps, nodes).await;
+    ) -> Result<(), StatusCode> {
+        let query = |node: &&mut HistoryNode| history::Query {
+            node: node.node_id().clone(),
+            resume: node
+                .continuation_point()
+                .and_then(|point| point.get::<history::Resume>())
+                .cloned(),
+        };
+        let queries = nodes.iter().map(query).collect();
+        let pages = history::read(self, details, timestamps, queries).await?;
+        for (node, page) in nodes.iter_mut().zip(pages) {
+            node.set_status(page.status);
+            if page.values.is_some() {
+                node.set_result(HistoryData {
+                    data_values: page.values,
+                });
+            }
+            node.set_next_continuation_point(
+                page.resume
+                    .map(|resume| ContinuationPoint::new(Box::new(resume))),
+            );
+        }
+        Ok(())
     }
 }

@@ -4,8 +4,8 @@ use async_trait::async_trait;
 use opcua::server::CreateMonitoredItem;
 use opcua::server::node_manager::{HistoryNode, MethodCall};
 use opcua::types::{
-    DataTypeId, DataValue, NodeClass, NodeId, QualifiedName, ReadRawModifiedDetails,
-    ReferenceTypeId, StatusCode, TimestampsToReturn,
+    DataTypeId, DataValue, ExtensionObject, NodeClass, NodeId, QualifiedName, ReferenceTypeId,
+    StatusCode, TimestampsToReturn,
 };
 
 /// The index of the first namespace of a [`Space`]. Before it come the standard's and the server's own.
@@ -90,12 +90,10 @@ pub(crate) trait Space: Send + Sync + 'static {
 
     async fn read_history(
         &self,
-        _details: &ReadRawModifiedDetails,
+        _details: &ExtensionObject,
         _timestamps: TimestampsToReturn,
-        nodes: &mut [&mut HistoryNode],
-    ) {
-        nodes
-            .iter_mut()
-            .for_each(|node| node.set_status(StatusCode::BadHistoryOperationUnsupported));
+        _nodes: &mut [&mut HistoryNode],
+    ) -> Result<(), StatusCode> {
+        Err(StatusCode::BadHistoryOperationUnsupported)
     }
 }

@@ -5,7 +5,7 @@ use crate::live::status::UNCERTAIN;
 use crate::meter::outputs::{Kind, Output};
 use crate::physics::flags::Finding;
 use crate::units::Unit;
-use opcua::types::{DataValue, DateTime, StatusCode, Variant};
+use opcua::types::{DataValue, DateTime, StatusCode, TimestampsToReturn, Variant};
 
 /// Milliseconds from 1601, where OPC UA time begins, to 1970.
 const UNIX_EPOCH: i64 = 11_644_473_600_000;
@@ -38,6 +38,22 @@ pub(crate) fn stamped(value: Option<Variant>, status: StatusCode, time: DateTime
         server_timestamp: Some(time),
         ..DataValue::null()
     }
+}
+
+pub(super) fn with_timestamps(mut value: DataValue, wanted: TimestampsToReturn) -> DataValue {
+    value.source_timestamp.take_if(|_| {
+        !matches!(
+            wanted,
+            TimestampsToReturn::Source | TimestampsToReturn::Both
+        )
+    });
+    value.server_timestamp.take_if(|_| {
+        !matches!(
+            wanted,
+            TimestampsToReturn::Server | TimestampsToReturn::Both
+        )
+    });
+    value
 }
 
 /// A number with the reading's status. One that cannot be computed is null and Bad.

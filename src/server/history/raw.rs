@@ -1,29 +1,20 @@
 //! HistoryRead of raw values.
 
-use super::manager::with_timestamps;
-use super::meters::Meters;
-use super::model::Member;
-use super::values::{self, millis_around};
-use crate::live::{Request, status};
+use super::MOST_VALUES;
+use crate::live::status;
 use crate::meter::outputs::{Kind, OUTPUTS};
+use crate::server::meters::Meters;
+use crate::server::values::{self, millis_around};
 use crate::store::outbox::FullSample;
 use crate::store::{self, StoreError};
-use opcua::server::ContinuationPoint;
-use opcua::server::node_manager::HistoryNode;
-use opcua::types::{
-    DataValue, DateTime, HistoryData, ReadRawModifiedDetails, StatusCode, TimestampsToReturn,
-};
+use opcua::types::{DataValue, DateTime, ReadRawModifiedDetails, StatusCode};
 use std::path::Path;
-use std::time::Duration;
 
-/// Of one node, and of all the nodes of one response. More come through a continuation point.
-const MOST_VALUES: usize = 10_000;
-const MOST_VALUES_IN_ALL: usize = 100_000;
 const OPEN_END: i64 = i64::MAX / 2;
 
 /// What is left of a read. It runs from `near` to `far`, both included, in milliseconds.
 #[derive(Clone, Copy, Debug)]
-struct Cursor {
+pub(super) struct Cursor {
     backward: bool,
     near: i64,
     far: i64,
@@ -35,14 +26,14 @@ struct Cursor {
     remaining: Option<usize>,
 }
 
-enum Found {
+pub(super) enum Found {
     Sample(FullSample),
     NoBound(DateTime),
 }
 
 impl Cursor {
     /// The start time is included and the end time is not, whichever way the read runs.
-    fn new(details: &ReadRawModifiedDetails) -> Result<Cursor, StatusCode> {
+    pub(super) fn new(details: &ReadRawModifiedDetails) -> Result<Cursor, StatusCode> {
         let given = |time: DateTime| Some(time).filter(|time| time.ticks() > 0);
         let count = details.num_values_per_node as usize;
         let (from, to, backward) = match (given(details.start_time), given(details.end_time)) {
@@ -86,7 +77,7 @@ impl Cursor {
     }
 
     /// One page, and whether more follows.
-    fn page(
+    pub(super) fn page(
         &mut self,
         state_dir: &Path,
         meter: &str,
@@ -147,7 +138,7 @@ impl Cursor {
     }
 }
 
-fn data_value(space: &Meters, output: usize, found: Found) -> DataValue {
+pub(super) fn data_value(space: &Meters, output: usize, found: Found) -> DataValue {
     let sample = match found {
         Found::Sample(sample) => sample,
         Found::NoBound(time) => return values::stamped(None, StatusCode::BadBoundNotFound, time),
@@ -167,77 +158,4 @@ fn data_value(space: &Meters, output: usize, found: Found) -> DataValue {
         status
     };
     values::number(sample.value(output), unit, status, time)
-}
-
-pub(super) async fn read(
-    space: &Meters,
-    details: &ReadRawModifiedDetails,
-    timestamps: TimestampsToReturn,
-    nodes: &mut [&mut HistoryNode],
-) {
-    // A historian that fills its gap must also get the samples of the last few seconds.
-    space
-        .board
-        .ask(Duration::from_secs(2), Request::Flush)
-        .await;
-    let room = (MOST_VALUES_IN_ALL / nodes.len().max(1)).max(1);
-    for node in nodes {
-        let status = read_node(space, details, timestamps, node, room).await;
-        node.set_status(status.unwrap_or_else(|status| status));
-    }
-}
-
-async fn read_node(
-    space: &Meters,
-    details: &ReadRawModifiedDetails,
-    timestamps: TimestampsToReturn,
-    node: &mut HistoryNode,
-    room: usize,
-) -> Result<StatusCode, StatusCode> {
-    let (meter, output) = match space
-        .instance(node.node_id())
-        .ok_or(StatusCode::BadNodeIdUnknown)?
-    {
-        (meter, member @ Member::Output(output)) if member.node(Some(&meter.name)).has_history => {
-            (meter.name.clone(), output)
-        }
-        _ => return Err(StatusCode::BadHistoryOperationUnsupported),
-    };
-    if matches!(
-        timestamps,
-        TimestampsToReturn::Neither | TimestampsToReturn::Invalid
-    ) {
-        return Err(StatusCode::BadTimestampsToReturnInvalid);
-    }
-    let mut cursor = match node.continuation_point() {
-        Some(point) => *point
-            .get::<Cursor>()
-            .ok_or(StatusCode::BadContinuationPointInvalid)?,
-        None => Cursor::new(details)?,
-    };
-    let (_turn, state_dir) = (
-        space.history_readers.acquire().await,
-        space.board.state_dir.clone(),
-    );
-    let read = tokio::task::spawn_blocking(move || {
-        cursor
-            .page(&state_dir, &meter, room)
-            .map(|page| (page, cursor))
-    });
-    let Ok(Ok(((page, more), cursor))) = read.await else {
-        return Err(StatusCode::BadResourceUnavailable);
-    };
-    let status = if page.is_empty() {
-        StatusCode::GoodNoData
-    } else {
-        StatusCode::Good
-    };
-    let values = page
-        .into_iter()
-        .map(|found| with_timestamps(data_value(space, output, found), timestamps));
-    node.set_result(HistoryData {
-        data_values: Some(values.collect()),
-    });
-    node.set_next_continuation_point(more.then(|| ContinuationPoint::new(Box::new(cursor))));
-    Ok(status)
 }
