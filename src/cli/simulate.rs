@@ -30,7 +30,7 @@ pub(super) fn run(args: Args) -> Result<()> {
                 .chain(signals::wells(1, now_millis() / 1000)?)
                 .collect(),
         };
-        let simulator = Simulator::start(
+        let mut simulator = Simulator::start(
             runs,
             &args.listen,
             args.state_dir.as_deref().unwrap_or(temporary.path()),

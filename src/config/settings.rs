@@ -90,6 +90,8 @@ pub struct ServerSettings {
     pub listen: String,
     /// The host that clients are told to dial.
     pub advertised_host: Option<String>,
+    /// The port that they are told, if it is not the one listened on.
+    pub(crate) advertised_port: Option<u16>,
     /// The modes offered.
     pub security: Vec<Security>,
     /// The policies offered.
@@ -304,6 +306,7 @@ impl Default for ServerSettings {
         ServerSettings {
             listen: "127.0.0.1:4841".to_owned(),
             advertised_host: None,
+            advertised_port: None,
             security: vec![Security::SignAndEncrypt],
             policies: Policy::NAMED.iter().map(|named| named.1).collect(),
             anonymous: false,
@@ -316,6 +319,7 @@ pub(super) fn server(root: &Entry) -> ServerSettings {
     let keys = [
         "listen",
         "advertised_host",
+        "advertised_port",
         "security",
         "policies",
         "anonymous",
@@ -338,6 +342,9 @@ pub(super) fn server(root: &Entry) -> ServerSettings {
             .and_then(listen_address)
             .unwrap_or(defaults.listen),
         advertised_host: get("advertised_host").and_then(host),
+        advertised_port: get("advertised_port")
+            .and_then(|entry| entry.integer_in(1..=65535))
+            .map(|port| port as u16),
         security: get("security")
             .and_then(|entry| choices(entry, Security::NAMED))
             .unwrap_or(defaults.security),

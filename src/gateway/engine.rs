@@ -223,6 +223,24 @@ impl Engine {
                     self.orders.push(order);
                 }
             }
+            Request::Denied {
+                meter,
+                user,
+                method,
+                reply,
+            } => {
+                let entry = AuditEntry::new(
+                    self.context.clock.wall(now),
+                    &meter,
+                    "operator_refused",
+                    method,
+                );
+                self.context.audit(AuditEntry {
+                    user,
+                    ..entry.change("", "the user is not an operator")
+                });
+                self.context.storage.waiters.push(reply);
+            }
             Request::Flush(reply) => self.context.storage.flush(reply),
             Request::StoreInputs { meters, reply } => self.store_inputs(&meters, reply),
         }

@@ -123,7 +123,7 @@ impl Gateway {
             storage,
             board.clone(),
         );
-        let server = Server::for_meters(&config.server, &pki, board.clone()).await?;
+        let server = Server::for_meters(&config.server, pki.clone(), board.clone()).await?;
         let engine = std::thread::Builder::new()
             .name("calculation".into())
             .spawn(move || engine.run(messages))?;
@@ -228,6 +228,7 @@ impl Gateway {
         self.sources.keep_namespaces();
         let sessions = self.server.sessions();
         self.board.vitals.lock().sessions = sessions;
+        self.board.vitals.lock().refusals = self.server.refusals();
 
         let modified = |standing: &Standing| {
             self.pki

@@ -74,6 +74,11 @@ const GAS_DIFFERENCE: Family = (
     "A `learned` meter's gas over its latest paired test's, less 1.",
 );
 
+const REFUSALS: Family = (
+    "server_refusals_total",
+    "Connections, sessions and calls that the OPC UA server refused or ended, by `cause`. The log has the details.",
+);
+
 fn gas_difference(meter: &Snapshot) -> Option<f64> {
     let reviews = meter.outlook.as_ref()?.lesson.reviews.iter().rev();
     let mut standing = reviews.filter(|review| review.verdict != Verdict::Rejected);
@@ -99,7 +104,7 @@ pub(crate) fn catalogue() -> Vec<(Family, &'static str)> {
     let general = VITALS
         .map(|(family, _)| family)
         .into_iter()
-        .chain([cycle, BUILD, METERS, EXPIRY])
+        .chain([cycle, BUILD, METERS, EXPIRY, REFUSALS])
         .map(|family| (family, ""));
     general
         .chain(SOURCE.map(|(family, _)| (family, "source")))
@@ -193,6 +198,11 @@ pub(crate) fn render(board: &Board) -> String {
             )
         });
     page.family(EXPIRY, expiries);
+    let refusals = vitals.refusals.iter();
+    page.family(
+        REFUSALS,
+        refusals.map(|(cause, count)| (labels(&[("cause", cause)]), *count as f64)),
+    );
     for (family, of) in SOURCE {
         page.family(
             family,

@@ -25,11 +25,8 @@ pub(crate) struct Snapshot {
     pub spec: Arc<MeterSpec>,
     pub reading: Reading,
     pub status: StatusCode,
-    pub status_changes: u32,
     /// The cycle's time, in milliseconds since 1970.
     pub time: i64,
-    /// The latest time so far. It is ahead of `time` after the clock was set back.
-    pub latest_time: i64,
     /// As last committed, so that no client sees a total that a crash could take back.
     pub totals: AllTotals,
     pub totals_time: i64,
@@ -53,8 +50,6 @@ pub(crate) struct TrendPoint {
 #[derive(Debug)]
 pub(crate) struct LiveMeter {
     pub name: Arc<str>,
-    /// A bit for each output that a client has ever monitored.
-    pub watched: AtomicU64,
     /// Rises with each change.
     version: AtomicU64,
     state: Mutex<(Snapshot, VecDeque<TrendPoint>)>,
@@ -73,9 +68,7 @@ impl LiveMeter {
             spec,
             reading,
             status,
-            status_changes: 0,
             time,
-            latest_time: time,
             totals,
             totals_time: time,
             well_test: None,
@@ -84,7 +77,6 @@ impl LiveMeter {
         };
         LiveMeter {
             name,
-            watched: AtomicU64::new(0),
             version: AtomicU64::new(1),
             state: Mutex::new((snapshot, VecDeque::with_capacity(TREND_POINTS))),
         }
@@ -92,12 +84,21 @@ impl LiveMeter {
 
     /// The latest results; Bad if the calculation has stopped giving them.
     pub(crate) fn snapshot(&self) -> Snapshot {
-        let mut snapshot = self.state.lock().0.clone();
-        if snapshot.computed.elapsed() > snapshot.spec.longest_step() {
-            snapshot.reading = Reading::bad(Finding::Stalled.into());
-            snapshot.status = status_code(&snapshot.reading);
+        self.inspect(Snapshot::clone)
+    }
+
+    /// The same with no copy. `look` must be quick, since the calculation waits for it.
+    pub(crate) fn inspect<T>(&self, look: impl FnOnce(&Snapshot) -> T) -> T {
+        let snapshot = &self.state.lock().0;
+        if snapshot.computed.elapsed() <= snapshot.spec.longest_step() {
+            return look(snapshot);
         }
-        snapshot
+        let reading = Reading::bad(Finding::Stalled.into());
+        look(&Snapshot {
+            status: status_code(&reading),
+            reading,
+            ..snapshot.clone()
+        })
     }
 
     pub(crate) fn trend(&self) -> Vec<TrendPoint> {
@@ -118,16 +119,12 @@ impl LiveMeter {
     ) {
         let (spec, status) = (meter.spec(), status_code(reading));
         let (snapshot, trend) = &mut *self.state.lock();
-        snapshot.status_changes = snapshot
-            .status_changes
-            .wrapping_add(u32::from(status != snapshot.status));
         snapshot.reading = *reading;
         snapshot.status = status;
         snapshot.time = time;
         snapshot.computed = computed;
         snapshot.outlook = outlook;
         snapshot.well_test = meter.well_test().map(|test| test.date);
-        snapshot.latest_time = snapshot.latest_time.max(time);
         if !Arc::ptr_eq(&snapshot.spec, spec) {
             snapshot.spec = spec.clone();
         }

@@ -86,6 +86,13 @@ pub(crate) enum Request {
         action: Action,
         reply: Reply,
     },
+    /// Audit a call by a user who is not an operator.
+    Denied {
+        meter: String,
+        user: String,
+        method: &'static str,
+        reply: Reply,
+    },
     /// Store the history samples that are still in memory.
     Flush(Reply),
     /// Store these meters' inputs up to now.
@@ -125,6 +132,8 @@ pub(crate) struct Vitals {
     pub reloads: u64,
     pub failed_logins: u64,
     pub sessions: u64,
+    /// Of OPC UA clients, by cause.
+    pub refusals: Vec<(&'static str, u64)>,
     pub meter_metrics: bool,
     /// Kind, subject, fingerprint and expiry.
     pub certificates: Vec<(&'static str, String, String, Timestamp)>,
@@ -187,6 +196,7 @@ impl Board {
             reloads: 0,
             failed_logins: 0,
             sessions: 0,
+            refusals: Vec::new(),
             meter_metrics: true,
             certificates: Vec::new(),
             rejected_certificates: 0,

@@ -5,7 +5,7 @@ use crate::physics::flags::{Effect, Fault, Finding, Flag};
 use opcua::types::StatusCode;
 
 /// Every Uncertain code that we publish.
-pub(crate) const UNCERTAIN: [StatusCode; 5] = [
+const UNCERTAIN: [StatusCode; 5] = [
     StatusCode::UncertainSubNormal,
     StatusCode::UncertainEngineeringUnitsExceeded,
     StatusCode::UncertainSensorNotAccurate,

@@ -1,41 +1,30 @@
 //! The gateway's address space: `Objects/Meters`, and the types of its meters.
 
+use super::feed::{Feed, OutputProbe};
+use super::history::{self, Page, Query};
+use super::methods::{self, Denials};
 use super::model::{self, METERS_URI, MODEL_URI, Member};
-use super::space::{FIRST_NAMESPACE, Node, Space};
-use super::{auth, history, methods, values};
+use super::space::{Caller, HistoryOffer, News, Node, Probe, Space};
+use super::values;
 use crate::live::{Board, LiveMeter};
 use crate::meter::outputs::OUTPUTS;
 use crate::units::Unit;
 use async_trait::async_trait;
-use opcua::server::node_manager::{HistoryNode, MethodCall};
-use opcua::server::{ContinuationPoint, CreateMonitoredItem, MonitoredItemHandle};
 use opcua::types::{
-    DataTypeId, DataValue, ExtensionObject, HistoryData, NodeClass, NodeId, ObjectId, ObjectTypeId,
-    QualifiedName, ReferenceTypeId, StatusCode, TimestampsToReturn, VariableId, VariableTypeId,
-    Variant,
+    CallMethodRequest, DataValue, ExtensionObject, NodeId, ObjectId, ObjectTypeId, ReferenceTypeId,
+    StatusCode, TimestampsToReturn, Variant,
 };
 use parking_lot::Mutex;
-use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use tokio::sync::Semaphore;
-
-/// The library answers false here, and has no way to change that.
-const HISTORY_CAPABILITY: VariableId =
-    VariableId::HistoryServerCapabilities_AccessHistoryDataCapability;
-const MOST_UNTIMED: usize = 1_000_000;
 
 pub(super) struct Meters {
     pub board: Arc<Board>,
     /// Of each output.
     pub units: Vec<Unit>,
-    /// Items that asked for a sampling interval of −1. The library would freeze their source timestamp, so they get none.
-    pub untimed: Mutex<BTreeSet<(u32, u32)>>,
     pub history_readers: Semaphore,
-}
-
-pub(super) fn item_key(handle: &MonitoredItemHandle) -> (u32, u32) {
-    (handle.subscription_id, handle.monitored_item_id)
+    pub denials: Mutex<Denials>,
+    feed: Mutex<Feed>,
 }
 
 /// The forward references of a member of the type.
@@ -62,9 +51,10 @@ impl Meters {
             .map(|output| output.unit(board.units))
             .collect();
         Meters {
+            feed: Mutex::new(Feed::new(&board)),
             board,
             units,
-            untimed: Mutex::default(),
+            denials: Mutex::default(),
             history_readers: Semaphore::new(2),
         }
     }
@@ -77,10 +67,8 @@ impl Meters {
 
 #[async_trait]
 impl Space for Meters {
-    const NAMESPACES: &'static [&'static str] = &[MODEL_URI, METERS_URI];
-
-    fn owns(&self, id: &NodeId) -> bool {
-        id.namespace >= FIRST_NAMESPACE || *id == HISTORY_CAPABILITY
+    fn namespaces(&self) -> &'static [&'static str] {
+        &[MODEL_URI, METERS_URI]
     }
 
     fn node(&self, id: &NodeId) -> Option<Node> {
@@ -93,22 +81,6 @@ impl Space for Meters {
             Some((meter, member)) => Some(member.node(Some(&meter.name))),
             None if *id == model::folder() => Some(model::folder_node()),
             None if *id == model::flag_event_type() => Some(model::flag_event_node()),
-            None if *id == HISTORY_CAPABILITY => {
-                let (name, parent) = (
-                    QualifiedName::new(0, "AccessHistoryDataCapability"),
-                    ObjectId::HistoryServerCapabilities.into(),
-                );
-                let node = Node::new(
-                    NodeClass::Variable,
-                    name,
-                    VariableTypeId::PropertyType,
-                    (ReferenceTypeId::HasProperty, parent),
-                );
-                Some(Node {
-                    data_type: DataTypeId::Boolean,
-                    ..node
-                })
-            }
             None => Member::in_type(id).map(|member| member.node(None)),
         }
     }
@@ -168,71 +140,54 @@ impl Space for Meters {
                 .map(ExtensionObject::new)
                 .collect::<Vec<_>>()
                 .into(),
-            _ if *id == HISTORY_CAPABILITY => true.into(),
             _ => Variant::Empty,
         };
         values::stamped(Some(value), StatusCode::Good, opcua::types::DateTime::now())
     }
 
-    fn types(&self) -> Vec<(NodeId, NodeId)> {
-        vec![
-            (Member::Meter.id(None), ObjectTypeId::BaseObjectType.into()),
-            (model::flag_event_type(), ObjectTypeId::BaseEventType.into()),
-        ]
-    }
-
-    fn watch(&self, item: &CreateMonitoredItem) -> DataValue {
-        let id = &item.item_to_monitor().node_id;
-        let Some((meter, Member::Output(output))) = self.instance(id) else {
-            return self.value(id);
+    fn probe(&self, id: &NodeId) -> Option<Box<dyn Probe>> {
+        let (meter, Member::Output(output)) = self.instance(id)? else {
+            return None;
         };
-        meter.watched.fetch_or(1 << output, Relaxed);
-        if item.sampling_interval() < 0.0 {
-            let mut untimed = self.untimed.lock();
-            untimed.insert(item_key(&item.handle()));
-            // Subscription ids rise, so the first belongs to the client that left longest ago.
-            if untimed.len() > MOST_UNTIMED {
-                untimed.pop_first();
-            }
-        }
-        values::notification(&OUTPUTS[output], self.units[output], &meter.snapshot())
+        Some(Box::new(OutputProbe {
+            meter,
+            output: &OUTPUTS[output],
+            unit: self.units[output],
+        }))
     }
 
-    fn may_call(&self, user: &str) -> bool {
-        auth::operator(&self.board.state_dir, user).is_some()
+    async fn changed(&self) {
+        self.board.changed.notified().await;
     }
 
-    async fn call(&self, user: &str, call: &mut MethodCall) {
-        methods::call(self, user, call).await;
+    fn news(&self) -> News {
+        self.feed.lock().news(&self.board)
+    }
+
+    async fn call(
+        &self,
+        caller: &Caller,
+        call: &CallMethodRequest,
+    ) -> Result<Vec<Variant>, StatusCode> {
+        Ok(methods::perform(self, caller, call)
+            .await?
+            .into_iter()
+            .collect())
+    }
+
+    fn history(&self) -> Option<HistoryOffer> {
+        Some(HistoryOffer {
+            aggregates: history::AGGREGATES,
+            most_values: history::MOST_VALUES,
+        })
     }
 
     async fn read_history(
         &self,
         details: &ExtensionObject,
         timestamps: TimestampsToReturn,
-        nodes: &mut [&mut HistoryNode],
-    ) -> Result<(), StatusCode> {
-        let query = |node: &&mut HistoryNode| history::Query {
-            node: node.node_id().clone(),
-            resume: node
-                .continuation_point()
-                .and_then(|point| point.get::<history::Resume>())
-                .cloned(),
-        };
-        let queries = nodes.iter().map(query).collect();
-        let pages = history::read(self, details, timestamps, queries).await?;
-        for (node, page) in nodes.iter_mut().zip(pages) {
-            node.set_status(page.status);
-            if page.values.is_some() {
-                node.set_result(HistoryData {
-                    data_values: page.values,
-                });
-            }
-            node.set_next_continuation_point(
-                page.resume
-                    .map(|resume| ContinuationPoint::new(Box::new(resume))),
-            );
-        }
-        Ok(())
+        queries: Vec<Query>,
+    ) -> Result<Vec<Page>, StatusCode> {
+        history::read(self, details, timestamps, queries).await
     }
 }

@@ -3,46 +3,66 @@
 use super::meters::Meters;
 use super::model::Member;
 use super::signatures::METHODS;
+use super::space::Caller;
 use super::test_methods::{self, TestCall};
-use super::{auth, values};
+use super::values;
 use crate::live::{Action, Request};
 use crate::meter::calendar::timestamp;
 use crate::meter::overrides::Refusal;
 use crate::units::Dimension;
-use opcua::server::node_manager::MethodCall;
-use opcua::types::{StatusCode, Variant};
+use opcua::types::{CallMethodRequest, StatusCode, Variant};
 use std::cmp::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-pub(super) async fn call(space: &Meters, token: &str, call: &mut MethodCall) {
-    match perform(space, token, call).await {
-        Ok(result) => {
-            call.set_outputs(result.into_iter().collect());
-            call.set_status(StatusCode::Good);
+/// The audit log is never cut, so a viewer must not be able to fill it.
+const DENIALS_AN_HOUR: usize = 100;
+
+/// When denied calls were audited, within the last hour.
+#[derive(Default)]
+pub(super) struct Denials(Vec<Instant>);
+
+impl Denials {
+    fn has_room(&mut self) -> bool {
+        self.0.retain(|at| at.elapsed() < Duration::from_secs(3600));
+        let has_room = self.0.len() < DENIALS_AN_HOUR;
+        if has_room {
+            self.0.push(Instant::now());
         }
-        Err(status) => call.set_status(status),
+        has_room
     }
 }
 
-async fn perform(
+/// Returns the method's result, if it has one.
+pub(super) async fn perform(
     space: &Meters,
-    token: &str,
-    call: &MethodCall,
+    caller: &Caller,
+    call: &CallMethodRequest,
 ) -> Result<Option<Variant>, StatusCode> {
-    let Some((meter, Member::Meter)) = space.instance(call.object_id()) else {
+    let Some((meter, Member::Meter)) = space.instance(&call.object_id) else {
         return Err(StatusCode::BadNodeIdUnknown);
     };
     let own = space
-        .instance(call.method_id())
+        .instance(&call.method_id)
         .filter(|(owner, _)| owner.name == meter.name)
         .map(|(_, member)| member);
-    let Some(Member::Method(method)) = own.or(Member::in_type(call.method_id())) else {
+    let Some(Member::Method(method)) = own.or(Member::in_type(&call.method_id)) else {
         return Err(StatusCode::BadMethodInvalid);
     };
-    let user = auth::operator(&space.board.state_dir, token)
-        .ok_or(StatusCode::BadUserAccessDenied)?
-        .to_owned();
-    let arguments = call.arguments();
+    let user = caller.name.clone().unwrap_or_default();
+    if !caller.is_operator {
+        if space.denials.lock().has_room() {
+            let (meter, method) = (meter.name.to_string(), METHODS[method].name);
+            let denied = |reply| Request::Denied {
+                meter,
+                user,
+                method,
+                reply,
+            };
+            space.board.ask(Duration::from_secs(2), denied).await;
+        }
+        return Err(StatusCode::BadUserAccessDenied);
+    }
+    let arguments = call.input_arguments.as_deref().unwrap_or_default();
     match arguments.len().cmp(&METHODS[method].parameters[0].len()) {
         Ordering::Less => return Err(StatusCode::BadArgumentsMissing),
         Ordering::Greater => return Err(StatusCode::BadTooManyArguments),

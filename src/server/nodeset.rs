@@ -1,7 +1,7 @@
 //! The types as a NodeSet2 file, from the same descriptions that the server answers with.
 
-use super::manager::access_level;
 use super::model::{self, MODEL, MODEL_URI, Member};
+use super::nodes::read::access_level;
 use super::space::Node;
 use opcua::types::{NodeClass, NodeId, ObjectId};
 

@@ -1,11 +1,10 @@
 //! An address space that is computed on demand. A stored node costs 2 kB, and a meter has some 80.
 
+use super::history::{Page, Query};
 use async_trait::async_trait;
-use opcua::server::CreateMonitoredItem;
-use opcua::server::node_manager::{HistoryNode, MethodCall};
 use opcua::types::{
-    DataTypeId, DataValue, ExtensionObject, NodeClass, NodeId, QualifiedName, ReferenceTypeId,
-    StatusCode, TimestampsToReturn,
+    CallMethodRequest, DataTypeId, DataValue, DateTime, ExtensionObject, NodeClass, NodeId,
+    ObjectId, QualifiedName, ReferenceTypeId, StatusCode, TimestampsToReturn, Variant,
 };
 
 /// The index of the first namespace of a [`Space`]. Before it come the standard's and the server's own.
@@ -54,13 +53,53 @@ impl Node {
     }
 }
 
+/// Follows one variable for a monitored item.
+pub(crate) trait Probe: Send {
+    /// Cheap. It differs whenever the value may.
+    fn version(&self) -> u64;
+
+    fn sample(&self) -> DataValue;
+}
+
+/// The fields of `BaseEventType`.
+#[derive(Debug)]
+pub(crate) struct Event {
+    pub id: [u8; 16],
+    pub kind: NodeId,
+    pub source: NodeId,
+    pub source_name: String,
+    pub time: DateTime,
+    pub message: String,
+    pub severity: u16,
+}
+
+impl Event {
+    pub(crate) fn new_id() -> [u8; 16] {
+        let mut id = [0; 16];
+        opcua::crypto::random::bytes(&mut id);
+        id
+    }
+}
+
+/// What has happened in a space since it was last asked.
+#[derive(Default)]
+pub(crate) struct News {
+    /// Every probe must be made afresh.
+    pub nodes_changed: bool,
+    pub events: Vec<Event>,
+}
+
+/// Who a session's user is.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Caller {
+    /// `None` for an anonymous one.
+    pub name: Option<String>,
+    pub is_operator: bool,
+}
+
 #[async_trait]
 pub(crate) trait Space: Send + Sync + 'static {
-    const NAMESPACES: &'static [&'static str];
-
-    fn owns(&self, id: &NodeId) -> bool {
-        id.namespace >= FIRST_NAMESPACE
-    }
+    fn namespaces(&self) -> &'static [&'static str];
 
     fn node(&self, id: &NodeId) -> Option<Node>;
 
@@ -70,30 +109,42 @@ pub(crate) trait Space: Send + Sync + 'static {
 
     fn value(&self, id: &NodeId) -> DataValue;
 
-    /// The types that this space adds, each with its supertype.
-    fn types(&self) -> Vec<(NodeId, NodeId)> {
-        Vec::new()
+    /// `None` for a value that seldom changes, and so is polled.
+    fn probe(&self, id: &NodeId) -> Option<Box<dyn Probe>>;
+
+    /// Waits until a probe's version may have changed. It may be cancelled.
+    async fn changed(&self);
+
+    fn news(&self) -> News {
+        News::default()
     }
 
-    /// A client starts to monitor a value. Returns the first one.
-    fn watch(&self, item: &CreateMonitoredItem) -> DataValue {
-        self.value(&item.item_to_monitor().node_id)
+    /// Returns the outputs.
+    async fn call(
+        &self,
+        _caller: &Caller,
+        _call: &CallMethodRequest,
+    ) -> Result<Vec<Variant>, StatusCode> {
+        Err(StatusCode::BadMethodInvalid)
     }
 
-    fn may_call(&self, _user: &str) -> bool {
-        false
-    }
-
-    async fn call(&self, _user: &str, call: &mut MethodCall) {
-        call.set_status(StatusCode::BadMethodInvalid);
+    /// `None` for a space with no history.
+    fn history(&self) -> Option<HistoryOffer> {
+        None
     }
 
     async fn read_history(
         &self,
         _details: &ExtensionObject,
         _timestamps: TimestampsToReturn,
-        _nodes: &mut [&mut HistoryNode],
-    ) -> Result<(), StatusCode> {
+        _queries: Vec<Query>,
+    ) -> Result<Vec<Page>, StatusCode> {
         Err(StatusCode::BadHistoryOperationUnsupported)
     }
+}
+
+pub(crate) struct HistoryOffer {
+    pub aggregates: &'static [ObjectId],
+    /// Of a node in one response.
+    pub most_values: usize,
 }

@@ -1,7 +1,6 @@
 //! Outputs as OPC UA values.
 
 use crate::live::Snapshot;
-use crate::live::status::UNCERTAIN;
 use crate::meter::outputs::{Kind, Output};
 use crate::physics::flags::Finding;
 use crate::units::Unit;
@@ -97,25 +96,4 @@ pub(crate) fn current(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataV
         Kind::Flags => good(reading.flags.to_string().into()),
         Kind::Health => good((reading.health() as i32).into()),
     }
-}
-
-/// The same for a subscriber. With no filter, the library sends only a change of value, so a change of status must be one:
-/// each Uncertain code moves the number by its own few last bits, and a null alternates between its two encodings.
-pub(crate) fn notification(output: &Output, unit: Unit, snapshot: &Snapshot) -> DataValue {
-    let mut value = current(output, unit, snapshot);
-    let uncertain = UNCERTAIN
-        .iter()
-        .position(|code| value.status == Some(*code));
-    match (&mut value.value, uncertain) {
-        (Some(Variant::Double(number)), Some(place)) => {
-            *number = f64::from_bits(number.to_bits() + place as u64 + 1)
-        }
-        (None, _) if snapshot.status_changes % 2 == 1 => value.value = Some(Variant::Empty),
-        _ => {}
-    }
-    // After a timestamp that goes backwards, the library would hold values back until the clock caught up.
-    value
-        .source_timestamp
-        .take_if(|_| snapshot.time < snapshot.latest_time);
-    value
 }

@@ -4,20 +4,20 @@ pub(crate) mod signals;
 
 use crate::config::settings::{Security, ServerSettings};
 use crate::security::pki::Pki;
-use crate::server::auth::Doorkeeper;
-use crate::server::space::{FIRST_NAMESPACE, Node, Space};
+use crate::server::space::{FIRST_NAMESPACE, Node, Probe, Space};
 use crate::server::values::{date_time, stamped};
-use crate::server::{Door, Server};
+use crate::server::{Door, Doorkeeper, Server};
 use anyhow::Result;
-use opcua::server::SubscriptionCache;
+use async_trait::async_trait;
 use opcua::types::{
-    AttributeId, DataValue, Identifier, NodeClass, NodeId, ObjectId, ObjectTypeId, QualifiedName,
+    DataValue, Identifier, NodeClass, NodeId, ObjectId, ObjectTypeId, QualifiedName,
     ReferenceTypeId, StatusCode, VariableTypeId,
 };
 use signals::{Run, TAGS, TEMPLATES};
 use std::collections::HashMap;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 /// Meters change in this many groups, spread over each second, as the scans of a real plant are.
@@ -27,6 +27,9 @@ const GROUP_MILLIS: i64 = 1000 / GROUPS as i64;
 pub(crate) struct Plant {
     pub runs: Vec<Run>,
     by_name: HashMap<String, usize>,
+    /// When subscriptions were last told of a change.
+    played: AtomicI64,
+    itself: Weak<Plant>,
 }
 
 pub(crate) fn now_millis() -> i64 {
@@ -71,34 +74,48 @@ impl Plant {
             date_time(since),
         )
     }
+}
 
-    async fn play(self: Arc<Plant>, subscriptions: Arc<SubscriptionCache>) {
-        let mut played = now_millis() / GROUP_MILLIS;
-        loop {
-            tokio::time::sleep(Duration::from_millis(
-                (GROUP_MILLIS - now_millis() % GROUP_MILLIS) as u64,
-            ))
-            .await;
-            let time = now_millis();
-            let mut notifier = subscriptions.data_notifier();
-            for slot in (played + 1..=time / GROUP_MILLIS).take(GROUPS) {
-                for run in (slot as usize % GROUPS..self.runs.len()).step_by(GROUPS) {
-                    for tag in 0..TAGS.len() {
-                        if let Some(mut batch) =
-                            notifier.notify_for(&self.id(run, Some(tag)), AttributeId::Value)
-                        {
-                            batch.data_value(self.reading(run, tag, time));
-                        }
-                    }
-                }
-            }
-            played = time / GROUP_MILLIS;
-        }
+struct TagProbe {
+    plant: Arc<Plant>,
+    run: usize,
+    tag: usize,
+}
+
+impl Probe for TagProbe {
+    fn version(&self) -> u64 {
+        Plant::step(self.run, self.plant.played.load(Relaxed)).0 as u64
+    }
+
+    fn sample(&self) -> DataValue {
+        self.plant
+            .reading(self.run, self.tag, self.plant.played.load(Relaxed))
     }
 }
 
+#[async_trait]
 impl Space for Plant {
-    const NAMESPACES: &'static [&'static str] = &["urn:wetgas:plant"];
+    fn namespaces(&self) -> &'static [&'static str] {
+        &["urn:wetgas:plant"]
+    }
+
+    fn probe(&self, id: &NodeId) -> Option<Box<dyn Probe>> {
+        let (run, tag) = self.locate(id)?;
+        Some(Box::new(TagProbe {
+            plant: self.itself.upgrade()?,
+            run,
+            tag: tag?,
+        }))
+    }
+
+    async fn changed(&self) {
+        let next = (self.played.load(Relaxed) / GROUP_MILLIS + 1) * GROUP_MILLIS;
+        let wait = (next - now_millis()).min(GROUP_MILLIS);
+        if wait > 0 {
+            tokio::time::sleep(Duration::from_millis(wait as u64)).await;
+        }
+        self.played.store(now_millis(), Relaxed);
+    }
 
     fn node(&self, id: &NodeId) -> Option<Node> {
         let name = |name: &str| QualifiedName::new(FIRST_NAMESPACE, name);
@@ -159,8 +176,10 @@ impl Simulator {
             security,
             ..ServerSettings::default()
         };
-        let pki = Pki::open(state_dir, Some(&settings))?;
-        let plant = Arc::new(Plant {
+        let pki = Arc::new(Pki::open(state_dir, Some(&settings))?);
+        let plant = Arc::new_cyclic(|itself| Plant {
+            itself: itself.clone(),
+            played: now_millis().into(),
             by_name: runs
                 .iter()
                 .enumerate()
@@ -169,17 +188,16 @@ impl Simulator {
             runs,
         });
         let door = Door {
-            pki: &pki,
+            pki: pki.clone(),
             keeper: Doorkeeper::new(true, None),
-            trust_every_client: true,
+            trusts_everyone: true,
         };
         let server =
             Server::start("wetgas simulated plant", &settings, door, plant.clone()).await?;
-        let player = plant.clone().play(server.handle.subscriptions().clone());
         Ok(Simulator {
             plant,
-            server: server.fed_by(player),
-            fingerprint: pki.own.sha256,
+            server,
+            fingerprint: pki.own.sha256.clone(),
         })
     }
 
