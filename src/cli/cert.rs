@@ -2,20 +2,36 @@ use super::{tell, wrong_call};
 use crate::config::Config;
 use crate::offline::output::{aligned, row};
 use crate::security::certificate::Certificate;
+use crate::security::encoding::read_file;
 use crate::security::pki::{Pki, Standing};
-use anyhow::Result;
+use crate::security::revocation::RevocationList;
+use crate::security::verdict::date_fault;
+use anyhow::{Context, Result, ensure};
+use jiff::Timestamp;
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// List our certificate, the trusted ones, and the rejected ones that wait for review
+    /// List our certificate, the trusted and the rejected ones, and the revocation lists
     List { config: PathBuf },
-    /// Show one in full
+    /// Show one in full, and whether a peer that sent it would be trusted
     Show(One),
-    /// Trust one; a running gateway needs no restart
-    Trust(One),
-    /// Stop trusting one, from its next connection on
+    /// Trust a peer, or an authority from its file; a running gateway needs no restart
+    Trust {
+        #[command(flatten)]
+        one: One,
+        /// Trust all that it issues, even if it names an application or is given by its fingerprint
+        #[arg(long)]
+        authority: bool,
+    },
+    /// Bar one, even if its authority is trusted, and end its sessions
     Reject(One),
+    /// Keep an authority's revocation list, or its intermediate certificates
+    Add {
+        config: PathBuf,
+        /// DER or PEM
+        file: PathBuf,
+    },
     /// Print ours as PEM, for the PLC or the historian
     Own { config: PathBuf },
     /// Replace ours; the gateway must restart, and every peer must trust the new one
@@ -29,44 +45,265 @@ pub(super) struct One {
     certificate: String,
 }
 
-fn all(pki: &Pki) -> Vec<(&'static str, Certificate)> {
-    let filed = |standing: Standing| {
-        pki.list(standing)
-            .into_iter()
-            .map(move |(_, certificate)| (standing.name(), certificate))
-    };
-    [("own", pki.own.clone())]
-        .into_iter()
-        .chain(filed(Standing::Trusted))
-        .chain(filed(Standing::Rejected))
-        .collect()
+pub(super) fn run(command: Command) -> Result<()> {
+    match command {
+        Command::List { config } => list(&open(&config)?),
+        Command::Show(one) => show(&open(&one.config)?, &one.certificate),
+        Command::Trust { one, authority } => {
+            trust(&open(&one.config)?, &one.certificate, authority)
+        }
+        Command::Reject(one) => reject(&open(&one.config)?, &one.certificate),
+        Command::Add { config, file } => add(&open(&config)?, &file),
+        Command::Own { config } => own(&open(&config)?),
+        Command::Renew { config } => renew(&config),
+    }
 }
 
-fn find(pki: &Pki, named: &str) -> Result<Certificate> {
+fn open(config: &Path) -> Result<Pki> {
+    let config = Config::load(config)?;
+    Pki::open(&config.site.state_dir, Some(&config.server))
+}
+
+fn list(pki: &Pki) -> Result<()> {
+    let mut rows = vec![row![
+        "standing",
+        "fingerprint (SHA-1)",
+        "expires",
+        "application",
+        "subject"
+    ]];
+    for Filed {
+        standing,
+        certificate,
+    } in all(pki)
+    {
+        rows.push(row![
+            standing,
+            certificate.sha1,
+            certificate.not_after.strftime("%F"),
+            certificate.application_uri.unwrap_or_default(),
+            certificate.subject
+        ]);
+    }
+    say!("{}", aligned(&rows).trim_end())?;
+    for list in &pki.trust_list().revocations {
+        say!("{}", summary(list))?;
+    }
+    warn_of_folders(pki);
+    Ok(())
+}
+
+fn show(pki: &Pki, named: &str) -> Result<()> {
+    let chain = find(pki, named)?;
+    let certificate = &chain[0];
+    let now = Timestamp::now();
+    let verdict = if certificate.is_same_as(&pki.own) {
+        "This is our own certificate.".to_owned()
+    } else if is_authority(pki, certificate) {
+        match date_fault(certificate, now) {
+            None => "Trusted as an authority.".to_owned(),
+            Some(fault) => format!("Trusted as an authority, but it {fault}"),
+        }
+    } else {
+        match pki.judge(&chain, now) {
+            Ok(()) => "A peer with this certificate is trusted.".to_owned(),
+            Err(distrust) => format!("A peer with this certificate is refused: {distrust}"),
+        }
+    };
+    Ok(say!("{}\n{verdict}", details(certificate))?)
+}
+
+fn trust(pki: &Pki, named: &str, as_authority: bool) -> Result<()> {
+    let chain = find(pki, named)?;
+    let certificate = &chain[0];
+    // What is known only by its fingerprint came from a stranger, who must not pass for an authority.
+    let from_file = Path::new(named).is_file();
+    let plainly_one =
+        from_file && certificate.looks_like_an_authority() && certificate.hosts.is_empty();
+    if as_authority || plainly_one || is_authority(pki, certificate) {
+        trust_authority(pki, &chain)?;
+    } else {
+        trust_peer(pki, &chain)?;
+    }
+    pki.tidy()
+}
+
+fn trust_authority(pki: &Pki, chain: &[Certificate]) -> Result<()> {
+    let authority = &chain[0];
+    check_may_issue(authority)?;
+    pki.file(authority, Standing::Authority)?;
+    say!(
+        "Now trusted as an authority, with every certificate that it issues:\n{}",
+        details(authority)
+    )?;
+    if let Some(fault) = date_fault(authority, Timestamp::now()) {
+        tell(format_args!(
+            "warning: its peers are still refused, since it {fault}"
+        ));
+    }
+    if (1..2048).contains(&authority.key_bits) {
+        tell("warning: its peers are still refused, since its key has fewer than 2048 bits");
+    }
+    for link in &chain[1..] {
+        if link.looks_like_an_authority() {
+            keep_intermediate(pki, link)?;
+        }
+    }
+    Ok(())
+}
+
+fn trust_peer(pki: &Pki, chain: &[Certificate]) -> Result<()> {
+    let peer = &chain[0];
+    pki.file(peer, Standing::Trusted)?;
+    say!("Now trusted:\n{}", details(peer))?;
+    if peer.looks_like_an_authority() {
+        tell(
+            "The certificates that it issues are not trusted. If it is your site's authority, add --authority.",
+        );
+    } else if let Err(distrust) = pki.judge(chain, Timestamp::now()) {
+        tell(format_args!(
+            "warning: the peer is still refused, since {distrust}"
+        ));
+    }
+    Ok(())
+}
+
+fn reject(pki: &Pki, named: &str) -> Result<()> {
+    let certificate = &find(pki, named)?[0];
+    pki.file(certificate, Standing::Barred)?;
+    Ok(say!("Now rejected:\n{}", details(certificate))?)
+}
+
+fn add(pki: &Pki, file: &Path) -> Result<()> {
+    let bytes = read_file(file).with_context(|| format!("cannot read {}", file.display()))?;
+    let intermediates = Certificate::parse_chain(&bytes).unwrap_or_default();
+    let lists = RevocationList::parse_all(&bytes).unwrap_or_default();
+    ensure!(
+        !intermediates.is_empty() || !lists.is_empty(),
+        "{} is neither a revocation list nor up to 10 certificates",
+        file.display()
+    );
+    for intermediate in &intermediates {
+        check_may_issue(intermediate)?;
+        keep_intermediate(pki, intermediate)?;
+    }
+    for list in &lists {
+        pki.add_revocations(list)?;
+        say!("Now in force: {}", summary(list))?;
+    }
+    warn_of_folders(pki);
+    pki.tidy()
+}
+
+/// Leaves alone one that an operator has trusted or rejected.
+fn keep_intermediate(pki: &Pki, certificate: &Certificate) -> Result<()> {
+    let subject = &certificate.subject;
+    for standing in [Standing::Trusted, Standing::Authority, Standing::Barred] {
+        if is_filed(pki, certificate, standing) {
+            return Ok(say!("Left as `{}`: {subject}", standing.name())?);
+        }
+    }
+    pki.file(certificate, Standing::Intermediate)?;
+    Ok(say!(
+        "Now kept as an intermediate, which grants nothing by itself: {subject}"
+    )?)
+}
+
+fn own(pki: &Pki) -> Result<()> {
+    tell(format_args!(
+        "{}\nAs DER it is in {}",
+        details(&pki.own),
+        pki.certificate_path().display()
+    ));
+    for certificate in Certificate::parse_chain(&pki.own_chain)? {
+        say!("{}", certificate.pem()?.trim_end())?;
+    }
+    Ok(())
+}
+
+fn renew(config: &Path) -> Result<()> {
+    let config = Config::load(config)?;
+    let pki = Pki::renew(&config.site.state_dir, &config.server)?;
+    Ok(say!(
+        "{}\nRestart the gateway, and have every peer trust this certificate.",
+        details(&pki.own)
+    )?)
+}
+
+fn check_may_issue(certificate: &Certificate) -> Result<()> {
+    ensure!(
+        certificate.may_issue,
+        "{} is no authority: it does not say CA:TRUE, or its key may not sign certificates",
+        certificate.subject
+    );
+    Ok(())
+}
+
+fn is_authority(pki: &Pki, certificate: &Certificate) -> bool {
+    is_filed(pki, certificate, Standing::Authority) && !is_filed(pki, certificate, Standing::Barred)
+}
+
+fn is_filed(pki: &Pki, certificate: &Certificate, standing: Standing) -> bool {
+    pki.list(standing)
+        .iter()
+        .any(|(_, filed)| filed.is_same_as(certificate))
+}
+
+fn warn_of_folders(pki: &Pki) {
+    for warning in pki.warnings(Timestamp::now()) {
+        tell(format_args!("warning: {warning}"));
+    }
+}
+
+struct Filed {
+    standing: &'static str,
+    certificate: Certificate,
+}
+
+fn all(pki: &Pki) -> Vec<Filed> {
+    let mut all = vec![Filed {
+        standing: "own",
+        certificate: pki.own.clone(),
+    }];
+    for standing in Standing::ALL {
+        for (_, certificate) in pki.list(standing) {
+            all.push(Filed {
+                standing: standing.name(),
+                certificate,
+            });
+        }
+    }
+    all
+}
+
+/// The certificate that was named, and after it the rest of its file.
+fn find(pki: &Pki, named: &str) -> Result<Vec<Certificate>> {
     if Path::new(named).is_file() {
-        return Certificate::read(Path::new(named));
+        return Certificate::read_chain(Path::new(named));
     }
     let digits = named.replace([':', ' '], "").to_lowercase();
     let mut found: Vec<Certificate> = all(pki)
         .into_iter()
-        .map(|(_, certificate)| certificate)
+        .map(|filed| filed.certificate)
         .collect();
-    found.retain(|certificate| {
-        digits.len() >= 8
-            && (certificate.sha1.starts_with(&digits) || certificate.sha256.starts_with(&digits))
-    });
+    found.retain(|one| one.sha1.starts_with(&digits) || one.sha256.starts_with(&digits));
     found.dedup_by(|a, b| a.der == b.der);
-    let not_one = || {
-        wrong_call(format!(
+    if digits.len() < 8 || found.len() != 1 {
+        return Err(wrong_call(format!(
             "`{named}` is not a file, nor 8 digits or more of one certificate's fingerprint; see `wetgas cert list`"
-        ))
-    };
-    found.pop().filter(|_| found.is_empty()).ok_or_else(not_one)
+        )));
+    }
+    Ok(found)
 }
 
 fn details(certificate: &Certificate) -> String {
+    let key = match certificate.key_bits {
+        0 => "not RSA".to_owned(),
+        bits => format!("{bits} bits"),
+    };
     let rows = [
         row!["subject", certificate.subject],
+        row!["issuer", certificate.issuer],
         row![
             "application",
             certificate.application_uri.as_deref().unwrap_or("-")
@@ -76,70 +313,22 @@ fn details(certificate: &Certificate) -> String {
             "valid",
             format!("{} to {}", certificate.not_before, certificate.not_after)
         ],
-        row!["key", format!("{} bits", certificate.key_bits)],
+        row!["key", key],
         row!["SHA-1", certificate.sha1],
         row!["SHA-256", certificate.sha256],
     ];
     aligned(&rows).trim_end().to_owned()
 }
 
-pub(super) fn run(command: Command) -> Result<()> {
-    let config = Config::load(match &command {
-        Command::List { config } | Command::Own { config } | Command::Renew { config } => config,
-        Command::Show(one) | Command::Trust(one) | Command::Reject(one) => &one.config,
-    })?;
-    let mut pki = Pki::open(&config.site.state_dir, Some(&config.server))?;
-    match &command {
-        Command::List { .. } => {
-            let rows = all(&pki).into_iter().map(|(standing, found)| {
-                row![
-                    standing,
-                    found.sha1,
-                    found.not_after.strftime("%F"),
-                    found.application_uri.unwrap_or_default(),
-                    found.subject
-                ]
-            });
-            let header = row![
-                "standing",
-                "fingerprint (SHA-1)",
-                "expires",
-                "application",
-                "subject"
-            ];
-            say!(
-                "{}",
-                aligned(&[header].into_iter().chain(rows).collect::<Vec<_>>()).trim_end()
-            )?;
-        }
-        Command::Show(one) => say!("{}", details(&find(&pki, &one.certificate)?))?,
-        Command::Trust(one) | Command::Reject(one) => {
-            let (certificate, standing) = (
-                find(&pki, &one.certificate)?,
-                if let Command::Trust(_) = command {
-                    Standing::Trusted
-                } else {
-                    Standing::Rejected
-                },
-            );
-            pki.file(&certificate, standing)?;
-            say!("Now {}:\n{}", standing.name(), details(&certificate))?;
-        }
-        Command::Own { .. } => {
-            tell(format_args!(
-                "{}\nAs DER it is in {}",
-                details(&pki.own),
-                pki.certificate_path().display()
-            ));
-            say!("{}", pki.own.pem()?.trim_end())?;
-        }
-        Command::Renew { .. } => {
-            pki.renew(&config.server)?;
-            say!(
-                "{}\nRestart the gateway, and have every peer trust this certificate.",
-                details(&pki.own)
-            )?;
-        }
+fn summary(list: &RevocationList) -> String {
+    let mut text = format!(
+        "revocation list of {}, dated {}, with {} revoked",
+        list.issuer,
+        list.issued.strftime("%F"),
+        list.count()
+    );
+    if let Some(due) = list.next_due {
+        text += &format!("; the next is due {}", due.strftime("%F"));
     }
-    Ok(())
+    text
 }

@@ -1,9 +1,16 @@
 //! Certificates, trust and users, all kept under `state_dir`.
 
+mod authority;
 #[allow(dead_code)]
 pub(crate) mod certificate;
+pub(crate) mod encoding;
+mod folders;
+mod own;
 #[allow(dead_code)]
 pub(crate) mod pki;
+pub(crate) mod revocation;
+#[cfg(test)]
+mod tests;
 pub(crate) mod users;
 #[allow(dead_code)]
 pub(crate) mod verdict;

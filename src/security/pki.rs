@@ -1,40 +1,31 @@
-//! Our own certificate, and the folders of trusted and rejected ones.
+//! Our own certificate, and whom we trust.
 
 use super::certificate::Certificate;
+use super::encoding::read_file;
+pub(crate) use super::folders::Standing;
+use super::folders::{self, REVOCATION_FOLDER, TrustList};
+pub(crate) use super::own::host_name;
+use super::own::{self, certificate_path, key_path};
+use super::revocation::RevocationList;
 pub(crate) use super::verdict::Distrust;
-use super::{private_folder, write_private};
+use super::{private_folder, verdict, write_private};
 use crate::config::settings::ServerSettings;
-use anyhow::{Context, Result, anyhow};
-use opcua::crypto::{CertificateStore, PrivateKey, X509Data};
+use anyhow::{Context, Result, anyhow, ensure};
+use jiff::Timestamp;
+use opcua::crypto::PrivateKey;
+use parking_lot::Mutex;
+use std::fs::File;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 /// `seen` is the client library's own store. What is in it grants nothing.
-const FOLDERS: [&str; 8] = [
-    "",
-    "own",
-    "private",
-    "trusted",
-    "rejected",
-    "seen",
-    "seen/trusted",
-    "seen/rejected",
-];
-const VALID_DAYS: u32 = 3650;
+const CLIENT_STORE: [&str; 3] = ["seen", "seen/trusted", "seen/rejected"];
 /// Anyone who can reach the port can add one, so only the newest are kept.
 const MOST_REJECTED: usize = 100;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Standing {
-    Trusted,
-    Rejected,
-}
-
-impl Standing {
-    pub(crate) fn name(self) -> &'static str {
-        ["trusted", "rejected"][self as usize]
-    }
-}
+/// For this long, a verdict looks only at the folders and not at each file.
+const FRESH_FOR: Duration = Duration::from_millis(100);
 
 /// `state_dir/pki`. One certificate serves as client and as server.
 #[derive(Clone, Debug)]
@@ -44,51 +35,76 @@ pub(crate) struct Pki {
     pub key: PrivateKey,
     /// What we send: our certificate, then those of its authorities, if any.
     pub own_chain: Vec<u8>,
+    cache: Arc<Mutex<Cache>>,
+}
+
+#[derive(Debug, Default)]
+struct Cache {
+    list: Arc<TrustList>,
+    revision: u64,
+    folder_stamp: u64,
+    checked: Option<Instant>,
+}
+
+impl Cache {
+    /// If the folders cannot be read just now, the last list stays in force.
+    fn refresh(&mut self, pki: &Path) -> std::io::Result<()> {
+        self.folder_stamp = folders::stamp_of_folders(pki);
+        self.checked = Some(Instant::now());
+        let revision = folders::stamp_of_files(pki)?;
+        if revision != self.revision {
+            self.list = Arc::new(TrustList::read(pki)?);
+            self.revision = revision;
+        }
+        Ok(())
+    }
+
+    fn is_fresh(&self, pki: &Path) -> bool {
+        let recent = self.checked.is_some_and(|time| time.elapsed() < FRESH_FOR);
+        recent && self.folder_stamp == folders::stamp_of_folders(pki)
+    }
 }
 
 impl Pki {
     /// Makes our certificate the first time, and keeps it from then on.
     pub(crate) fn open(state_dir: &Path, server: Option<&ServerSettings>) -> Result<Pki> {
-        let folder = std::path::absolute(state_dir.join("pki"))?;
-        let make_folders = || {
-            FOLDERS
-                .iter()
-                .try_for_each(|name| private_folder(&folder.join(name)))
-        };
-        std::fs::create_dir_all(state_dir)
-            .and_then(|()| make_folders())
-            .with_context(|| format!("cannot make {}", folder.display()))?;
-        // Two commands at once must not each make half of a pair.
-        let guard = std::fs::File::open(&folder)?;
-        guard.lock()?;
+        let folder = make_folders(state_dir)?;
+        let _guard = lock(&folder)?;
         if !certificate_path(&folder).exists() {
-            create(&folder, server)?;
+            own::create(&folder, server)?;
         }
-        let key = key_path(&folder);
-        let private_key = CertificateStore::read_pkey(&key).map_err(|_| {
-            anyhow!(
-                "cannot read the private key {}; restore it, or delete own/cert.der for a new pair",
-                key.display()
-            )
-        })?;
-        if key.metadata()?.permissions().mode() & 0o077 != 0 {
-            std::fs::set_permissions(&key, PermissionsExt::from_mode(0o600))
-                .with_context(|| format!("others can read {}", key.display()))?;
-        }
-        let own = Certificate::read(&certificate_path(&folder))?;
-        Ok(Pki {
-            own_chain: own.der.clone(),
-            own,
-            key: private_key,
-            folder,
-        })
+        Pki::read(folder)
     }
 
-    /// Replaces our certificate and key. Every peer must trust the new one.
-    pub(crate) fn renew(&mut self, server: &ServerSettings) -> Result<()> {
-        create(&self.folder, Some(server))?;
-        self.own = Certificate::read(&self.certificate_path())?;
-        Ok(())
+    /// Replaces our certificate and key, even a damaged pair. Every peer must trust the new one.
+    pub(crate) fn renew(state_dir: &Path, server: &ServerSettings) -> Result<Pki> {
+        let folder = make_folders(state_dir)?;
+        let _guard = lock(&folder)?;
+        own::create(&folder, Some(server))?;
+        Pki::read(folder)
+    }
+
+    fn read(folder: PathBuf) -> Result<Pki> {
+        let key = read_key(&key_path(&folder))?;
+        let chain = Certificate::read_chain(&certificate_path(&folder))?;
+        let own = chain[0].clone();
+        ensure!(
+            is_pair(&key, &own),
+            "the private key {} does not match the certificate {}; restore the pair, or run `wetgas cert renew` for a new one",
+            key_path(&folder).display(),
+            certificate_path(&folder).display()
+        );
+        let mut cache = Cache::default();
+        cache
+            .refresh(&folder)
+            .with_context(|| format!("cannot read the folders in {}", folder.display()))?;
+        Ok(Pki {
+            folder,
+            own,
+            key,
+            own_chain: chain.into_iter().flat_map(|link| link.der).collect(),
+            cache: Arc::new(Mutex::new(cache)),
+        })
     }
 
     pub(crate) fn certificate_path(&self) -> PathBuf {
@@ -103,143 +119,164 @@ impl Pki {
         self.own.application_uri.as_deref().unwrap_or("urn:wetgas")
     }
 
-    fn files(&self, standing: Standing) -> Vec<PathBuf> {
-        let entries = std::fs::read_dir(self.folder.join(standing.name()))
-            .into_iter()
-            .flatten()
-            .flatten();
-        let mut dated: Vec<_> = entries
-            .map(|entry| {
-                (
-                    entry.metadata().and_then(|file| file.modified()).ok(),
-                    entry.path(),
-                )
-            })
-            .collect();
-        dated.sort();
-        dated.into_iter().rev().map(|(_, path)| path).collect()
-    }
-
-    /// Newest first. Files that are no certificates are passed over.
-    pub(crate) fn list(&self, standing: Standing) -> Vec<(PathBuf, Certificate)> {
-        self.files(standing)
-            .into_iter()
-            .filter_map(|path| {
-                Certificate::read(&path)
-                    .ok()
-                    .map(|certificate| (path, certificate))
-            })
-            .collect()
-    }
-
-    pub(crate) fn trusts(&self, certificate: &Certificate) -> bool {
-        self.list(Standing::Trusted)
-            .iter()
-            .any(|(_, trusted)| trusted.der == certificate.der)
-    }
-
-    fn path(&self, standing: Standing, certificate: &Certificate) -> PathBuf {
-        self.folder
-            .join(standing.name())
-            .join(&certificate.file_name)
-    }
-
-    /// Files a certificate under one standing, and takes it from the other.
-    pub(crate) fn file(&self, certificate: &Certificate, standing: Standing) -> Result<()> {
-        let path = self.path(standing, certificate);
-        if !path.exists() {
-            write_private(&path, &certificate.der)
-                .with_context(|| format!("cannot write {}", path.display()))?;
-        }
-        let other = if standing == Standing::Trusted {
-            Standing::Rejected
-        } else {
-            Standing::Trusted
-        };
-        for (path, _) in self
-            .list(other)
-            .iter()
-            .filter(|(_, found)| found.der == certificate.der)
-        {
-            std::fs::remove_file(path)
-                .with_context(|| format!("cannot remove {}", path.display()))?;
-        }
-        Ok(())
-    }
-
     /// Whether a peer that sends this chain is trusted. The caller checks its URI and host.
-    pub(crate) fn judge(
-        &self,
-        chain: &[Certificate],
-        now: jiff::Timestamp,
-    ) -> Result<(), Distrust> {
-        use opcua::types::StatusCode;
-        let refuse = |status, cause| Err(Distrust { status, cause });
-        let Some(peer) = chain.first() else {
-            return refuse(
-                StatusCode::BadCertificateInvalid,
-                "it sent no certificate".to_owned(),
-            );
-        };
-        if !self.trusts(peer) {
-            return refuse(
-                StatusCode::BadCertificateUntrusted,
-                format!(
-                    "its certificate ({}) is not trusted. Check its fingerprint, then run: wetgas cert trust CONFIG {}",
-                    peer.subject, peer.sha1
-                ),
-            );
-        }
-        if !(2048..=4096).contains(&peer.key_bits) {
-            return refuse(
-                StatusCode::BadCertificatePolicyCheckFailed,
-                format!(
-                    "its key has {} bits, and 2048 are needed. Renew its certificate",
-                    peer.key_bits
-                ),
-            );
-        }
-        if now > peer.not_after {
-            return refuse(
-                StatusCode::BadCertificateTimeInvalid,
-                format!(
-                    "its certificate expired on {}. Renew it, or check this clock",
-                    peer.not_after
-                ),
-            );
-        }
-        if peer.not_before.duration_since(now) > jiff::SignedDuration::from_hours(24) {
-            return refuse(
-                StatusCode::BadCertificateTimeInvalid,
-                format!(
-                    "its certificate is not valid before {}. Check both clocks",
-                    peer.not_before
-                ),
-            );
-        }
-        Ok(())
-    }
-
-    /// Files an untrusted peer's certificate, for `wetgas cert list`.
-    pub(crate) fn keep_for_review(&self, certificate: &Certificate) -> Result<()> {
-        if !self.trusts(certificate) {
-            self.file(certificate, Standing::Rejected)?;
-        }
-        self.tidy()
+    pub(crate) fn judge(&self, chain: &[Certificate], now: Timestamp) -> Result<(), Distrust> {
+        verdict::judge(&self.trust_list(), chain, now)
     }
 
     /// Changes when anything that `judge` depends on has changed.
     pub(crate) fn revision(&self) -> u64 {
-        use std::hash::{Hash, Hasher};
-        let mut hasher = std::hash::DefaultHasher::new();
-        for path in self.files(Standing::Trusted) {
-            path.hash(&mut hasher);
-            path.metadata()
-                .and_then(|file| file.modified())
-                .ok()
-                .hash(&mut hasher);
+        let mut cache = self.cache.lock();
+        let _ = cache.refresh(&self.folder);
+        cache.revision
+    }
+
+    pub(crate) fn trust_list(&self) -> Arc<TrustList> {
+        let mut cache = self.cache.lock();
+        if !cache.is_fresh(&self.folder) {
+            let _ = cache.refresh(&self.folder);
         }
-        hasher.finish()
+        cache.list.clone()
+    }
+
+    /// What an operator should mend: files that are passed over, and lists that are outdated.
+    pub(crate) fn warnings(&self, now: Timestamp) -> Vec<String> {
+        let trust = self.trust_list();
+        let mut warnings = trust.faults.clone();
+        for list in &trust.revocations {
+            let issuer = &list.issuer;
+            if !trust.known_issuers().any(|known| list.is_signed_by(known)) {
+                warnings.push(format!(
+                    "a revocation list in the name of {issuer} is signed by no authority or intermediate that is kept here"
+                ));
+            } else if list.is_outdated(now) {
+                warnings.push(format!(
+                    "the revocation list of {issuer} is outdated, and still applies. Get a new one, then run: wetgas cert add CONFIG FILE"
+                ));
+            }
+        }
+        warnings
+    }
+
+    fn files(&self, standing: Standing) -> Vec<PathBuf> {
+        folders::files(&self.folder.join(standing.folder())).unwrap_or_default()
+    }
+
+    /// Newest first. Files that are no certificates are passed over.
+    pub(crate) fn list(&self, standing: Standing) -> Vec<(PathBuf, Certificate)> {
+        let mut all = Vec::new();
+        for path in self.files(standing) {
+            for certificate in certificates_in(&path, standing) {
+                all.push((path.clone(), certificate));
+            }
+        }
+        all
+    }
+
+    fn path(&self, standing: Standing, certificate: &Certificate) -> PathBuf {
+        self.folder
+            .join(standing.folder())
+            .join(&certificate.file_name)
+    }
+
+    /// Files a certificate under one standing, and takes it from every other.
+    pub(crate) fn file(&self, certificate: &Certificate, standing: Standing) -> Result<()> {
+        let _guard = lock(&self.folder)?;
+        let home = self.path(standing, certificate);
+        write(&home, &certificate.der)?;
+        for other in Standing::ALL {
+            for path in self.files(other) {
+                if path != home {
+                    self.take_out(certificate, &path, other)?;
+                }
+            }
+        }
+        self.revision();
+        Ok(())
+    }
+
+    /// Removes a file if it holds this certificate. The rest of a bundle get a file each.
+    fn take_out(&self, certificate: &Certificate, path: &Path, standing: Standing) -> Result<()> {
+        let held = certificates_in(path, standing);
+        if !held.iter().any(|found| found.is_same_as(certificate)) {
+            return Ok(());
+        }
+        for other in held.iter().filter(|found| !found.is_same_as(certificate)) {
+            write(&self.path(standing, other), &other.der)?;
+        }
+        remove(path)
+    }
+
+    /// Files a list in place of its last edition, once its signature has been checked.
+    pub(crate) fn add_revocations(&self, list: &RevocationList) -> Result<()> {
+        let trust = self.trust_list();
+        let signer = trust.known_issuers().find(|known| list.is_signed_by(known));
+        let signer = signer.with_context(|| {
+            format!(
+                "the revocation list of {} is signed by no authority or intermediate that is kept here; trust or add its certificate first",
+                list.issuer
+            )
+        })?;
+        let path = self
+            .folder
+            .join(REVOCATION_FOLDER)
+            .join(list.file_name(signer));
+        let held = RevocationList::parse_all(&read_file(&path).unwrap_or_default());
+        for held in held.unwrap_or_default() {
+            ensure!(
+                held.issued <= list.issued,
+                "this revocation list is of {}, and {} is of {}; delete that file to go back",
+                list.issued,
+                path.display(),
+                held.issued
+            );
+        }
+        write(&path, &list.der)?;
+        self.revision();
+        Ok(())
+    }
+
+    /// Files a refused peer's certificate for `wetgas cert list`, unless an operator has decided on it.
+    pub(crate) fn keep_for_review(&self, certificate: &Certificate) -> Result<()> {
+        let trust = self.trust_list();
+        let mut decided = trust
+            .trusted
+            .iter()
+            .chain(&trust.authorities)
+            .chain(&trust.barred);
+        let path = self.path(Standing::Rejected, certificate);
+        if path.exists() || decided.any(|filed| filed.is_same_as(certificate)) {
+            return Ok(());
+        }
+        write(&path, &certificate.der)?;
+        self.bound_rejected()
+    }
+
+    /// Clears from review the certificates that now pass or are barred.
+    pub(crate) fn tidy(&self) -> Result<()> {
+        let trust = self.trust_list();
+        for (path, waiting) in self.list(Standing::Rejected) {
+            let barred = trust.barred.iter().any(|filed| filed.is_same_as(&waiting));
+            if barred || self.judge(&[waiting], Timestamp::now()).is_ok() {
+                remove(&path)?;
+            }
+        }
+        self.bound_rejected()
+    }
+
+    fn bound_rejected(&self) -> Result<()> {
+        for path in self.files(Standing::Rejected).iter().skip(MOST_REJECTED) {
+            remove(path)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn trusts(&self, certificate: &Certificate) -> bool {
+        let trust = self.trust_list();
+        trust
+            .trusted
+            .iter()
+            .any(|filed| filed.is_same_as(certificate))
     }
 
     pub(crate) fn client_store(&self) -> PathBuf {
@@ -255,92 +292,64 @@ impl Pki {
         if std::fs::read(&path).is_ok_and(|filed| filed == certificate.der) {
             return Ok(());
         }
-        write_private(&path, &certificate.der)
-            .with_context(|| format!("cannot write {}", path.display()))
-    }
-
-    /// Gives certificates copied in by hand the name that the server looks for, and bounds the rejected ones.
-    pub(crate) fn tidy(&self) -> Result<()> {
-        for (path, certificate) in self.list(Standing::Trusted) {
-            let misnamed = path != self.path(Standing::Trusted, &certificate);
-            if misnamed || self.path(Standing::Rejected, &certificate).exists() {
-                self.file(&certificate, Standing::Trusted)?;
-            }
-            if misnamed {
-                std::fs::remove_file(path)?;
-            }
-        }
-        Ok(self
-            .files(Standing::Rejected)
-            .iter()
-            .skip(MOST_REJECTED)
-            .try_for_each(std::fs::remove_file)?)
+        write(&path, &certificate.der)
     }
 }
 
-fn certificate_path(folder: &Path) -> PathBuf {
-    folder.join("own/cert.der")
-}
-
-fn key_path(folder: &Path) -> PathBuf {
-    folder.join("private/private.pem")
-}
-
-pub(crate) fn host_name() -> String {
-    X509Data::computer_hostnames()
+fn make_folders(state_dir: &Path) -> Result<PathBuf> {
+    let folder = std::path::absolute(state_dir.join("pki"))?;
+    let cannot = || format!("cannot make {}", folder.display());
+    std::fs::create_dir_all(state_dir).with_context(cannot)?;
+    let names = ["", "own", "private", REVOCATION_FOLDER]
         .into_iter()
-        .next()
-        .unwrap_or_else(|| "localhost".to_owned())
+        .chain(Standing::ALL.map(Standing::folder))
+        .chain(CLIENT_STORE);
+    for name in names {
+        private_folder(&folder.join(name)).with_context(cannot)?;
+    }
+    Ok(folder)
 }
 
-fn create(folder: &Path, server: Option<&ServerSettings>) -> Result<()> {
-    let listening = server
-        .and_then(|server| server.listen.rsplit_once(':'))
-        .map(|(host, _)| host.trim_matches(['[', ']']).to_owned());
-    let configured = server
-        .and_then(|server| server.advertised_host.clone())
-        .into_iter()
-        .chain(listening);
-    let mut hosts: Vec<String> = configured
-        .chain([host_name(), "localhost".to_owned(), "127.0.0.1".to_owned()])
-        .collect();
-    hosts.retain(|host| !["0.0.0.0", "::"].contains(&host.as_str()));
-    hosts.sort();
-    hosts.dedup();
-    let names = X509Data::alt_host_names(
-        &format!("urn:{}:wetgas", host_name()),
-        Some(hosts),
-        false,
-        false,
-        false,
-    );
-    let data = X509Data {
-        key_size: 2048,
-        common_name: "wetgas".to_owned(),
-        organization: "wetgas".to_owned(),
-        organizational_unit: String::new(),
-        country: String::new(),
-        state: String::new(),
-        alt_host_names: names,
-        certificate_duration_days: VALID_DAYS,
+/// Two commands at once must not each make half of a pair, or undo each other's filing.
+fn lock(folder: &Path) -> Result<File> {
+    let guard = File::open(folder)?;
+    guard.lock()?;
+    Ok(guard)
+}
+
+fn read_key(path: &Path) -> Result<PrivateKey> {
+    let key = PrivateKey::read_pem_file(path).map_err(|_| {
+        anyhow!(
+            "cannot read the private key {}; restore it, or delete own/cert.der for a new pair",
+            path.display()
+        )
+    })?;
+    if path.metadata()?.permissions().mode() & 0o077 != 0 {
+        std::fs::set_permissions(path, PermissionsExt::from_mode(0o600))
+            .with_context(|| format!("others can read {}", path.display()))?;
+    }
+    Ok(key)
+}
+
+fn is_pair(key: &PrivateKey, certificate: &Certificate) -> bool {
+    let (Ok(ours), Some(fields)) = (key.public_key_to_info(), certificate.fields()) else {
+        return false;
     };
-    let write = || -> Result<()> {
-        let draft = tempfile::tempdir_in(folder.join("private"))?;
-        let (certificate, key) = (
-            draft.path().join("cert.der"),
-            draft.path().join("private.pem"),
-        );
-        CertificateStore::create_certificate_and_key(&data, true, &certificate, &key)
-            .map_err(|error| anyhow!("{error}"))?;
-        // The library ends lines with a bare CR, which OpenSSL cannot read.
-        write_private(
-            &key_path(folder),
-            std::fs::read_to_string(key)?.replace('\r', "\n").as_bytes(),
-        )?;
-        Ok(write_private(
-            &certificate_path(folder),
-            &std::fs::read(certificate)?,
-        )?)
-    };
-    write().with_context(|| format!("cannot make a certificate in {}", folder.display()))
+    *ours.subject_public_key.raw_bytes() == *fields.public_key().subject_public_key.data
+}
+
+fn certificates_in(path: &Path, standing: Standing) -> Vec<Certificate> {
+    let bytes = read_file(path).unwrap_or_default();
+    standing.parse(&bytes).unwrap_or_default()
+}
+
+fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+    write_private(path, bytes).with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn remove(path: &Path) -> Result<()> {
+    match std::fs::remove_file(path) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
+        result => result.with_context(|| format!("cannot remove {}", path.display())),
+    }
 }
