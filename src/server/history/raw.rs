@@ -1,161 +1,162 @@
-//! HistoryRead of raw values.
+//! HistoryRead of raw values. Times are in milliseconds, as they are stored.
 
-use super::MOST_VALUES;
-use crate::live::status;
-use crate::meter::outputs::{Kind, OUTPUTS};
-use crate::server::meters::Meters;
+use super::series::{Sample, ticks};
+use super::source::{OPEN_END, Reader};
 use crate::server::values::{self, millis_around};
-use crate::store::outbox::FullSample;
-use crate::store::{self, StoreError};
-use opcua::types::{DataValue, DateTime, ReadRawModifiedDetails, StatusCode};
-use std::path::Path;
+use opcua::types::{DateTime, ReadRawModifiedDetails, StatusCode};
 
-const OPEN_END: i64 = i64::MAX / 2;
+/// With no end time, a missing bound is dated this long past the last value.
+const PAST_THE_LAST: i64 = 1000;
 
-/// What is left of a read. It runs from `near` to `far`, both included, in milliseconds.
+/// What is left of a read. It runs from `near` to `far`, both included.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Cursor {
     backward: bool,
     near: i64,
     far: i64,
-    /// A bound that is still to be sent: the time asked for, and where its search starts.
-    opening: Option<(DateTime, i64)>,
-    closing: Option<(Option<DateTime>, i64)>,
+    /// The bounds that are still to be sent.
+    opening: Option<Bound>,
+    closing: Option<Bound>,
     per_page: usize,
     /// Set when the client gave a count and one time: the count then ends the read.
     remaining: Option<usize>,
+    is_done: bool,
 }
 
-pub(super) enum Found {
-    Sample(FullSample),
-    NoBound(DateTime),
+#[derive(Clone, Copy, Debug)]
+struct Bound {
+    asked: Option<DateTime>,
+    search_from: i64,
+}
+
+/// The nearest whole milliseconds to a time, in the direction of the read. They are equal if it is whole.
+struct Around {
+    behind: i64,
+    ahead: i64,
+}
+
+impl Around {
+    fn new(time: DateTime, backward: bool) -> Around {
+        let (earlier, later) = millis_around(time);
+        if backward {
+            Around {
+                behind: later,
+                ahead: earlier,
+            }
+        } else {
+            Around {
+                behind: earlier,
+                ahead: later,
+            }
+        }
+    }
+}
+
+/// One millisecond in the direction of the read.
+fn onward(backward: bool) -> i64 {
+    if backward { -1 } else { 1 }
 }
 
 impl Cursor {
     /// The start time is included and the end time is not, whichever way the read runs.
     pub(super) fn new(details: &ReadRawModifiedDetails) -> Result<Cursor, StatusCode> {
-        let given = |time: DateTime| Some(time).filter(|time| time.ticks() > 0);
+        if details.is_read_modified {
+            return Err(StatusCode::BadHistoryOperationUnsupported);
+        }
+        let given = |time: DateTime| (time.ticks() > 0).then_some(time);
         let count = details.num_values_per_node as usize;
-        let (from, to, backward) = match (given(details.start_time), given(details.end_time)) {
-            _ if details.is_read_modified => {
-                return Err(StatusCode::BadHistoryOperationUnsupported);
-            }
-            (Some(start), Some(end)) => (start, Some(end), end < start),
-            (Some(start), None) if count > 0 => (start, None, false),
-            (None, Some(end)) if count > 0 => (end, None, true),
-            _ => return Err(StatusCode::BadInvalidTimestampArgument),
-        };
-        let step = if backward { -1 } else { 1 };
-        // The nearest whole millisecond at or before a time, and at or after it, in the direction of the read.
-        let around = |time| {
-            if backward {
-                (millis_around(time).1, millis_around(time).0)
-            } else {
-                millis_around(time)
-            }
-        };
-        let (before, after) = around(from);
+        match (given(details.start_time), given(details.end_time)) {
+            (Some(start), Some(end)) => Ok(Cursor::over(details, start, Some(end), end < start)),
+            (Some(start), None) if count > 0 => Ok(Cursor::over(details, start, None, false)),
+            (None, Some(end)) if count > 0 => Ok(Cursor::over(details, end, None, true)),
+            _ => Err(StatusCode::BadInvalidTimestampArgument),
+        }
+    }
+
+    fn over(
+        details: &ReadRawModifiedDetails,
+        from: DateTime,
+        to: Option<DateTime>,
+        backward: bool,
+    ) -> Cursor {
+        let count = details.num_values_per_node as usize;
+        let step = onward(backward);
+        let start = Around::new(from, backward);
         let far = match to {
-            Some(to) if to == from => before,
-            Some(to) => around(to).1 - step,
+            Some(to) if to == from => start.behind,
+            Some(to) => Around::new(to, backward).ahead - step,
             None => step * OPEN_END,
         };
         let bounds = details.return_bounds;
-        Ok(Cursor {
+        Cursor {
             backward,
-            near: if bounds { before + step } else { after },
-            far,
-            opening: bounds.then_some((from, before)),
-            closing: bounds.then_some((to, far + step)),
-            per_page: if count == 0 {
-                MOST_VALUES
+            near: if bounds {
+                start.behind + step
             } else {
-                count.min(MOST_VALUES)
+                start.ahead
             },
+            far,
+            opening: bounds.then_some(Bound {
+                asked: Some(from),
+                search_from: start.behind,
+            }),
+            closing: bounds.then_some(Bound {
+                asked: to,
+                search_from: far + step,
+            }),
+            per_page: if count == 0 { usize::MAX } else { count },
             remaining: to.is_none().then_some(count),
+            is_done: false,
+        }
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.is_done
+    }
+
+    /// The next values, up to `most`, which is at least one.
+    pub(super) fn page(&mut self, reader: &Reader, most: usize) -> Result<Vec<Sample>, StatusCode> {
+        let limit = most
+            .min(self.per_page)
+            .min(self.remaining.unwrap_or(usize::MAX));
+        let mut page = Vec::new();
+        if let Some(bound) = self.opening.take() {
+            page.push(self.find(reader, bound, !self.backward)?);
+        }
+
+        // One row more than fits tells whether any follow.
+        let room = limit - page.len();
+        let rows = reader.rows(self.near, self.far, self.backward, room + 1)?;
+        for row in rows.iter().take(room) {
+            page.push(reader.source.sample(row));
+            self.near = row.main.time + onward(self.backward);
+        }
+        if page.len() < limit
+            && let Some(bound) = self.closing.take()
+        {
+            page.push(self.find(reader, bound, self.backward)?);
+        }
+
+        self.remaining = self.remaining.map(|remaining| remaining - page.len());
+        let has_more = rows.len() > room || self.closing.is_some();
+        self.is_done = !has_more || self.remaining == Some(0);
+        Ok(page)
+    }
+
+    fn find(&self, reader: &Reader, bound: Bound, backward: bool) -> Result<Sample, StatusCode> {
+        if let Some(row) = reader.rows_from(bound.search_from, backward, 1)?.first() {
+            return Ok(reader.source.sample(row));
+        }
+        let step = onward(self.backward);
+        let last = self.near - step;
+        let time = match bound.asked {
+            Some(asked) => ticks(asked),
+            None => values::ticks(last + PAST_THE_LAST * step),
+        };
+        Ok(Sample {
+            time,
+            value: None,
+            status: StatusCode::BadBoundNotFound,
         })
     }
-
-    /// One page, and whether more follows.
-    pub(super) fn page(
-        &mut self,
-        state_dir: &Path,
-        meter: &str,
-        room: usize,
-    ) -> Result<(Vec<Found>, bool), StoreError> {
-        let connection = match store::open_for_reading(state_dir) {
-            Err(StoreError::Absent(_)) => return Ok((Vec::new(), false)),
-            connection => connection?,
-        };
-        let fetch = |from: i64, to: i64, backward: bool, limit: usize| {
-            let found = store::history::full_samples(
-                &connection,
-                meter,
-                if backward { (to, from) } else { (from, to) },
-                backward,
-                limit,
-            );
-            found.map_err(|error| StoreError::Unusable(state_dir.to_owned(), error.to_string()))
-        };
-        let (step, limit) = (
-            if self.backward { -1 } else { 1 },
-            self.per_page
-                .min(room)
-                .min(self.remaining.unwrap_or(usize::MAX)),
-        );
-        let (mut page, mut last_time) = (Vec::new(), None);
-        if let Some((asked, from)) = self.opening.take() {
-            page.push(
-                fetch(from, -step * OPEN_END, !self.backward, 1)?
-                    .pop()
-                    .map_or(Found::NoBound(asked), Found::Sample),
-            );
-        }
-        let mut samples = fetch(self.near, self.far, self.backward, limit - page.len() + 1)?;
-        let mut more = samples.len() > limit - page.len();
-        samples.truncate(limit - page.len());
-        if let Some(last) = samples.last() {
-            (self.near, last_time) = (last.main.time + step, Some(last.main.time));
-        }
-        page.extend(samples.into_iter().map(Found::Sample));
-        match self.closing.filter(|_| !more) {
-            Some(_) if page.len() == limit => more = true,
-            Some((asked, from)) => {
-                // With no end time, the missing bound is dated one second past the last value.
-                let date = asked.unwrap_or_else(|| {
-                    values::date_time(last_time.unwrap_or(self.near - step) + 1000 * step)
-                });
-                page.push(
-                    fetch(from, step * OPEN_END, self.backward, 1)?
-                        .pop()
-                        .map_or(Found::NoBound(date), Found::Sample),
-                );
-            }
-            None => {}
-        }
-        self.remaining = self.remaining.map(|remaining| remaining - page.len());
-        Ok((page, more && self.remaining != Some(0)))
-    }
-}
-
-pub(super) fn data_value(space: &Meters, output: usize, found: Found) -> DataValue {
-    let sample = match found {
-        Found::Sample(sample) => sample,
-        Found::NoBound(time) => return values::stamped(None, StatusCode::BadBoundNotFound, time),
-    };
-    let (status, time) = (
-        StatusCode::from(sample.main.status),
-        values::date_time(sample.main.time),
-    );
-    let (unit, output) = (space.units[output], &OUTPUTS[output]);
-    if matches!(output.kind, Kind::Quality) {
-        let quality = status::quality(status).name();
-        return values::stamped(Some(quality.into()), StatusCode::Good, time);
-    }
-    let status = if output.is_total() {
-        StatusCode::Good
-    } else {
-        status
-    };
-    values::number(sample.value(output), unit, status, time)
 }
