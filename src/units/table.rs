@@ -32,6 +32,7 @@ pub(super) const ONE: Unit = unit(Ratio, "", 1.0, "C62", " - 1 fraction kg/kg mo
 
 /// Static pressures are the differential ones followed by `g` or `a`.
 /// Inches of water at 39.2 and 60 °F have the factors of their UNECE codes.
+/// F78 is 249.089 Pa, but plants use it for any inch of water: it tells a tag's kind of unit, and is never published.
 #[rustfmt::skip]
 pub const UNITS: &[Unit] = &[
     unit(DifferentialPressure, "Pa", 1.0, "PAL", "pa"),
@@ -59,7 +60,7 @@ pub const UNITS: &[Unit] = &[
     unit(Length, "ft", 0.3048, "", "ft feet"),
     unit(Density, "kg/m3", 1.0, "KMQ", "kg/m3"),
     unit(Density, "g/cm3", 1e3, "", "g/cm3 g/cc kg/l g/ml"),
-    unit(Density, "lb/ft3", POUND / CUBIC_FOOT, "", "lb/ft3 lbm/ft3"),
+    unit(Density, "lb/ft3", POUND / CUBIC_FOOT, "87", "lb/ft3 lbm/ft3"),
     unit(Viscosity, "Pa.s", 1.0, "", "pas pa-s"),
     unit(Viscosity, "cP", 1e-3, "", "cp mpas mpa-s"),
     unit(Viscosity, "uPa.s", 1e-6, "", "upas upa-s"),
@@ -75,14 +76,14 @@ pub const UNITS: &[Unit] = &[
     unit(MassFlow, "t/h", 1e3 / HOUR, "", "t/h"),
     unit(MassFlow, "t/d", 1e3 / DAY, "", "t/d"),
     unit(MassFlow, "lb/s", POUND, "", "lb/s lbm/s"),
-    unit(MassFlow, "lb/h", POUND / HOUR, "", "lb/h lb/hr lbm/h lbm/hr"),
+    unit(MassFlow, "lb/h", POUND / HOUR, "4U", "lb/h lb/hr lbm/h lbm/hr"),
     unit(VolumeFlow, "m3/s", 1.0, "", "m3/s"),
     unit(VolumeFlow, "m3/h", 1.0 / HOUR, "MQH", "m3/h m3/hr"),
     unit(VolumeFlow, "m3/d", 1.0 / DAY, "", "m3/d m3/day"),
     unit(VolumeFlow, "l/s", 1e-3, "", "l/s"),
     unit(VolumeFlow, "l/min", 1e-3 / 60.0, "", "l/min"),
     unit(VolumeFlow, "l/h", 1e-3 / HOUR, "", "l/h"),
-    unit(VolumeFlow, "ft3/h", CUBIC_FOOT / HOUR, "", "ft3/h ft3/hr acfh"),
+    unit(VolumeFlow, "ft3/h", CUBIC_FOOT / HOUR, "2K", "ft3/h ft3/hr acfh"),
     unit(VolumeFlow, "bbl/d", BARREL / DAY, "", "bbl/d bbl/day bpd stb/d stb/day stbd bopd bwpd bcpd"),
     unit(StandardFlow, "Sm3/s", 1.0, "", "sm3/s"),
     unit(StandardFlow, "Sm3/h", 1.0 / HOUR, "Q38", "sm3/h sm3/hr"),
@@ -91,7 +92,7 @@ pub const UNITS: &[Unit] = &[
     unit(StandardFlow, "Mscf/d", 1e3 * CUBIC_FOOT / DAY, "", "mscf/d mscfd mcf/d mcfd"),
     unit(StandardFlow, "MMscf/d", 1e6 * CUBIC_FOOT / DAY, "5E", "mmscf/d mmscfd mmcf/d mmcfd"),
     unit(Mass, "kg", 1.0, "KGM", "kg"),
-    unit(Mass, "lb", POUND, "", "lb lbm"),
+    unit(Mass, "lb", POUND, "LBR", "lb lbm"),
     unit(StandardVolume, "Sm3", 1.0, "SM3", "sm3"),
     unit(StandardVolume, "Mscf", 1e3 * CUBIC_FOOT, "", "mscf"),
     unit(LiquidGasRatio, "m3/Sm3", 1.0, "", "m3/sm3"),
