@@ -91,6 +91,17 @@ impl<S: Stream> Transport<S> {
         }
     }
 
+    /// One half that only reads and one that only writes, so that neither waits for the other.
+    pub(crate) fn split(self) -> (Transport<impl Stream>, Transport<impl Stream>) {
+        let (reads, writes) = tokio::io::split(self.stream);
+        let reader = Transport {
+            stream: tokio::io::join(reads, tokio::io::sink()),
+            received: self.received,
+        };
+        let writer = Transport::new(tokio::io::join(tokio::io::empty(), writes));
+        (reader, writer)
+    }
+
     /// The client's side of the greeting. `message_bytes` is the most that we take.
     pub(crate) async fn greet(
         &mut self,

@@ -1,0 +1,132 @@
+//! From an open channel to a session that may be used.
+
+use super::Client;
+use super::login::Credentials;
+use super::traffic::LARGEST_MESSAGE;
+use crate::security::certificate::Certificate;
+use crate::ua::proofs::{self, NONCE_BYTES};
+use crate::ua::{Failure, Peer};
+use opcua::types::{
+    ActivateSessionRequest, ApplicationDescription, ApplicationType, ByteString,
+    CreateSessionRequest, CreateSessionResponse, EndpointDescription, GetEndpointsRequest,
+    SignatureData, StatusCode,
+};
+use std::time::Duration;
+
+/// It is encrypted with the password, at an RSA operation for every few hundred bytes.
+const LONGEST_NONCE: usize = 4096;
+const SHORTEST_SESSION_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// What the server gave us to sign, or to encrypt a password with.
+pub(crate) struct Challenge {
+    /// On a channel with no security it may be absent, and nobody has judged it.
+    pub certificate: Option<Certificate>,
+    pub nonce: ByteString,
+}
+
+impl Client {
+    pub(crate) async fn endpoints(&self) -> Result<Vec<EndpointDescription>, Failure> {
+        let request = GetEndpointsRequest {
+            endpoint_url: self.url.as_str().into(),
+            ..Default::default()
+        };
+        Ok(self.call(request).await?.endpoints.unwrap_or_default())
+    }
+
+    /// On a secured channel, the server must prove that it holds the key of the judged certificate.
+    pub(crate) async fn create_session(
+        &mut self,
+        endpoint: &EndpointDescription,
+    ) -> Result<Challenge, Failure> {
+        let nonce = proofs::nonce();
+        let session_timeout = (2 * self.patience).max(SHORTEST_SESSION_TIMEOUT);
+        let request = CreateSessionRequest {
+            client_description: ApplicationDescription {
+                application_uri: self.pki.application_uri().into(),
+                product_uri: "urn:wetgas".into(),
+                application_name: "wetgas".into(),
+                application_type: ApplicationType::Client,
+                ..Default::default()
+            },
+            endpoint_url: self.url.as_str().into(),
+            session_name: "wetgas".into(),
+            client_nonce: nonce.clone(),
+            client_certificate: self.pki.own_chain.clone().into(),
+            requested_session_timeout: session_timeout.as_millis() as f64,
+            max_response_message_size: LARGEST_MESSAGE as u32,
+            ..Default::default()
+        };
+        let response = self.call(request).await?;
+        self.session_token = response.authentication_token.clone();
+        if response.server_nonce.as_ref().len() > LONGEST_NONCE {
+            let cause = "the server's nonce is too long";
+            return Err(Failure::new(StatusCode::BadNonceInvalid, cause));
+        }
+        let mut certificate = Certificate::parse(response.server_certificate.as_ref()).ok();
+        if let Some(peer) = &self.protection.peer {
+            self.check_proof(peer, certificate.as_ref(), &nonce, &response)?;
+        } else if certificate.is_none() {
+            certificate = Certificate::parse(endpoint.server_certificate.as_ref()).ok();
+        }
+        Ok(Challenge {
+            certificate,
+            nonce: response.server_nonce,
+        })
+    }
+
+    fn check_proof(
+        &self,
+        peer: &Peer,
+        certificate: Option<&Certificate>,
+        our_nonce: &ByteString,
+        response: &CreateSessionResponse,
+    ) -> Result<(), Failure> {
+        if certificate.is_none_or(|sent| sent.der != peer.certificate().der) {
+            let cause = "the session's certificate is not the one that the server offered";
+            return Err(Failure::new(StatusCode::BadCertificateInvalid, cause));
+        }
+        if response.server_nonce.as_ref().len() < NONCE_BYTES {
+            let cause = "the server's nonce is too short";
+            return Err(Failure::new(StatusCode::BadNonceInvalid, cause));
+        }
+        let is_signed = proofs::is_signed(
+            self.protection.policy,
+            &peer.key,
+            [&self.pki.own.der, &self.pki.own_chain],
+            our_nonce.as_ref(),
+            &response.server_signature,
+        );
+        if !is_signed {
+            let cause = "the server's signature is wrong";
+            return Err(Failure::new(
+                StatusCode::BadApplicationSignatureInvalid,
+                cause,
+            ));
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn activate_session(
+        &self,
+        challenge: &Challenge,
+        credentials: Credentials,
+    ) -> Result<(), Failure> {
+        let client_signature = match self.protection.certificate() {
+            Some(server) => proofs::sign(
+                self.protection.policy,
+                &self.pki.key,
+                &server.der,
+                challenge.nonce.as_ref(),
+            )?,
+            None => SignatureData::null(),
+        };
+        let request = ActivateSessionRequest {
+            client_signature,
+            user_identity_token: credentials.token,
+            user_token_signature: credentials.signature,
+            ..Default::default()
+        };
+        self.call(request).await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,205 @@
+//! A small OPC UA client: one connection, its channel, and at most one session.
+//!
+//! It knows nothing of the config or the meters, and it never reconnects.
+
+mod handshake;
+pub(crate) mod login;
+mod traffic;
+
+pub(crate) use handshake::Challenge;
+
+use crate::security::pki::Pki;
+use crate::ua::transport::Stream;
+use crate::ua::{Failure, Protection, codec};
+use opcua::core::{RequestMessage, ResponseMessage};
+use opcua::types::{self, DateTime, NodeId, RequestHeader, StatusCode};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
+use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+use tokio::time::timeout;
+use tokio_util::task::AbortOnDropHandle;
+use traffic::{Order, Traffic};
+
+/// Further requests wait for their turn.
+const MOST_PENDING: usize = 16;
+/// For each step of leaving.
+const FAREWELL: Duration = Duration::from_millis(500);
+
+/// The cause of a failure for which the server gave only a status.
+pub(crate) const REFUSED: &str = "the server refused a request";
+
+/// A request, and the response that belongs to it.
+pub(crate) trait Service: Into<RequestMessage> {
+    type Response;
+    fn header(&mut self) -> &mut RequestHeader;
+    fn response(message: ResponseMessage) -> Option<Self::Response>;
+}
+
+macro_rules! services {
+    ($($name:ident: $request:ident -> $response:ident,)*) => {$(
+        impl Service for types::$request {
+            type Response = Box<types::$response>;
+
+            fn header(&mut self) -> &mut RequestHeader {
+                &mut self.request_header
+            }
+
+            fn response(message: ResponseMessage) -> Option<Self::Response> {
+                match message {
+                    ResponseMessage::$name(response) => Some(response),
+                    _ => None,
+                }
+            }
+        }
+    )*};
+}
+
+services! {
+    OpenSecureChannel: OpenSecureChannelRequest -> OpenSecureChannelResponse,
+    GetEndpoints: GetEndpointsRequest -> GetEndpointsResponse,
+    CreateSession: CreateSessionRequest -> CreateSessionResponse,
+    ActivateSession: ActivateSessionRequest -> ActivateSessionResponse,
+    CloseSession: CloseSessionRequest -> CloseSessionResponse,
+    Read: ReadRequest -> ReadResponse,
+    Browse: BrowseRequest -> BrowseResponse,
+    BrowseNext: BrowseNextRequest -> BrowseNextResponse,
+    TranslateBrowsePathsToNodeIds:
+        TranslateBrowsePathsToNodeIdsRequest -> TranslateBrowsePathsToNodeIdsResponse,
+    CreateSubscription: CreateSubscriptionRequest -> CreateSubscriptionResponse,
+    CreateMonitoredItems: CreateMonitoredItemsRequest -> CreateMonitoredItemsResponse,
+    DeleteMonitoredItems: DeleteMonitoredItemsRequest -> DeleteMonitoredItemsResponse,
+    Publish: PublishRequest -> PublishResponse,
+}
+
+/// The response in these bytes, unless it is a refusal or of another service.
+fn response_to<S: Service>(body: &[u8]) -> Result<S::Response, Failure> {
+    let message: ResponseMessage = codec::decode(body)?;
+    let status = message.response_header().service_result;
+    if status.is_bad() {
+        return Err(Failure::new(status, REFUSED));
+    }
+    S::response(message).ok_or_else(|| misfit("an answer is of the wrong kind"))
+}
+
+/// For an answer that does not fit its request.
+pub(crate) fn misfit(cause: &str) -> Failure {
+    Failure::new(StatusCode::BadUnknownResponse, cause)
+}
+
+fn no_answer() -> Failure {
+    Failure::new(StatusCode::BadTimeout, "the server did not answer")
+}
+
+fn closed() -> Failure {
+    Failure::new(StatusCode::BadConnectionClosed, "we closed the connection")
+}
+
+/// Dropping it cuts the connection.
+pub(crate) struct Client {
+    pki: Arc<Pki>,
+    protection: Protection,
+    url: String,
+    /// For one request.
+    patience: Duration,
+    /// Null until there is a session.
+    session_token: NodeId,
+    next_handle: AtomicU32,
+    turns: Semaphore,
+    orders: mpsc::Sender<Order>,
+    ending: watch::Receiver<Option<Failure>>,
+    _traffic: AbortOnDropHandle<()>,
+}
+
+impl Client {
+    /// Greets the server and opens a channel. The caller has judged the server's certificate.
+    pub(crate) async fn open(
+        stream: impl Stream,
+        url: &str,
+        pki: &Arc<Pki>,
+        protection: Protection,
+        patience: Duration,
+    ) -> Result<Client, Failure> {
+        let opening = Traffic::open(stream, url, pki.clone(), protection.clone());
+        let traffic = timeout(patience, opening)
+            .await
+            .map_err(|_| no_answer())??;
+        let (orders, inbox) = mpsc::channel(MOST_PENDING);
+        let (announce, ending) = watch::channel(None);
+        let task = tokio::spawn(async move {
+            let failure = traffic.carry(inbox).await.err().unwrap_or_else(closed);
+            announce.send_replace(Some(failure));
+        });
+        Ok(Client {
+            pki: pki.clone(),
+            protection,
+            url: url.to_owned(),
+            patience,
+            session_token: NodeId::null(),
+            next_handle: AtomicU32::new(1),
+            turns: Semaphore::new(MOST_PENDING),
+            orders,
+            ending,
+            _traffic: AbortOnDropHandle::new(task),
+        })
+    }
+
+    /// Fills in the request's header, sends it, and waits for its response. It may be cancelled.
+    pub(crate) async fn call<S: Service>(&self, request: S) -> Result<S::Response, Failure> {
+        self.call_within(request, self.patience).await
+    }
+
+    pub(crate) async fn call_within<S: Service>(
+        &self,
+        mut request: S,
+        patience: Duration,
+    ) -> Result<S::Response, Failure> {
+        *request.header() = RequestHeader {
+            authentication_token: self.session_token.clone(),
+            timestamp: DateTime::now(),
+            request_handle: self.next_handle.fetch_add(1, Relaxed),
+            timeout_hint: patience.as_millis() as u32,
+            ..RequestHeader::default()
+        };
+        let body = codec::encode(&request.into())?;
+        let answer = timeout(patience, self.exchange(body))
+            .await
+            .map_err(|_| no_answer())??;
+        // However fast this server answers, the other sources get their turn.
+        tokio::task::yield_now().await;
+        response_to::<S>(&answer)
+    }
+
+    async fn exchange(&self, body: Vec<u8>) -> Result<Vec<u8>, Failure> {
+        let _turn = self.turns.acquire().await.map_err(|_| closed())?;
+        let (reply, answer) = oneshot::channel();
+        if self.orders.send(Order::Ask { body, reply }).await.is_ok()
+            && let Ok(answer) = answer.await
+        {
+            return answer;
+        }
+        Err(self.ended().await)
+    }
+
+    /// Waits until the connection has ended, and says why.
+    pub(crate) async fn ended(&self) -> Failure {
+        let mut ending = self.ending.clone();
+        let failure = ending.wait_for(Option::is_some).await;
+        let failure = failure.ok().and_then(|failure| failure.clone());
+        failure.unwrap_or_else(closed)
+    }
+
+    /// Tells the server, if it still listens, so that it holds no session for us.
+    pub(crate) async fn close(self) {
+        if !self.session_token.is_null() {
+            let request = types::CloseSessionRequest {
+                delete_subscriptions: true,
+                ..Default::default()
+            };
+            let _ = self.call_within(request, FAREWELL).await;
+        }
+        if self.orders.try_send(Order::Close).is_ok() {
+            let _ = timeout(FAREWELL, self.ended()).await;
+        }
+    }
+}
