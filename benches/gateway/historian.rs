@@ -1,20 +1,29 @@
 //! One encrypted client, subscribed to three outputs of every meter. It counts what arrives, and when.
 
-use anyhow::{Context, Result, anyhow, ensure};
-use opcua::client::{ClientBuilder, DataChangeCallback, IdentityToken, MonitoredItem, Session};
+use crate::client::Client;
+use crate::client::login::Identity;
+use crate::security::pki::Pki;
+use crate::ua::{Peer, Protection};
+use anyhow::{Context, Result, bail, ensure};
+use futures::{StreamExt, stream::FuturesOrdered};
 use opcua::crypto::SecurityPolicy;
 use opcua::types::{
-    DataChangeFilter, DataChangeTrigger, DataValue, DateTime, ExtensionObject, MessageSecurityMode,
-    MonitoredItemCreateRequest, MonitoringMode, MonitoringParameters, NodeId, TimestampsToReturn,
+    CreateMonitoredItemsRequest, CreateSubscriptionRequest, DataChangeFilter,
+    DataChangeNotification, DataChangeTrigger, DataValue, DateTime, ExtensionObject,
+    MessageSecurityMode, MonitoredItemCreateRequest, MonitoringMode, MonitoringParameters, NodeId,
+    PublishRequest, ReadRequest, SubscriptionAcknowledgement, TimestampsToReturn, VariableId,
     Variant,
 };
 use parking_lot::Mutex;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::net::TcpStream;
 
 const OUTPUTS: [&str; 3] = ["GasMassFlow", "LiquidMassFlow", "LockhartMartinelli"];
 pub(crate) const PUBLISHING: Duration = Duration::from_millis(100);
+const PATIENCE: Duration = Duration::from_secs(60);
+const WAITING_PUBLISHES: usize = 8;
+const ITEMS_IN_A_SUBSCRIPTION: usize = 45_000;
 /// As in the simulator: well i shows step (second + i) mod 300, from (i mod 10) tenths into each second.
 const STEPS: i64 = 300;
 
@@ -73,95 +82,159 @@ impl Tally {
     }
 }
 
-pub(crate) fn client(pki: &Path) -> Result<opcua::client::Client> {
-    let builder = ClientBuilder::new()
-        .application_name("historian")
-        .application_uri("urn:historian")
-        .pki_dir(pki);
-    let builder = builder
-        .create_sample_keypair(true)
-        .trust_server_certs(true)
-        .session_retry_limit(0);
-    builder
-        .max_array_length(100_000)
-        .max_message_size(16 << 20)
-        .max_chunk_count(2048)
-        .client()
-        .map_err(|errors| anyhow!(errors.join("; ")))
+pub(crate) struct Historian {
+    pub client: Arc<Client>,
+    /// The index of the meters' namespace.
+    pub namespace: u16,
+    pub tally: Arc<Mutex<Tally>>,
 }
 
-pub(crate) async fn subscribe(
-    mut client: opcua::client::Client,
-    url: &str,
-    meters: usize,
-    interval: i64,
-) -> Result<(Arc<Session>, u16, Arc<Mutex<Tally>>)> {
-    let endpoint = (
-        url,
-        SecurityPolicy::Basic256Sha256.to_str(),
-        MessageSecurityMode::SignAndEncrypt,
-    );
-    let (session, events) = client
-        .connect_to_matching_endpoint(endpoint, IdentityToken::Anonymous)
-        .await?;
-    events.spawn();
-    tokio::time::timeout(Duration::from_secs(20), session.wait_for_connection())
-        .await
-        .context("the client cannot connect")?;
-    let namespace = session.get_namespace_index("urn:wetgas:meters").await?;
-    let tally = Arc::new(Mutex::new(Tally {
-        items: vec![(0, -1, false); meters * OUTPUTS.len()],
-        ..Tally::default()
-    }));
+async fn open(pki: &Arc<Pki>, port: u16, protection: Protection) -> Result<Client> {
+    let stream = TcpStream::connect(("127.0.0.1", port)).await?;
+    stream.set_nodelay(true)?;
+    let url = format!("opc.tcp://127.0.0.1:{port}");
+    Ok(Client::open(stream, &url, pki, protection, PATIENCE).await?)
+}
+
+async fn connect(pki: &Arc<Pki>, port: u16) -> Result<Client> {
+    let policy = SecurityPolicy::Basic256Sha256;
+    let mode = MessageSecurityMode::SignAndEncrypt;
+    let offered = open(pki, port, Protection::NONE).await?.endpoints().await?;
+    let endpoint = offered
+        .iter()
+        .filter(|endpoint| endpoint.security_mode == mode)
+        .find(|endpoint| endpoint.security_policy_uri.as_ref() == policy.to_uri())
+        .context("no encrypted endpoint")?;
+    let peer = Some(Arc::new(Peer::new(endpoint.server_certificate.as_ref())?));
+    let mut client = open(pki, port, Protection { policy, mode, peer }).await?;
+    let challenge = client.create_session(endpoint).await?;
+    let method = Identity::Anonymous
+        .method(endpoint, false)
+        .context("no anonymous login")?;
+    let credentials = Identity::Anonymous.credentials(method, &challenge)?;
+    client.activate_session(&challenge, credentials).await?;
+    Ok(client)
+}
+
+pub(crate) async fn read(client: &Client, node: NodeId) -> Result<DataValue> {
+    let request = ReadRequest {
+        timestamps_to_return: TimestampsToReturn::Source,
+        nodes_to_read: Some(vec![node.into()]),
+        ..Default::default()
+    };
+    let results = client.call(request).await?.results;
+    results.unwrap_or_default().pop().context("no value")
+}
+
+async fn meters_namespace(client: &Client) -> Result<u16> {
+    let uris = read(client, VariableId::Server_NamespaceArray.into()).await?;
+    let Some(Variant::Array(uris)) = uris.value else {
+        bail!("no namespaces");
+    };
+    let wanted = Variant::from("urn:wetgas:meters");
+    let index = uris.values.iter().position(|uri| *uri == wanted);
+    Ok(index.context("no namespace of meters")? as u16)
+}
+
+fn item_request(namespace: u16, item: usize) -> MonitoredItemCreateRequest {
+    let well = item / OUTPUTS.len() + 1;
+    let output = OUTPUTS[item % OUTPUTS.len()];
+    let node = NodeId::new(namespace, format!("WELL-{well}.{output}"));
     // With this trigger every cycle is a notification, so a missing timestamp is a lost one.
     let filter = ExtensionObject::new(DataChangeFilter {
         trigger: DataChangeTrigger::StatusValueTimestamp,
         ..Default::default()
     });
-    let request = |item: usize| {
-        let node = NodeId::new(
-            namespace,
-            format!(
-                "WELL-{}.{}",
-                item / OUTPUTS.len() + 1,
-                OUTPUTS[item % OUTPUTS.len()]
-            ),
-        );
-        let parameters = MonitoringParameters {
-            client_handle: item as u32 + 1,
-            sampling_interval: 0.0,
-            filter: filter.clone(),
-            queue_size: 4,
-            discard_oldest: true,
-        };
-        MonitoredItemCreateRequest::new(node.into(), MonitoringMode::Reporting, parameters)
+    let parameters = MonitoringParameters {
+        client_handle: item as u32 + 1,
+        sampling_interval: 0.0,
+        filter,
+        queue_size: 4,
+        discard_oldest: true,
     };
-    for items in (0..meters * OUTPUTS.len())
-        .collect::<Vec<_>>()
-        .chunks(45_000)
-    {
-        let shared = tally.clone();
-        let callback = DataChangeCallback::new(move |value: DataValue, item: &MonitoredItem| {
-            shared
-                .lock()
-                .count(item.client_handle() as usize - 1, &value, interval)
-        });
-        let subscription = session
-            .create_subscription(PUBLISHING, 600, 10, 0, 0, true, callback)
-            .await?;
-        for batch in items.chunks(1000) {
-            let created = session
-                .create_monitored_items(
-                    subscription,
-                    TimestampsToReturn::Both,
-                    batch.iter().copied().map(request).collect(),
-                )
-                .await?;
+    MonitoredItemCreateRequest::new(node.into(), MonitoringMode::Reporting, parameters)
+}
+
+async fn create_subscription(client: &Client) -> Result<u32> {
+    let request = CreateSubscriptionRequest {
+        requested_publishing_interval: PUBLISHING.as_millis() as f64,
+        requested_lifetime_count: 600,
+        requested_max_keep_alive_count: 10,
+        publishing_enabled: true,
+        ..Default::default()
+    };
+    Ok(client.call(request).await?.subscription_id)
+}
+
+async fn publish(client: &Client, tally: &Mutex<Tally>, interval: i64) -> Result<()> {
+    let mut waiting = FuturesOrdered::new();
+    let mut acknowledgements = Vec::new();
+    loop {
+        while waiting.len() < WAITING_PUBLISHES {
+            waiting.push_back(client.call(PublishRequest {
+                subscription_acknowledgements: Some(std::mem::take(&mut acknowledgements)),
+                ..Default::default()
+            }));
+        }
+        let response = waiting.next().await.context("no request")??;
+        let message = response.notification_message;
+        for data in message.notification_data.iter().flatten() {
+            let changes = data.inner_as::<DataChangeNotification>();
+            let changes = changes.context("the subscription has ended")?;
+            let mut tally = tally.lock();
+            for item in changes.monitored_items.iter().flatten() {
+                tally.count(item.client_handle as usize - 1, &item.value, interval);
+            }
+            acknowledgements.push(SubscriptionAcknowledgement {
+                subscription_id: response.subscription_id,
+                sequence_number: message.sequence_number,
+            });
+        }
+    }
+}
+
+pub(crate) async fn subscribe(
+    pki: Pki,
+    port: u16,
+    meters: usize,
+    interval: i64,
+) -> Result<Historian> {
+    let client = Arc::new(connect(&Arc::new(pki), port).await?);
+    let namespace = meters_namespace(&client).await?;
+    let items: Vec<usize> = (0..meters * OUTPUTS.len()).collect();
+    let tally = Arc::new(Mutex::new(Tally {
+        items: vec![(0, -1, false); items.len()],
+        ..Tally::default()
+    }));
+    for (place, share) in items.chunks(ITEMS_IN_A_SUBSCRIPTION).enumerate() {
+        let subscription_id = create_subscription(&client).await?;
+        if place == 0 {
+            let client = client.clone();
+            let tally = tally.clone();
+            tokio::spawn(async move {
+                if let Err(error) = publish(&client, &tally, interval).await {
+                    eprintln!("the historian has stopped: {error:#}");
+                }
+            });
+        }
+        for batch in share.chunks(1000) {
+            let requests = batch.iter().map(|item| item_request(namespace, *item));
+            let request = CreateMonitoredItemsRequest {
+                subscription_id,
+                timestamps_to_return: TimestampsToReturn::Both,
+                items_to_create: Some(requests.collect()),
+                ..Default::default()
+            };
+            let results = client.call(request).await?.results.unwrap_or_default();
             ensure!(
-                created.iter().all(|item| item.result.status_code.is_good()),
+                results.iter().all(|item| item.status_code.is_good()),
                 "an item was refused"
             );
         }
     }
-    Ok((session, namespace, tally))
+    Ok(Historian {
+        client,
+        namespace,
+        tally,
+    })
 }

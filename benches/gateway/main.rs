@@ -4,14 +4,26 @@
 
 mod historian;
 
+// The gateway's own client is not public, so the historian is built from the same files.
+#[allow(dead_code, unused_imports)]
+#[path = "../../src/source/client/mod.rs"]
+mod client;
+#[allow(dead_code, unused_imports)]
+#[path = "../../src/security/mod.rs"]
+mod security;
+#[allow(dead_code, unused_imports)]
+#[path = "../../src/ua/mod.rs"]
+mod ua;
+
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
-use opcua::types::{NodeId, TimestampsToReturn};
+use opcua::types::NodeId;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
+use wetgas::config;
 
 const BINARY: &str = env!("CARGO_BIN_EXE_wetgas");
 const SCRAPE: Duration = Duration::from_secs(15);
@@ -133,9 +145,9 @@ async fn main() -> Result<()> {
             &format!("[template.well]\ninterval = '{} ms'", args.interval),
         ),
     )?;
-    let client = historian::client(&folder.join("historian"))?;
+    let pki = security::pki::Pki::open(&folder.join("historian"), None)?;
     ensure!(
-        Process::start(folder, "cert trust gateway.toml historian/own/cert.der")?
+        Process::start(folder, "cert trust gateway.toml historian/pki/own/cert.der")?
             .0
             .wait()?
             .success(),
@@ -144,13 +156,11 @@ async fn main() -> Result<()> {
 
     let (started, gateway) = (Instant::now(), Process::start(folder, "run gateway.toml")?);
     until("gateway", || scrape(http_port).is_ok()).await?;
-    let (session, namespace, tally) = historian::subscribe(
+    let historian::Historian {
         client,
-        &format!("opc.tcp://127.0.0.1:{server_port}"),
-        args.meters,
-        args.interval,
-    )
-    .await?;
+        namespace,
+        tally,
+    } = historian::subscribe(pki, server_port, args.meters, args.interval).await?;
     until("values", || tally.lock().with_value() == args.meters).await?;
     println!(
         "{} meters at {} ms; the gateway is process {}",
@@ -165,14 +175,7 @@ async fn main() -> Result<()> {
     tokio::time::sleep(SCRAPE).await;
 
     let total = async || {
-        let read = session
-            .read(
-                &[NodeId::new(namespace, "WELL-1.GasMassTotal").into()],
-                TimestampsToReturn::Source,
-                0.0,
-            )
-            .await?
-            .remove(0);
+        let read = historian::read(&client, NodeId::new(namespace, "WELL-1.GasMassTotal")).await?;
         read.source_timestamp
             .map(historian::millis)
             .zip(read.value.and_then(|value| value.as_f64()))

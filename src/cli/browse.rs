@@ -97,6 +97,7 @@ fn source(args: &Args, temporary: &Path) -> Result<(SourceSettings, Pki)> {
 pub(super) fn run(args: Args) -> Result<()> {
     let temporary = tempfile::tempdir()?;
     let (source, pki) = source(&args, temporary.path())?;
+    let pki = std::sync::Arc::new(pki);
     block_on(async {
         let connection = connect(&source, &source.endpoints[0], &pki)
             .await
@@ -110,7 +111,7 @@ pub(super) fn run(args: Args) -> Result<()> {
             })?;
         let listed = list(
             Requests {
-                session: &connection.session,
+                session: &connection,
                 batch: &BatchSize::default(),
             },
             &args,

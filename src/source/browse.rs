@@ -2,8 +2,8 @@
 
 use super::requests::Requests;
 use opcua::types::{
-    BrowseDescription, BrowseDirection, BrowseResultMask, NodeClass, NodeId, ObjectId,
-    ReferenceDescription, ReferenceTypeId, StatusCode,
+    BrowseDescription, BrowseDirection, BrowseNextRequest, BrowseRequest, BrowseResultMask,
+    NodeClass, NodeId, ObjectId, ReferenceDescription, ReferenceTypeId, StatusCode,
 };
 use std::collections::HashSet;
 
@@ -28,13 +28,20 @@ async fn children(
         result_mask: BrowseResultMask::All as u32,
     };
     let mut found = Vec::new();
+    let request = BrowseRequest {
+        requested_max_references_per_node: requests.batch.get() as u32,
+        nodes_to_browse: Some(vec![description]),
+        ..Default::default()
+    };
     let mut answer = requests
         .session
-        .browse(&[description], requests.batch.get() as u32, None)
-        .await;
+        .call(request)
+        .await
+        .map(|response| response.results);
     loop {
         let result = answer
-            .map_err(|error| error.status())?
+            .map_err(|error| error.status)?
+            .unwrap_or_default()
             .pop()
             .ok_or(StatusCode::BadUnknownResponse)?;
         if result.status_code == StatusCode::BadNodeIdUnknown {
@@ -44,10 +51,15 @@ async fn children(
         if result.continuation_point.is_null_or_empty() || found.len() > MOST_NODES {
             return Ok(found);
         }
+        let request = BrowseNextRequest {
+            continuation_points: Some(vec![result.continuation_point]),
+            ..Default::default()
+        };
         answer = requests
             .session
-            .browse_next(false, &[result.continuation_point])
-            .await;
+            .call(request)
+            .await
+            .map(|response| response.results);
     }
 }
 

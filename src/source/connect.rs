@@ -1,108 +1,45 @@
 //! Opening one session, and saying in plain words why it failed.
-//!
-//! The library's own reconnection is off: it can report success with no data, and reuse stale namespace indexes.
 
-use crate::config::settings::{Policy, Secret, Security, SourceSettings, endpoint_host};
-use crate::security::certificate::Certificate;
-use crate::security::pki::{Pki, Standing};
-use crate::security::{message_mode, security_policy};
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use jiff::{SignedDuration, Timestamp};
-use opcua::client::{Client, ClientBuilder, IdentityToken, Session};
-use opcua::crypto::SecurityPolicy;
-use opcua::types::{EndpointDescription, StatusCode, UserTokenType};
+use super::client::login::Identity;
+use super::client::{Challenge, Client};
+use super::endpoints::{self, Choice};
+use super::trust;
+use super::value::code;
+use crate::config::settings::{Secret, Security, SourceSettings, endpoint_host};
+use crate::security::pki::Pki;
+use crate::ua::{Failure, Protection};
+use anyhow::{Context, Result, anyhow, bail};
+use opcua::types::{EndpointDescription, StatusCode};
 use std::sync::Arc;
-use std::time::Duration;
+use tokio::net::TcpStream;
 use tokio::time::timeout;
-use tokio_util::task::AbortOnDropHandle;
 
-/// A session and the task that carries its traffic.
-pub(crate) struct Connection {
-    pub session: Arc<Session>,
-    pub(super) traffic: AbortOnDropHandle<StatusCode>,
-}
-
-impl Connection {
-    /// Tells the server, if it still listens, so that it holds no session for us.
-    pub(crate) async fn close(self) {
-        if !self.traffic.is_finished() {
-            let _ = timeout(Duration::from_secs(1), self.session.disconnect()).await;
-        }
-    }
-}
-
-pub(crate) async fn connect(source: &SourceSettings, url: &str, pki: &Pki) -> Result<Connection> {
-    let silent = || {
-        let seconds = source.timeout.as_secs();
-        anyhow!(
-            "no answer from {url} within {seconds} s. Check the firewall and the route, and that the server is not hung"
-        )
-    };
+/// A client with a session that is ready for use.
+pub(crate) async fn connect(source: &SourceSettings, url: &str, pki: &Arc<Pki>) -> Result<Client> {
+    let attempt = Attempt { source, url, pki };
     let identity = identity(source)?;
-    let mut client = client(source, pki)?;
-    let offered = match timeout(source.timeout, client.get_server_endpoints_from_url(url))
-        .await
-        .map_err(|_| silent())?
-    {
-        Ok(offered) => offered,
-        Err(error) => bail!(
-            timeout(source.timeout, diagnose(url, error.status()))
-                .await
-                .map_err(|_| silent())?
-        ),
+    let offered = attempt.discover().await?;
+    let choice = endpoints::choose(source, url, &identity, &offered)?;
+    let protection = attempt.protection(&choice)?;
+    let Created { client, challenge } = attempt.create(choice.endpoint, protection).await?;
+    let activated = match identity.credentials(choice.method, &challenge) {
+        Ok(credentials) => {
+            let outcome = client.activate_session(&challenge, credentials).await;
+            outcome.map_err(|failure| attempt.explain(failure))
+        }
+        Err(error) => Err(error),
     };
-    let mut endpoint = choose(source, offered)?;
-    if source.security != Security::None {
-        let certificate = Certificate::parse(endpoint.server_certificate.as_ref())
-            .context("the server's certificate cannot be read")?;
-        verify(source, url, &endpoint, &certificate, pki)?;
-        pki.admit(&certificate)?;
+    if let Err(error) = activated {
+        client.close().await;
+        return Err(error);
     }
-    // The advertised host and port are often ones that cannot be reached from here.
-    endpoint.endpoint_url = url.into();
-    let (session, events) = client
-        .connect_to_endpoint_directly(endpoint, identity)
-        .map_err(|error| explain(error.status(), source))?;
-    session.disable_reconnects();
-    let mut traffic = AbortOnDropHandle::new(events.spawn());
-    tokio::select! {
-        true = session.wait_for_connection() => {}
-        ended = &mut traffic => return Err(explain(ended.unwrap_or(StatusCode::BadUnexpectedError), source)),
-        () = tokio::time::sleep(source.timeout + Duration::from_secs(1)) => return Err(silent()),
-    }
-    Ok(Connection { session, traffic })
-}
-
-fn client(source: &SourceSettings, pki: &Pki) -> Result<Client> {
-    ClientBuilder::new()
-        .application_name("wetgas")
-        .application_uri(pki.application_uri())
-        .product_uri("urn:wetgas")
-        // `verify` judges the server. The library only checks that the session uses that same certificate.
-        .pki_dir(pki.client_store())
-        .certificate_path(pki.certificate_path())
-        .private_key_path(pki.key_path())
-        .trust_server_certs(true)
-        .verify_server_certs(false)
-        .session_retry_limit(0)
-        .recreate_subscriptions(false)
-        .keep_alive_interval(Duration::from_secs(60))
-        .max_failed_keep_alive_count(0)
-        .request_timeout(source.timeout)
-        .publish_timeout(Duration::from_secs(600))
-        .session_timeout((source.timeout.as_millis() as u32 * 2).max(10_000))
-        .ignore_clock_skew(true)
-        .max_array_length(200_000)
-        .max_message_size(16 << 20)
-        .max_chunk_count(2048)
-        .client()
-        .map_err(|errors| anyhow!("cannot set up the OPC UA client: {}", errors.join("; ")))
+    Ok(client)
 }
 
 /// Read at each connection, so that a changed password needs no restart.
-fn identity(source: &SourceSettings) -> Result<IdentityToken> {
+fn identity(source: &SourceSettings) -> Result<Identity> {
     let Some((user, secret)) = &source.login else {
-        return Ok(IdentityToken::Anonymous);
+        return Ok(Identity::Anonymous);
     };
     let password = match secret {
         Secret::File(path) => crate::config::text::read(path)
@@ -110,173 +47,153 @@ fn identity(source: &SourceSettings) -> Result<IdentityToken> {
         Secret::Environment(name) => std::env::var(name)
             .map_err(|_| anyhow!("the environment variable {name} holds no password"))?,
     };
-    Ok(IdentityToken::new_user_name(
-        user.as_str(),
-        password.trim_end_matches('\n'),
-    ))
+    Ok(Identity::Password {
+        user: user.clone(),
+        password: password.trim_end_matches('\n').to_owned(),
+    })
 }
 
-fn choose(
-    source: &SourceSettings,
-    offered: Vec<EndpointDescription>,
-) -> Result<EndpointDescription> {
-    let policy_of = |endpoint: &EndpointDescription| {
-        SecurityPolicy::from_uri(endpoint.security_policy_uri.as_ref())
-    };
-    let allowed = Policy::NAMED
-        .iter()
-        .filter(|named| source.policy.is_none_or(|policy| policy == named.1));
-    let policies = if source.security == Security::None {
-        vec![SecurityPolicy::None]
-    } else {
-        allowed.map(|named| security_policy(named.1)).collect()
-    };
-    let secure_enough = |endpoint: &&EndpointDescription| {
-        endpoint.security_mode == message_mode(source.security)
-            && policies.contains(&policy_of(endpoint))
-    };
-    let mut suitable: Vec<_> = offered.iter().filter(secure_enough).collect();
-    suitable.sort_by_key(|endpoint| {
-        policies
-            .iter()
-            .position(|policy| *policy == policy_of(endpoint))
-    });
-    let described = || {
-        offered
-            .iter()
-            .map(|endpoint| format!("{:?} with {}", endpoint.security_mode, policy_of(endpoint)))
-            .collect::<Vec<_>>()
-    };
-    ensure!(
-        !suitable.is_empty(),
-        "the server has no endpoint for security = \"{}\". It offers: {}. Change `security` or `policy`, or the server's settings",
-        source.security.name(),
-        described().join(", ")
-    );
-    let (token, advice) = match source.login {
-        Some(_) => (
-            UserTokenType::UserName,
-            "the server takes no user names. Remove `username`",
-        ),
-        None => (
-            UserTokenType::Anonymous,
-            "the server takes no anonymous users. Set `username` and `password_file`",
-        ),
-    };
-    let accepts = |endpoint: &&EndpointDescription| {
-        endpoint
-            .user_identity_tokens
-            .iter()
-            .flatten()
-            .any(|policy| policy.token_type == token)
-    };
-    suitable.into_iter().find(accepts).cloned().context(advice)
+/// A session that is not activated yet.
+struct Created {
+    client: Client,
+    challenge: Challenge,
 }
 
-fn verify(
-    source: &SourceSettings,
-    url: &str,
-    endpoint: &EndpointDescription,
-    certificate: &Certificate,
-    pki: &Pki,
-) -> Result<()> {
-    let Certificate {
-        subject,
-        sha1,
-        sha256,
-        not_before,
-        not_after,
-        ..
-    } = certificate;
-    if !source.fingerprints.is_empty() {
-        let pinned = source
-            .fingerprints
-            .iter()
-            .any(|pin| pin == sha1 || pin == sha256);
-        ensure!(
-            pinned,
-            "the server's certificate has the fingerprint {sha256}, which is not the pinned one. If it was renewed, update `fingerprint`"
-        );
-        return Ok(());
+struct Attempt<'a> {
+    source: &'a SourceSettings,
+    /// As the config gives it. Only its host and port are ever dialled.
+    url: &'a str,
+    pki: &'a Arc<Pki>,
+}
+
+impl Attempt<'_> {
+    async fn dial(&self) -> Result<TcpStream> {
+        let dialled = timeout(self.source.timeout, dial(self.url)).await;
+        dialled.map_err(|_| self.silent())?
     }
-    if !pki.trusts(certificate) {
-        pki.file(certificate, Standing::Rejected)?;
-        bail!(
-            "the server's certificate ({subject}) is not trusted. Check its fingerprint, then run: wetgas cert trust CONFIG {sha1}"
-        );
-    }
-    let now = Timestamp::now();
-    ensure!(
-        now <= *not_after,
-        "the server's certificate expired on {not_after}. Renew it on the server, or check this clock"
-    );
-    // A server whose clock is hours ahead makes certificates that are too.
-    let early = not_before.duration_since(now) > SignedDuration::from_hours(24);
-    ensure!(
-        !early,
-        "the server's certificate is not valid before {not_before}. Check both clocks"
-    );
-    ensure!(
-        certificate.key_bits >= 2048,
-        "the server's key has {} bits, and 2048 are needed. Renew it on the server",
-        certificate.key_bits
-    );
-    let uri = endpoint.server.application_uri.as_ref();
-    ensure!(
-        certificate.application_uri.as_deref() == Some(uri),
-        "the server calls itself {uri:?}, which is not the URI in its certificate. Renew it on the server"
-    );
-    let host = endpoint_host(url).unwrap_or_default();
-    ensure!(
-        source.allow_host_mismatch
-            || certificate
-                .hosts
-                .iter()
-                .any(|named| named.eq_ignore_ascii_case(host)),
-        "the server's certificate is for {}, and not for {host}. Dial one of those, or set `allow_host_mismatch = true`",
-        certificate.hosts.join(", ")
-    );
-    Ok(())
-}
 
-/// The library does not say why a socket failed, so ask the system.
-async fn diagnose(url: &str, status: StatusCode) -> String {
-    let host = endpoint_host(url).unwrap_or_default();
-    let port = url
-        .split('/')
-        .nth(2)
-        .and_then(|authority| authority.rsplit_once(':')?.1.parse().ok())
-        .unwrap_or(4840);
-    let Ok(addresses) = tokio::net::lookup_host((host, port)).await else {
-        return format!(
-            "the name {host} cannot be resolved. Check `endpoint`, or use the IP address"
-        );
-    };
-    match tokio::net::TcpStream::connect(&addresses.collect::<Vec<_>>()[..]).await {
-        Err(error) if error.kind() == std::io::ErrorKind::ConnectionRefused => {
-            format!(
-                "the connection to {url} was refused: nothing listens there. Check the port, and that the server runs"
-            )
+    async fn discover(&self) -> Result<Vec<EndpointDescription>> {
+        let stranger = |failure: Failure| match failure.status {
+            StatusCode::BadTimeout => self.silent(),
+            status => anyhow!(
+                "{} takes the connection but does not answer as an OPC UA server ({status}). Check the port and the path",
+                self.url
+            ),
+        };
+        let stream = self.dial().await?;
+        let patience = self.source.timeout;
+        let opened = Client::open(stream, self.url, self.pki, Protection::NONE, patience).await;
+        let client = opened.map_err(stranger)?;
+        let offered = client.endpoints().await;
+        client.close().await;
+        offered.map_err(stranger)
+    }
+
+    fn protection(&self, choice: &Choice) -> Result<Protection> {
+        if self.source.security == Security::None {
+            return Ok(Protection::NONE);
         }
-        Err(error) => format!("cannot reach {url}: {error}. Check the network"),
-        Ok(_) => format!(
-            "{url} takes the connection but does not answer as an OPC UA server ({status}). Check the port and the path"
-        ),
+        let peer = trust::verify(self.source, self.url, choice.endpoint, self.pki)?;
+        Ok(Protection {
+            policy: choice.policy,
+            mode: choice.endpoint.security_mode,
+            peer: Some(Arc::new(peer)),
+        })
+    }
+
+    /// At the path that the endpoint advertises. Behind a proxy that may be wrong, so the config's is next.
+    async fn create(
+        &self,
+        endpoint: &EndpointDescription,
+        protection: Protection,
+    ) -> Result<Created> {
+        let mut urls = Vec::from_iter(endpoints::advertised_url(self.url, endpoint));
+        urls.push(self.url.to_owned());
+        let mut failures = Vec::new();
+        for url in &urls {
+            let stream = self.dial().await?;
+            match self.create_at(stream, url, endpoint, &protection).await {
+                Ok(created) => return Ok(created),
+                Err(failure) => failures.push(failure),
+            }
+        }
+        // That one of two paths is wrong says the least.
+        failures.sort_by_key(|failure| failure.status == StatusCode::BadTcpEndpointUrlInvalid);
+        Err(self.explain(failures.remove(0)))
+    }
+
+    async fn create_at(
+        &self,
+        stream: TcpStream,
+        url: &str,
+        endpoint: &EndpointDescription,
+        protection: &Protection,
+    ) -> Result<Created, Failure> {
+        let patience = self.source.timeout;
+        let mut client = Client::open(stream, url, self.pki, protection.clone(), patience).await?;
+        match client.create_session(endpoint).await {
+            Ok(challenge) => Ok(Created { client, challenge }),
+            Err(failure) => {
+                client.close().await;
+                Err(failure)
+            }
+        }
+    }
+
+    fn silent(&self) -> anyhow::Error {
+        anyhow!(
+            "no answer from {} within {} s. Check the firewall and the route, and that the server is not hung",
+            self.url,
+            self.source.timeout.as_secs()
+        )
+    }
+
+    fn explain(&self, failure: Failure) -> anyhow::Error {
+        use StatusCode as S;
+        let advice = match code(failure.status) {
+            S::BadTimeout => return self.silent(),
+            S::BadUserAccessDenied | S::BadIdentityTokenRejected | S::BadIdentityTokenInvalid => {
+                "It did not accept the login. Check `username` and the password"
+            }
+            S::BadTooManySessions => {
+                "It has no session free. Close another client, or raise its limit"
+            }
+            S::BadCertificateTimeInvalid => {
+                "It finds our certificate out of date. Check both clocks"
+            }
+            // The fault is one that we found, or that the server has put in words.
+            S::BadApplicationSignatureInvalid | S::BadNonceInvalid | S::BadCertificateInvalid
+                if failure.cause != super::client::REFUSED =>
+            {
+                return anyhow!("the session cannot be opened: {failure}");
+            }
+            _ if self.source.security != Security::None => {
+                "If it does not trust our certificate yet, `wetgas cert own CONFIG` prints it"
+            }
+            _ => "Its own log may say why",
+        };
+        anyhow!(
+            "the server refused the session ({}). {advice}",
+            failure.status
+        )
     }
 }
 
-fn explain(status: StatusCode, source: &SourceSettings) -> anyhow::Error {
-    use StatusCode as S;
-    let our_certificate =
-        "If it does not trust our certificate yet, `wetgas cert own CONFIG` prints it";
-    let advice = match super::value::code(status) {
-        S::BadUserAccessDenied | S::BadIdentityTokenRejected | S::BadIdentityTokenInvalid => {
-            "It did not accept the login. Check `username` and the password"
-        }
-        S::BadTooManySessions => "It has no session free. Close another client, or raise its limit",
-        S::BadCertificateTimeInvalid => "It finds our certificate out of date. Check both clocks",
-        _ if source.security != Security::None => our_certificate,
-        _ => "Its own log may say why",
+async fn dial(url: &str) -> Result<TcpStream> {
+    let host = endpoint_host(url).unwrap_or_default();
+    let Ok(addresses) = tokio::net::lookup_host((host, endpoints::port(url))).await else {
+        bail!("the name {host} cannot be resolved. Check `endpoint`, or use the IP address");
     };
-    anyhow!("the server refused the session ({status}). {advice}")
+    let addresses: Vec<_> = addresses.collect();
+    match TcpStream::connect(&addresses[..]).await {
+        Ok(stream) => {
+            // Requests are small, and each is written whole.
+            let _ = stream.set_nodelay(true);
+            Ok(stream)
+        }
+        Err(error) if error.kind() == std::io::ErrorKind::ConnectionRefused => bail!(
+            "the connection to {url} was refused: nothing listens there. Check the port, and that the server runs"
+        ),
+        Err(error) => bail!("cannot reach {url}: {error}. Check the network"),
+    }
 }

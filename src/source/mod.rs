@@ -2,13 +2,16 @@
 
 pub(crate) mod browse;
 mod bursts;
+pub(crate) mod client;
 pub(crate) mod connect;
+mod endpoints;
 mod items;
 pub(crate) mod link;
 pub(crate) mod namespaces;
 pub(crate) mod requests;
 mod session;
 mod subscribe;
+mod trust;
 pub(crate) mod value;
 
 use crate::meter::channel::Sample;
@@ -74,7 +77,7 @@ pub(crate) async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken)
         };
         let (cause, connection) = match attempt {
             Err(cause) => (cause, None),
-            Ok(mut connection) => {
+            Ok(connection) => {
                 outage.connects += 1;
                 // A flapping link must not fill the log.
                 if outage.connects <= 3 {
@@ -87,8 +90,9 @@ pub(crate) async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken)
                 }
                 let started = Instant::now();
                 let ended = tokio::select! {
-                    ended = session::serve(&link, Requests { session: &connection.session, batch: &batch }) => ended.err(),
-                    _ = &mut connection.traffic => Some(anyhow!("the connection was closed")),
+                    biased;
+                    ended = session::serve(&link, Requests { session: &connection, batch: &batch }) => ended.err(),
+                    _ = connection.ended() => Some(anyhow!("the connection was closed")),
                     () = stop.cancelled() => None,
                 };
                 let Some(cause) = ended else {

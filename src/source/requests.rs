@@ -1,12 +1,14 @@
 //! Requests for many nodes, split to fit the server's limits.
 
+use super::client::Client;
 use super::value::{code, unit_label};
 use crate::config::settings::SourceSettings;
-use opcua::client::Session;
+use crate::ua::Failure;
 use opcua::types::{
     BrowsePath, DataValue, EUInformation, NodeId, QualifiedName, ReadValueId, ReferenceTypeId,
     RelativePath, RelativePathElement, StatusCode, TimestampsToReturn, VariableId, Variant,
 };
+use opcua::types::{ReadRequest, TranslateBrowsePathsToNodeIdsRequest};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// How many nodes go in one request. It only shrinks, and outlives a session, since an oversized message may end one.
@@ -51,7 +53,7 @@ impl BatchSize {
 /// A session's reads.
 #[derive(Clone, Copy)]
 pub(crate) struct Requests<'a> {
-    pub session: &'a Session,
+    pub session: &'a Client,
     pub batch: &'a BatchSize,
 }
 
@@ -90,7 +92,7 @@ impl Requests<'_> {
         send: impl Fn(&'i [I]) -> F,
     ) -> Result<Vec<O>, StatusCode>
     where
-        F: Future<Output = Result<Vec<O>, opcua::types::Error>>,
+        F: Future<Output = Result<Vec<O>, Failure>>,
     {
         let mut results = Vec::with_capacity(items.len());
         while results.len() < items.len() {
@@ -98,8 +100,8 @@ impl Requests<'_> {
             match send(batch).await {
                 Ok(answers) if answers.len() == batch.len() => results.extend(answers),
                 Ok(_) => return Err(StatusCode::BadUnknownResponse),
-                Err(error) if self.batch.shrink(batch.len(), error.status()) => {}
-                Err(error) => return Err(error.status()),
+                Err(error) if self.batch.shrink(batch.len(), error.status) => {}
+                Err(error) => return Err(error.status),
             }
         }
         Ok(results)
@@ -110,8 +112,18 @@ impl Requests<'_> {
         nodes: impl IntoIterator<Item = NodeId>,
     ) -> Result<Vec<DataValue>, StatusCode> {
         let reads: Vec<ReadValueId> = nodes.into_iter().map(ReadValueId::from).collect();
-        self.in_batches(&reads, |batch| {
-            self.session.read(batch, TimestampsToReturn::Neither, 0.0)
+        self.in_batches(&reads, |batch| async {
+            let request = ReadRequest {
+                timestamps_to_return: TimestampsToReturn::Neither,
+                nodes_to_read: Some(batch.to_vec()),
+                ..Default::default()
+            };
+            Ok(self
+                .session
+                .call(request)
+                .await?
+                .results
+                .unwrap_or_default())
         })
         .await
     }
@@ -187,8 +199,17 @@ impl Requests<'_> {
         };
         let paths: Vec<BrowsePath> = nodes.iter().map(path).collect();
         let found = self
-            .in_batches(&paths, |batch| {
-                self.session.translate_browse_paths_to_node_ids(batch)
+            .in_batches(&paths, |batch| async {
+                let request = TranslateBrowsePathsToNodeIdsRequest {
+                    browse_paths: Some(batch.to_vec()),
+                    ..Default::default()
+                };
+                Ok(self
+                    .session
+                    .call(request)
+                    .await?
+                    .results
+                    .unwrap_or_default())
             })
             .await?;
         let properties: Vec<Option<NodeId>> = found

@@ -95,8 +95,9 @@ pub(super) async fn serve(link: &Link, requests: Requests<'_>) -> Result<()> {
     }
     let subscriber = Subscriber::new(link, requests, &items);
     tokio::select! {
-        ended = subscriber.publish() => ended,
+        biased;
         ended = maintain(link, requests, &items, &subscriber) => ended,
+        ended = subscriber.publish() => ended,
     }
 }
 

@@ -7,16 +7,14 @@ use super::requests::Requests;
 use super::value::{self, Received, code};
 use crate::meter::channel::Sample;
 use crate::physics::flags::Fault;
+use crate::ua::Failure;
 use anyhow::{Result, bail};
 use futures::{StreamExt, stream::FuturesUnordered};
-use opcua::client::UARequest;
-use opcua::client::services::{CreateSubscription, DeleteMonitoredItems, Publish};
-use opcua::core::ResponseMessage;
 use opcua::types::{
-    CreateMonitoredItemsRequest, DataChangeNotification, Error, MonitoredItemCreateRequest,
-    MonitoredItemCreateResult, MonitoringMode, MonitoringParameters, NodeId, PublishResponse,
-    RequestHeader, StatusChangeNotification, StatusCode, SubscriptionAcknowledgement,
-    TimestampsToReturn,
+    CreateMonitoredItemsRequest, CreateSubscriptionRequest, DataChangeNotification,
+    DeleteMonitoredItemsRequest, MonitoredItemCreateRequest, MonitoredItemCreateResult,
+    MonitoringMode, MonitoringParameters, NodeId, PublishRequest, PublishResponse,
+    StatusChangeNotification, StatusCode, SubscriptionAcknowledgement, TimestampsToReturn,
 };
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
@@ -88,21 +86,19 @@ impl<'a> Subscriber<'a> {
         }
         let (session, settings) = (self.requests.session, &self.link.settings);
         let keep_alive = (1000 / settings.interval.as_millis().max(1)).max(1) as u32;
-        let request = CreateSubscription::new(session)
-            .publishing_interval(settings.interval)
-            .publishing_enabled(true);
-        let request = request
-            .max_keep_alive_count(keep_alive)
-            .max_lifetime_count(keep_alive * 30);
         let message_limit = self.requests.batch.get();
-        let response = match request
-            .max_notifications_per_publish(message_limit as u32)
-            .send(session.channel())
-            .await
-        {
+        let request = CreateSubscriptionRequest {
+            requested_publishing_interval: settings.interval.as_millis() as f64,
+            requested_lifetime_count: keep_alive * 30,
+            requested_max_keep_alive_count: keep_alive,
+            max_notifications_per_publish: message_limit as u32,
+            publishing_enabled: true,
+            ..Default::default()
+        };
+        let response = match session.call(request).await {
             Ok(response) => response,
-            Err(error) if is_refusal(error.status()) => return Ok(None),
-            Err(error) => return Err(error.status()),
+            Err(error) if is_refusal(error.status) => return Ok(None),
+            Err(error) => return Err(error.status),
         };
         let period = response.revised_publishing_interval / 1e3
             * f64::from(response.revised_max_keep_alive_count.saturating_add(2));
@@ -127,7 +123,7 @@ impl<'a> Subscriber<'a> {
         &self,
         subscription_id: u32,
         batch: &[(u32, NodeId)],
-    ) -> Result<Vec<MonitoredItemCreateResult>, Error> {
+    ) -> Result<Vec<MonitoredItemCreateResult>, Failure> {
         let item = |(handle, node): &(u32, NodeId)| {
             let sampling_interval = self.link.settings.interval.as_millis() as f64;
             let parameters = MonitoringParameters {
@@ -143,30 +139,19 @@ impl<'a> Subscriber<'a> {
                 parameters,
             )
         };
-        let session = self.requests.session;
-        // The library's own request would track the items too, so only its header is borrowed.
-        let header: RequestHeader = Publish::new(session).header().clone();
         let request = CreateMonitoredItemsRequest {
-            request_header: header,
+            request_header: Default::default(),
             subscription_id,
             timestamps_to_return: TimestampsToReturn::Source,
             items_to_create: Some(batch.iter().map(item).collect()),
         };
-        match session
-            .channel()
-            .send(request, self.link.settings.timeout)
+        Ok(self
+            .requests
+            .session
+            .call(request)
             .await?
-        {
-            ResponseMessage::CreateMonitoredItems(response)
-                if response.response_header.service_result.is_good() =>
-            {
-                Ok(response.results.unwrap_or_default())
-            }
-            other => Err(Error::new(
-                other.response_header().service_result,
-                "cannot create monitored items",
-            )),
-        }
+            .results
+            .unwrap_or_default())
     }
 
     /// Deletes abandoned items, and monitors the pending ones. What cannot be monitored is polled.
@@ -178,10 +163,13 @@ impl<'a> Subscriber<'a> {
             .flat_map(|same| same.chunks(self.requests.batch.get()))
             .collect();
         for batch in batches {
-            let request = DeleteMonitoredItems::new(batch[0].0, self.requests.session)
-                .items_to_delete(batch.iter().map(|item| item.1).collect());
+            let request = DeleteMonitoredItemsRequest {
+                subscription_id: batch[0].0,
+                monitored_item_ids: Some(batch.iter().map(|item| item.1).collect()),
+                ..Default::default()
+            };
             // The server may have dropped them already.
-            let _ = request.send(self.requests.session.channel()).await;
+            let _ = self.requests.session.call(request).await;
             self.subscriptions
                 .lock()
                 .entry(batch[0].0)
@@ -216,9 +204,9 @@ impl<'a> Subscriber<'a> {
             let results = match self.create_items(subscription, &batch).await {
                 Ok(results) if results.len() == batch.len() => results,
                 Ok(_) => return Err(StatusCode::BadUnknownResponse),
-                Err(error) if self.is_filled(subscription, error.status()) => Vec::new(),
-                Err(error) if self.requests.batch.shrink(batch.len(), error.status()) => Vec::new(),
-                Err(error) if is_refusal(error.status()) => {
+                Err(error) if self.is_filled(subscription, error.status) => Vec::new(),
+                Err(error) if self.requests.batch.shrink(batch.len(), error.status) => Vec::new(),
+                Err(error) if is_refusal(error.status) => {
                     vec![
                         MonitoredItemCreateResult {
                             status_code: StatusCode::BadTooManyMonitoredItems,
@@ -227,7 +215,7 @@ impl<'a> Subscriber<'a> {
                         batch.len()
                     ]
                 }
-                Err(error) => return Err(error.status()),
+                Err(error) => return Err(error.status),
             };
             let again = if results.is_empty() {
                 batch
@@ -299,11 +287,11 @@ impl<'a> Subscriber<'a> {
         };
         loop {
             while waiting.len() < depth {
-                waiting.push(
-                    Publish::new(session)
-                        .acks(std::mem::take(&mut acknowledgements))
-                        .send(session.channel()),
-                );
+                let request = PublishRequest {
+                    subscription_acknowledgements: Some(std::mem::take(&mut acknowledgements)),
+                    ..Default::default()
+                };
+                waiting.push(session.call_within(request, Duration::from_secs(600)));
             }
             let answer = match bursts.next_due() {
                 Some(due) => tokio::time::timeout_at(due.into(), waiting.next())
@@ -315,14 +303,14 @@ impl<'a> Subscriber<'a> {
                 bursts.take_due(Instant::now()).for_each(deliver);
                 continue;
             };
-            match answer.map_err(|error| code(error.status())) {
+            match answer.map_err(|error| code(error.status)) {
                 Ok(response) => {
                     let (id, says_more, mut values) = (
                         response.subscription_id,
                         response.more_notifications,
                         Vec::new(),
                     );
-                    acknowledgements.extend(self.unpack(response, &mut values)?);
+                    acknowledgements.extend(self.unpack(*response, &mut values)?);
                     let is_full = self
                         .subscriptions
                         .lock()

@@ -12,6 +12,7 @@ use crate::source::namespaces::Namespaces;
 use anyhow::{Result, ensure};
 use flows::Samples;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 const MOST_WARNINGS: usize = 20;
 
@@ -50,7 +51,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     if !args.connect {
         return Ok(());
     }
-    let pki = Pki::open(&config.site.state_dir, Some(&config.server))?;
+    let pki = Arc::new(Pki::open(&config.site.state_dir, Some(&config.server))?);
     let namespaces = Namespaces::load(&config.site.state_dir)?;
     let mut samples = Samples::new(&config);
     let problems = block_on(async {

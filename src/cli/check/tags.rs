@@ -15,6 +15,7 @@ use crate::source::value::{self, Received};
 use crate::units::{Dimension, Unit};
 use anyhow::{Result, anyhow};
 use opcua::types::{DataValue, NodeId, StatusCode};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// A value, its type and its status, as text.
@@ -221,11 +222,16 @@ impl<'a> Trial<'a> {
         })
     }
 
-    pub(super) async fn run(&self, url: &str, pki: &Pki, samples: &mut Samples) -> Result<Report> {
+    pub(super) async fn run(
+        &self,
+        url: &str,
+        pki: &Arc<Pki>,
+        samples: &mut Samples,
+    ) -> Result<Report> {
         let channels = self.channels();
         let connection = connect(self.source, url, pki).await?;
         let requests = Requests {
-            session: &connection.session,
+            session: &connection,
             batch: &BatchSize::default(),
         };
         let answers = self.read(requests, &channels).await;

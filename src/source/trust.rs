@@ -1,0 +1,80 @@
+//! Whether a server is the one that the config means.
+
+use crate::config::settings::{SourceSettings, endpoint_host};
+use crate::security::certificate::{Certificate, printable};
+use crate::security::pki::Pki;
+use crate::ua::Peer;
+use anyhow::{Context, Result, anyhow, ensure};
+use jiff::Timestamp;
+use opcua::types::{EndpointDescription, StatusCode};
+
+/// The server's certificates and key, if they are pinned or trusted.
+pub(super) fn verify(
+    source: &SourceSettings,
+    url: &str,
+    endpoint: &EndpointDescription,
+    pki: &Pki,
+) -> Result<Peer> {
+    let sent = endpoint.server_certificate.as_ref();
+    let certificate =
+        Certificate::parse(sent).context("the server's certificate cannot be read")?;
+    // Before trust is asked for, since trust would not mend it. Zero is a key that is not RSA.
+    ensure!(
+        !(1..2048).contains(&certificate.key_bits),
+        "the server's key has {} bits, and 2048 are needed. Renew it on the server",
+        certificate.key_bits
+    );
+    let peer = Peer::new(sent).map_err(|failure| about_server(&failure.cause))?;
+    if !source.fingerprints.is_empty() {
+        check_pin(source, &certificate)?;
+        return Ok(peer);
+    }
+    if let Err(distrust) = pki.judge(&peer.chain, Timestamp::now()) {
+        if distrust.status != StatusCode::BadCertificateTimeInvalid {
+            pki.keep_for_review(&certificate)?;
+        }
+        return Err(about_server(&distrust.cause));
+    }
+    check_names(source, url, endpoint, &certificate)?;
+    Ok(peer)
+}
+
+/// Both sides share these sentences, which call the peer "it".
+fn about_server(cause: &str) -> anyhow::Error {
+    match cause.strip_prefix("its ") {
+        Some(rest) => anyhow!("the server's {rest}"),
+        None => anyhow!("the server is refused: {cause}"),
+    }
+}
+
+fn check_pin(source: &SourceSettings, certificate: &Certificate) -> Result<()> {
+    let pins = &source.fingerprints;
+    ensure!(
+        pins.contains(&certificate.sha1) || pins.contains(&certificate.sha256),
+        "the server's certificate has the fingerprint {}, which is not the pinned one. If it was renewed, update `fingerprint`",
+        certificate.sha256
+    );
+    Ok(())
+}
+
+fn check_names(
+    source: &SourceSettings,
+    url: &str,
+    endpoint: &EndpointDescription,
+    certificate: &Certificate,
+) -> Result<()> {
+    let uri = endpoint.server.application_uri.as_ref();
+    ensure!(
+        certificate.application_uri.as_deref() == Some(uri),
+        "the server calls itself \"{:.200}\", which is not the URI in its certificate. Renew it on the server",
+        printable(uri)
+    );
+    let host = endpoint_host(url).unwrap_or_default();
+    let mut hosts = certificate.hosts.iter();
+    ensure!(
+        source.allow_host_mismatch || hosts.any(|named| named.eq_ignore_ascii_case(host)),
+        "the server's certificate is for {}, and not for {host}. Dial one of those, or set `allow_host_mismatch = true`",
+        certificate.hosts.join(", ")
+    );
+    Ok(())
+}
