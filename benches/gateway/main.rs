@@ -9,8 +9,18 @@ mod historian;
 #[path = "../../src/source/client/mod.rs"]
 mod client;
 #[allow(dead_code, unused_imports)]
-#[path = "../../src/security/mod.rs"]
-mod security;
+#[path = "../../src/security"]
+mod security {
+    mod authority;
+    pub(crate) mod certificate;
+    mod encoding;
+    mod folders;
+    mod own;
+    pub(crate) mod pki;
+    mod private;
+    mod revocation;
+    mod verdict;
+}
 #[allow(dead_code, unused_imports)]
 #[path = "../../src/ua/mod.rs"]
 mod ua;

@@ -157,7 +157,7 @@ async fn list(requests: Requests<'_>, args: &Args) -> Result<String> {
     let mut rows = vec![row!["node", "value", "type", "unit", "status", "path"]];
     for (index, (tag, value)) in found.iter().zip(&values).enumerate() {
         let ([text, kind, status], unit) = (
-            check::shown(value),
+            check::shown(value, None),
             units
                 .get(index)
                 .cloned()

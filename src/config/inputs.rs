@@ -12,6 +12,23 @@ use std::time::Duration;
 
 const LARGEST_STACK: usize = 4;
 
+/// The longest array that is decoded has 200,000 elements.
+const LAST_INDEX: i64 = 199_999;
+
+/// Of an array's element.
+pub(super) fn index(entry: Entry) -> Option<u32> {
+    entry.integer_in(0..=LAST_INDEX).map(|index| index as u32)
+}
+
+/// An index means nothing without the key that names its array.
+pub(super) fn require_node(table: &Entry, index: &str, node: &str) {
+    if let (Some(entry), None) = (table.get(index), table.get(node)) {
+        entry.refuse(format!(
+            "`{index}` needs `{node}`, the array that it counts in"
+        ));
+    }
+}
+
 /// Reads one meter's channels, and keeps the entry that each came from.
 pub(super) struct Inputs<'a, 'c> {
     pub context: &'c Context<'c>,
@@ -114,7 +131,10 @@ impl<'a> Inputs<'a, '_> {
         #[rustfmt::skip]
         entry.clone().with_keys(&["node", "source", "column", "unit", "range", "raw", "square_root", "uncertainty", "hold",
             "fallback", "frozen_after", "value", "fault_values", "quality_node", "quality_column", "good_quality",
-            "fault_node", "fault_column"]);
+            "fault_node", "fault_column", "index", "quality_index", "fault_index"]);
+        for kind in ["", "quality_", "fault_"] {
+            require_node(entry, &format!("{kind}index"), &format!("{kind}node"));
+        }
         let named = |entry: &Entry| Some(entry.text()?.trim().replace("{name}", self.meter));
         let node = entry
             .get("node")
@@ -168,6 +188,7 @@ impl<'a> Inputs<'a, '_> {
         Some(Feed::Tag(Box::new(Tag {
             source,
             node,
+            index: entry.get("index").and_then(index),
             column: entry.get("column").and_then(|entry| named(&entry)),
             unit,
             raw: raw.or(in_own_unit.filter(|_| square_root)),
@@ -207,6 +228,7 @@ impl<'a> Inputs<'a, '_> {
         let named = |entry: &Entry| Some(entry.text()?.trim().replace("{name}", self.meter));
         Some(StatusTag {
             node: entry("node").and_then(|entry| node(&entry, named(&entry)?)),
+            index: entry("index").and_then(index),
             column: entry("column").and_then(|entry| named(&entry)),
             good,
         })

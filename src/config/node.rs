@@ -53,3 +53,10 @@ impl<'a> NodeAddress<'a> {
         &self.identifier[2..]
     }
 }
+
+/// What an export calls a node, or one element of it: `FT101.DP`, `Values[3]`.
+#[cfg(feature = "gateway")]
+pub(crate) fn heading(node: &str, index: Option<u32>) -> Option<String> {
+    let name = NodeAddress::parse(node)?.name();
+    Some(index.map_or(name.to_owned(), |index| format!("{name}[{index}]")))
+}

@@ -136,6 +136,13 @@ pub enum Secret {
     Environment(String),
 }
 
+/// Where a user's certificate and its private key are kept.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct UserFiles {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+}
+
 /// `[[source]]`: a plant's OPC UA server.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -150,6 +157,8 @@ pub struct SourceSettings {
     pub policy: Option<Policy>,
     /// A user and a password; `None` for anonymous.
     pub login: Option<(String, Secret)>,
+    /// A login by certificate, in place of that.
+    pub(crate) user_certificate: Option<UserFiles>,
     /// Lower-case hex, of SHA-1 or SHA-256.
     pub fingerprints: Vec<String>,
     /// Accept a trusted certificate that does not name the dialled host.
@@ -162,6 +171,8 @@ pub struct SourceSettings {
     pub timeout: Duration,
     /// The node of a tag that keeps changing while the controller runs.
     pub(crate) heartbeat: Option<String>,
+    /// Of its element, if that node is an array.
+    pub(crate) heartbeat_index: Option<u32>,
     /// How long that tag may be still.
     pub(crate) heartbeat_timeout: Duration,
     /// For a server that leaves its ServiceLevel at 0 while it works.
@@ -435,12 +446,14 @@ impl SourceSettings {
             security,
             policy: None,
             login: None,
+            user_certificate: None,
             fingerprints: Vec::new(),
             allow_host_mismatch: false,
             poll: false,
             interval: Duration::from_millis(250),
             timeout: Duration::from_secs(4),
             heartbeat: None,
+            heartbeat_index: None,
             heartbeat_timeout: Duration::from_secs(10),
             ignore_service_level: false,
         }
@@ -451,7 +464,7 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
     #[rustfmt::skip]
     let table = table.with_keys(&["name", "endpoint", "backup_endpoint", "security", "policy", "username", "password_file",
         "password_env", "fingerprint", "allow_host_mismatch", "mode", "interval", "timeout", "heartbeat",
-        "heartbeat_timeout", "ignore_service_level"])?;
+        "heartbeat_index", "heartbeat_timeout", "ignore_service_level", "user_certificate", "user_key"])?;
     let text = |name| table.get(name).and_then(|entry| entry.text());
     let security = table
         .get("security")
@@ -487,6 +500,17 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
         }
         _ => table.fail("a login needs `username`, and one of `password_file` and `password_env`"),
     };
+    source.user_certificate = match (text("user_certificate"), text("user_key")) {
+        (None, None) => None,
+        _ if source.login.is_some() => {
+            table.fail("log in with `username` or with `user_certificate`, and not both")
+        }
+        (Some(certificate), Some(key)) => Some(UserFiles {
+            certificate: folder.join(certificate),
+            key: folder.join(key),
+        }),
+        _ => table.fail("a login by certificate needs both `user_certificate` and `user_key`"),
+    };
     let pin = |entry: &Entry| {
         fingerprint(entry.text()?)
             .or_else(|| entry.fail("`fingerprint` must be 40 or 64 hex digits"))
@@ -519,6 +543,8 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
     source.heartbeat = table
         .get("heartbeat")
         .and_then(|entry| super::inputs::node(&entry, entry.text()?.trim().to_owned()));
+    super::inputs::require_node(&table, "heartbeat_index", "heartbeat");
+    source.heartbeat_index = table.get("heartbeat_index").and_then(super::inputs::index);
     source.heartbeat_timeout = table
         .get("heartbeat_timeout")
         .and_then(|entry| entry.duration(0.5..=3600.0, "from 500 ms to 1 h"))

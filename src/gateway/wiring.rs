@@ -55,20 +55,22 @@ impl Wired {
     }
 }
 
-/// Two meters share a tag when they name the same node in the same unit.
+/// Two meters share a tag when they name the same value in the same unit.
 #[derive(PartialEq, Eq, Hash)]
 struct TagKey {
     node: String,
+    index: Option<u32>,
     unit: Option<String>,
     purpose: Purpose,
 }
 
 impl TagKey {
-    fn new(node: &str, unit: Option<Unit>, purpose: Purpose) -> TagKey {
+    fn of(tag: &LiveTag) -> TagKey {
         TagKey {
-            node: node.to_owned(),
-            unit: unit.map(|unit| unit.label()),
-            purpose,
+            node: tag.node.clone(),
+            index: tag.index,
+            unit: tag.unit.map(|unit| unit.label()),
+            purpose: tag.purpose,
         }
     }
 }
@@ -84,7 +86,7 @@ struct TagList<'a> {
 
 impl<'a> TagList<'a> {
     fn new(link: &'a Arc<Link>, namespaces: &'a Namespaces) -> TagList<'a> {
-        let keyed = |tag: Arc<LiveTag>| (TagKey::new(&tag.node, tag.unit, tag.purpose), tag);
+        let keyed = |tag: Arc<LiveTag>| (TagKey::of(&tag), tag);
         let known = link.tags().into_iter().map(keyed).collect();
         let mut list = TagList {
             link,
@@ -94,24 +96,29 @@ impl<'a> TagList<'a> {
             wanted: Vec::new(),
         };
         if let Some(node) = &link.settings.heartbeat {
-            list.want(node, None, Purpose::Heartbeat);
+            list.want(
+                node,
+                link.settings.heartbeat_index,
+                None,
+                Purpose::Heartbeat,
+            );
         }
         list
     }
 
-    fn want(&mut self, node: &str, unit: Option<Unit>, purpose: Purpose) -> Arc<LiveTag> {
+    fn want(
+        &mut self,
+        node: &str,
+        index: Option<u32>,
+        unit: Option<Unit>,
+        purpose: Purpose,
+    ) -> Arc<LiveTag> {
+        let namespace = self.namespaces.uri(&self.link.settings.name, node);
+        let new = LiveTag::new(node, index, unit, purpose, namespace.map(str::to_owned));
         let tag = self
             .known
-            .entry(TagKey::new(node, unit, purpose))
-            .or_insert_with(|| {
-                let namespace = self.namespaces.uri(&self.link.settings.name, node);
-                Arc::new(LiveTag::new(
-                    node,
-                    unit,
-                    purpose,
-                    namespace.map(str::to_owned),
-                ))
-            });
+            .entry(TagKey::of(&new))
+            .or_insert_with(|| Arc::new(new));
         if self.listed.insert(Arc::as_ptr(tag)) {
             self.wanted.push(tag.clone());
         }
@@ -122,17 +129,18 @@ impl<'a> TagList<'a> {
 fn wire(channel: &Channel, lists: &mut HashMap<&str, TagList>) -> Option<Wire> {
     let tag = channel.tag()?;
     let list = lists.get_mut(tag.source.as_deref()?)?;
-    let status = channel
-        .status_tag()
-        .and_then(|status| status.node.as_deref());
+
     Some(Wire {
         link: list.link.clone(),
         value: list.want(
             tag.node.as_deref()?,
+            tag.index,
             tag.raw.is_none().then_some(tag.unit),
             Purpose::Measurement,
         ),
-        status: status.map(|node| list.want(node, None, Purpose::Status)),
+        status: channel.status_tag().and_then(|status| {
+            Some(list.want(status.node.as_deref()?, status.index, None, Purpose::Status))
+        }),
     })
 }
 

@@ -42,6 +42,8 @@ pub struct Tag {
     pub source: Option<String>,
     /// Its node id there.
     pub node: Option<String>,
+    /// Of its element, if the node is an array.
+    pub(crate) index: Option<u32>,
     /// Its column in a file.
     pub column: Option<String>,
     /// Of its values, unless they are `raw`.

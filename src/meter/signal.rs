@@ -33,6 +33,7 @@ pub(crate) fn quality_of_status(code: u32) -> Quality {
 #[derive(Clone, Debug)]
 pub(crate) struct StatusTag {
     pub node: Option<String>,
+    pub index: Option<u32>,
     pub column: Option<String>,
     /// Its values that mean sound. True is 1, and false is 0.
     pub good: Vec<f64>,

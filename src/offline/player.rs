@@ -3,7 +3,7 @@
 use super::course::{Course, Scheduled};
 use super::flow_time::{self, FlowTime, Means};
 use super::table::{Table, Wanted};
-use crate::config::node::NodeAddress;
+use crate::config::node::heading;
 use crate::meter::channel::Sample;
 use crate::meter::reading::Reading;
 use crate::meter::spec::MeterSpec;
@@ -56,19 +56,17 @@ impl Player {
             let Some(status) = channel.status_tag() else {
                 continue;
             };
-            let address = status.node.as_deref().and_then(NodeAddress::parse);
+            let address = status
+                .node
+                .as_deref()
+                .and_then(|node| heading(node, status.index));
             statuses.push(StatusColumn {
                 channel: place,
                 place: wanted.len() - start,
             });
             wanted.push(Wanted {
                 meter: spec.name.clone(),
-                names: status
-                    .column
-                    .clone()
-                    .into_iter()
-                    .chain(address.map(|address| address.name().to_owned()))
-                    .collect(),
+                names: status.column.clone().into_iter().chain(address).collect(),
                 required: status.column.is_some(),
                 is_flag: true,
                 ..Wanted::default()

@@ -1,6 +1,6 @@
 //! Making our own certificate and key.
 
-use super::write_private;
+use super::private::write_private;
 use crate::config::settings::ServerSettings;
 use anyhow::{Context, Result, anyhow};
 use jiff::{SignedDuration, Timestamp};

@@ -6,9 +6,10 @@ pub(crate) use super::folders::Standing;
 use super::folders::{self, REVOCATION_FOLDER, TrustList};
 pub(crate) use super::own::host_name;
 use super::own::{self, certificate_path, key_path};
+use super::private::{private_folder, write_private};
 use super::revocation::RevocationList;
+use super::verdict;
 pub(crate) use super::verdict::Distrust;
-use super::{private_folder, verdict, write_private};
 use crate::config::settings::ServerSettings;
 use anyhow::{Context, Result, anyhow, ensure};
 use jiff::Timestamp;
@@ -20,8 +21,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// `seen` is the client library's own store. What is in it grants nothing.
-const CLIENT_STORE: [&str; 3] = ["seen", "seen/trusted", "seen/rejected"];
 /// Anyone who can reach the port can add one, so only the newest are kept.
 const MOST_REJECTED: usize = 100;
 /// For this long, a verdict looks only at the folders and not at each file.
@@ -109,10 +108,6 @@ impl Pki {
 
     pub(crate) fn certificate_path(&self) -> PathBuf {
         certificate_path(&self.folder)
-    }
-
-    pub(crate) fn key_path(&self) -> PathBuf {
-        key_path(&self.folder)
     }
 
     pub(crate) fn application_uri(&self) -> &str {
@@ -270,30 +265,6 @@ impl Pki {
         }
         Ok(())
     }
-
-    pub(crate) fn trusts(&self, certificate: &Certificate) -> bool {
-        let trust = self.trust_list();
-        trust
-            .trusted
-            .iter()
-            .any(|filed| filed.is_same_as(certificate))
-    }
-
-    pub(crate) fn client_store(&self) -> PathBuf {
-        self.folder.join("seen")
-    }
-
-    /// Files a verified server's certificate for the client library. Left to it, half a file would bar that server for good.
-    pub(crate) fn admit(&self, certificate: &Certificate) -> Result<()> {
-        let path = self
-            .client_store()
-            .join("trusted")
-            .join(&certificate.file_name);
-        if std::fs::read(&path).is_ok_and(|filed| filed == certificate.der) {
-            return Ok(());
-        }
-        write(&path, &certificate.der)
-    }
 }
 
 fn make_folders(state_dir: &Path) -> Result<PathBuf> {
@@ -302,8 +273,7 @@ fn make_folders(state_dir: &Path) -> Result<PathBuf> {
     std::fs::create_dir_all(state_dir).with_context(cannot)?;
     let names = ["", "own", "private", REVOCATION_FOLDER]
         .into_iter()
-        .chain(Standing::ALL.map(Standing::folder))
-        .chain(CLIENT_STORE);
+        .chain(Standing::ALL.map(Standing::folder));
     for name in names {
         private_folder(&folder.join(name)).with_context(cannot)?;
     }
@@ -331,7 +301,7 @@ fn read_key(path: &Path) -> Result<PrivateKey> {
     Ok(key)
 }
 
-fn is_pair(key: &PrivateKey, certificate: &Certificate) -> bool {
+pub(crate) fn is_pair(key: &PrivateKey, certificate: &Certificate) -> bool {
     let (Ok(ours), Some(fields)) = (key.public_key_to_info(), certificate.fields()) else {
         return false;
     };

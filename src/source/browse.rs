@@ -8,6 +8,7 @@ use opcua::types::{
 use std::collections::HashSet;
 
 pub(crate) const MOST_NODES: usize = 200_000;
+const MOST_PAGES: usize = MOST_NODES;
 
 /// A variable, and the browse names that lead to it.
 pub(crate) struct Found {
@@ -38,7 +39,8 @@ async fn children(
         .call(request)
         .await
         .map(|response| response.results);
-    loop {
+    // A server may hand out continuation points for ever.
+    for _ in 0..MOST_PAGES {
         let result = answer
             .map_err(|error| error.status)?
             .unwrap_or_default()
@@ -61,6 +63,7 @@ async fn children(
             .await
             .map(|response| response.results);
     }
+    Err(StatusCode::BadUnknownResponse)
 }
 
 /// The variables under a node, without properties and the Server object, and whether the walk was complete.

@@ -1,6 +1,6 @@
 //! Joins the messages that a server split one publish into, so that a meter's DPs change together.
 
-use super::value::Received;
+use super::items::Update;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
@@ -9,7 +9,19 @@ const GAP: Duration = Duration::from_millis(50);
 /// No value waits longer, whatever the server says.
 const LONGEST: Duration = Duration::from_secs(2);
 
-type Values = Vec<(u32, Received)>;
+/// Nor do more than this wait, however many it sends.
+const MOST_VALUES: usize = 200_000;
+
+type Values = Vec<Update>;
+
+/// Whether another message of the same publish follows.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Sequel {
+    None,
+    /// The message was full.
+    Possible,
+    Announced,
+}
 
 struct Burst {
     values: Values,
@@ -27,7 +39,7 @@ impl Bursts {
         &mut self,
         subscription: u32,
         values: Values,
-        (says_more, is_full): (bool, bool),
+        sequel: Sequel,
         now: Instant,
     ) -> Option<Values> {
         let mut burst = self.0.remove(&subscription).unwrap_or(Burst {
@@ -36,8 +48,13 @@ impl Bursts {
             due: now,
         });
         burst.values.extend(values);
-        burst.due = (burst.began + LONGEST).min(now + if says_more { LONGEST } else { GAP });
-        if burst.due <= now || !(says_more || is_full) {
+        let wait = if sequel == Sequel::Announced {
+            LONGEST
+        } else {
+            GAP
+        };
+        burst.due = (burst.began + LONGEST).min(now + wait);
+        if burst.due <= now || sequel == Sequel::None || burst.values.len() > MOST_VALUES {
             return Some(burst.values);
         }
         self.0.insert(subscription, burst);
@@ -63,27 +80,29 @@ mod tests {
 
     #[test]
     fn a_split_publish_is_given_whole_and_never_waits_for_ever() {
-        let (mut bursts, now, value) = (Bursts::default(), Instant::now(), |handle| {
-            (handle, Sample::Good(1.0).into())
+        let (mut bursts, now, value) = (Bursts::default(), Instant::now(), |handle| Update {
+            handle,
+            place: 0,
+            received: Sample::Good(1.0).into(),
         });
-        assert_eq!(bursts.add(7, vec![value(1)], (false, true), now), None);
+        assert_eq!(bursts.add(7, vec![value(1)], Sequel::Possible, now), None);
         assert_eq!(
-            bursts.add(8, vec![value(9)], (false, false), now),
+            bursts.add(8, vec![value(9)], Sequel::None, now),
             Some(vec![value(9)])
         );
         assert_eq!(
-            bursts.add(7, vec![value(2)], (false, false), now),
+            bursts.add(7, vec![value(2)], Sequel::None, now),
             Some(vec![value(1), value(2)])
         );
 
-        assert_eq!(bursts.add(7, vec![value(3)], (false, true), now), None);
-        assert_eq!(bursts.add(8, vec![value(4)], (true, false), now), None);
+        assert_eq!(bursts.add(7, vec![value(3)], Sequel::Possible, now), None);
+        assert_eq!(bursts.add(8, vec![value(4)], Sequel::Announced, now), None);
         assert_eq!(
             bursts.take_due(now + GAP).collect::<Vec<_>>(),
             [vec![value(3)]]
         );
         assert_eq!(
-            bursts.add(8, Vec::new(), (true, false), now + LONGEST),
+            bursts.add(8, Vec::new(), Sequel::Announced, now + LONGEST),
             Some(vec![value(4)])
         );
     }

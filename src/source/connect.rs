@@ -1,14 +1,16 @@
 //! Opening one session, and saying in plain words why it failed.
 
-use super::client::login::Identity;
+use super::client::login::{Identity, UserCertificate};
 use super::client::{Challenge, Client};
 use super::endpoints::{self, Choice};
 use super::trust;
 use super::value::code;
-use crate::config::settings::{Secret, Security, SourceSettings, endpoint_host};
-use crate::security::pki::Pki;
+use crate::config::settings::{Secret, Security, SourceSettings, UserFiles, endpoint_host};
+use crate::security::certificate::Certificate;
+use crate::security::pki::{Pki, is_pair};
 use crate::ua::{Failure, Protection};
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use opcua::crypto::PrivateKey;
 use opcua::types::{EndpointDescription, StatusCode};
 use std::sync::Arc;
 use tokio::net::TcpStream;
@@ -38,6 +40,9 @@ pub(crate) async fn connect(source: &SourceSettings, url: &str, pki: &Arc<Pki>) 
 
 /// Read at each connection, so that a changed password needs no restart.
 fn identity(source: &SourceSettings) -> Result<Identity> {
+    if let Some(files) = &source.user_certificate {
+        return Ok(Identity::Certificate(Box::new(user_certificate(files)?)));
+    }
     let Some((user, secret)) = &source.login else {
         return Ok(Identity::Anonymous);
     };
@@ -51,6 +56,22 @@ fn identity(source: &SourceSettings) -> Result<Identity> {
         user: user.clone(),
         password: password.trim_end_matches('\n').to_owned(),
     })
+}
+
+fn user_certificate(files: &UserFiles) -> Result<UserCertificate> {
+    let certificate = Certificate::read_chain(&files.certificate)?.remove(0);
+    let path = files.key.display();
+    let pem =
+        std::fs::read(&files.key).with_context(|| format!("cannot read the user's key {path}"))?;
+    let key = PrivateKey::from_pem(&pem).map_err(|_| {
+        anyhow!("the user's key {path} is no RSA key in PEM form without a passphrase")
+    })?;
+    ensure!(
+        is_pair(&key, &certificate),
+        "the user's key {path} does not match the certificate {}",
+        files.certificate.display()
+    );
+    Ok(UserCertificate { certificate, key })
 }
 
 /// A session that is not activated yet.
@@ -152,9 +173,15 @@ impl Attempt<'_> {
         use StatusCode as S;
         let advice = match code(failure.status) {
             S::BadTimeout => return self.silent(),
-            S::BadUserAccessDenied | S::BadIdentityTokenRejected | S::BadIdentityTokenInvalid => {
-                "It did not accept the login. Check `username` and the password"
-            }
+            S::BadUserAccessDenied
+            | S::BadIdentityTokenRejected
+            | S::BadIdentityTokenInvalid
+            | S::BadUserSignatureInvalid => match self.source.user_certificate {
+                Some(_) => {
+                    "It did not accept the login. Let it trust `user_certificate` as a user's"
+                }
+                None => "It did not accept the login. Check `username` and the password",
+            },
             S::BadTooManySessions => {
                 "It has no session free. Close another client, or raise its limit"
             }

@@ -4,7 +4,7 @@ use super::link::{Link, LiveTag, Purpose};
 use super::value::{self, Received};
 use crate::meter::channel::Sample;
 use crate::physics::flags::Fault;
-use opcua::types::NodeId;
+use opcua::types::{DataValue, NodeId};
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
@@ -12,15 +12,14 @@ use std::sync::Arc;
 pub(super) enum Watch {
     /// Not yet, or to be tried again.
     Pending,
-    Monitored {
-        subscription: u32,
-        id: u32,
-    },
+    Monitored(Monitor),
     Polled,
 }
 
+/// One node that is watched.
 pub(super) struct Item {
-    pub tag: Arc<LiveTag>,
+    /// Never empty. The elements of an array share an item, so that it is sent once.
+    pub tags: Vec<Arc<LiveTag>>,
     /// `None` while the server lacks its namespace.
     pub node: Option<NodeId>,
     pub watch: Watch,
@@ -28,44 +27,87 @@ pub(super) struct Item {
     pub notified: bool,
 }
 
+/// A value for one tag of an item.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Update {
+    pub handle: u32,
+    pub place: usize,
+    pub received: Received,
+}
+
+/// Where values came from.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Route {
+    Notification,
+    Read,
+}
+
+/// A monitored item, as the server knows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Monitor {
+    pub subscription: u32,
+    pub id: u32,
+}
+
+/// An item that is chosen for a request.
+#[derive(Clone)]
+pub(super) struct Chosen {
+    pub handle: u32,
+    pub node: NodeId,
+}
+
+/// The tags of each item.
+fn grouped(tags: &[Arc<LiveTag>]) -> Vec<Vec<Arc<LiveTag>>> {
+    let mut groups = Vec::new();
+    let mut arrays = BTreeMap::<&str, Vec<Arc<LiveTag>>>::new();
+    for tag in tags {
+        match tag.index {
+            Some(_) => arrays.entry(&tag.node).or_default().push(tag.clone()),
+            None => groups.push(vec![tag.clone()]),
+        }
+    }
+    groups.extend(arrays.into_values());
+    groups
+}
+
+fn identity(tags: &[Arc<LiveTag>]) -> Vec<usize> {
+    tags.iter().map(|tag| Arc::as_ptr(tag).addr()).collect()
+}
+
 /// By client handle. A handle is never used twice, so a late notification cannot reach another tag.
 #[derive(Default)]
 pub(super) struct Items {
     pub by_handle: BTreeMap<u32, Item>,
     next_handle: u32,
-    /// Monitored items to delete: subscription and id.
-    pub abandoned: Vec<(u32, u32)>,
+    /// To be deleted at the server.
+    pub abandoned: Vec<Monitor>,
     namespaces: Vec<String>,
 }
 
 impl Items {
     /// Follows the link's list of tags.
     pub(super) fn sync(&mut self, source: &str, tags: &[Arc<LiveTag>]) {
-        let wanted: HashSet<usize> = tags.iter().map(|tag| Arc::as_ptr(tag).addr()).collect();
-        let mut present = HashSet::new();
+        let groups = grouped(tags);
+        let mut missing: HashSet<_> = groups.iter().map(|tags| identity(tags)).collect();
         self.by_handle.retain(|_, item| {
-            let stays = wanted.contains(&Arc::as_ptr(&item.tag).addr());
-            if let (false, Watch::Monitored { subscription, id }) = (stays, item.watch) {
-                self.abandoned.push((subscription, id));
+            let stays = missing.remove(&identity(&item.tags));
+            if let (false, Watch::Monitored(monitor)) = (stays, item.watch) {
+                self.abandoned.push(monitor);
             }
-            present.insert(Arc::as_ptr(&item.tag).addr());
             stays
         });
-        for tag in tags
-            .iter()
-            .filter(|tag| !present.contains(&Arc::as_ptr(tag).addr()))
-        {
+        for tags in groups {
+            if !missing.contains(&identity(&tags)) {
+                continue;
+            }
             self.next_handle += 1;
-            let node = locate(source, tag, &self.namespaces);
-            self.by_handle.insert(
-                self.next_handle,
-                Item {
-                    tag: tag.clone(),
-                    node,
-                    watch: Watch::Pending,
-                    notified: false,
-                },
-            );
+            let item = Item {
+                node: locate_all(source, &tags, &self.namespaces),
+                tags,
+                watch: Watch::Pending,
+                notified: false,
+            };
+            self.by_handle.insert(self.next_handle, item);
         }
     }
 
@@ -76,67 +118,100 @@ impl Items {
         }
         self.namespaces = namespaces;
         self.by_handle.values_mut().all(|item| {
-            let before =
-                std::mem::replace(&mut item.node, locate(source, &item.tag, &self.namespaces));
+            let before = std::mem::replace(
+                &mut item.node,
+                locate_all(source, &item.tags, &self.namespaces),
+            );
             before.is_none() || before == item.node
         })
     }
 
     /// The items that have a node and pass a test.
-    pub(super) fn select(
-        &mut self,
-        mut chosen: impl FnMut(u32, &mut Item) -> bool,
-    ) -> Vec<(u32, NodeId)> {
-        let pick = |(handle, item): (&u32, &mut Item)| {
-            if item.node.is_some() && chosen(*handle, item) {
-                Some((*handle, item.node.clone()?))
-            } else {
-                None
+    pub(super) fn select(&mut self, mut test: impl FnMut(u32, &mut Item) -> bool) -> Vec<Chosen> {
+        let mut chosen = Vec::new();
+        for (&handle, item) in &mut self.by_handle {
+            if item.node.is_some() && test(handle, item) {
+                chosen.extend(item.node.clone().map(|node| Chosen { handle, node }));
             }
-        };
-        self.by_handle.iter_mut().filter_map(pick).collect()
+        }
+        chosen
+    }
+
+    pub(super) fn set_watch(&mut self, handle: u32, watch: Watch) {
+        if let Some(item) = self.by_handle.get_mut(&handle) {
+            item.watch = watch;
+        }
+    }
+
+    /// What a node's value means for each tag of its item.
+    pub(super) fn updates<'a>(
+        &'a self,
+        handle: u32,
+        value: &'a DataValue,
+    ) -> impl Iterator<Item = Update> + 'a {
+        let tags = self
+            .by_handle
+            .get(&handle)
+            .map_or(&[][..], |item| &item.tags);
+        tags.iter().enumerate().map(move |(place, tag)| Update {
+            handle,
+            place,
+            received: Received::new(value, tag.index),
+        })
     }
 
     /// Passes values on. One that was read gives way to a notification that came meanwhile.
-    pub(super) fn deliver(
-        &mut self,
-        link: &Link,
-        values: impl Iterator<Item = (u32, Received)>,
-        notified: bool,
-    ) {
-        link.apply(values.filter_map(|(handle, received)| {
-            let item = self
-                .by_handle
-                .get_mut(&handle)
-                .filter(|item| notified || !item.notified)?;
-            item.notified = notified;
-            let sample = match item.tag.purpose {
-                Purpose::Measurement => received.as_measurement(),
-                Purpose::Status | Purpose::Heartbeat => received.as_status(),
+    pub(super) fn deliver(&mut self, link: &Link, updates: Vec<Update>, route: Route) {
+        let is_notified = route == Route::Notification;
+        link.apply(updates.into_iter().filter_map(|update| {
+            let item = self.by_handle.get_mut(&update.handle)?;
+            if item.notified && !is_notified {
+                return None;
+            }
+            item.notified = is_notified;
+            let tag = item.tags.get(update.place)?;
+            let sample = match tag.purpose {
+                Purpose::Measurement => update.received.as_measurement(),
+                Purpose::Status | Purpose::Heartbeat => update.received.as_status(),
             };
-            if let (Sample::Failed(Fault::NotFound), Watch::Monitored { subscription, id }) =
+            if let (Sample::Failed(Fault::NotFound), Watch::Monitored(monitor)) =
                 (sample, item.watch)
             {
-                self.abandoned.push((subscription, id));
+                self.abandoned.push(monitor);
                 item.watch = Watch::Pending;
             }
-            report(&link.settings.name, &item.tag, sample);
-            Some((item.tag.clone(), sample))
+            report(&link.settings.name, tag, sample, update.received);
+            Some((tag.clone(), sample))
         }));
     }
 }
 
-fn report(source: &str, tag: &LiveTag, sample: Sample) {
+fn report(source: &str, tag: &LiveTag, sample: Sample, received: Received) {
     if let Sample::Failed(fault @ (Fault::NotFound | Fault::WrongType)) = sample
         && tag.sample() != sample
     {
         tracing::warn!(
             source,
             node = tag.node,
+            index = tag.index,
             "{} It is tried again",
-            fault.meaning()
+            received.explain(fault)
         );
     }
+}
+
+/// The one node that all these tags are in.
+fn locate_all(source: &str, tags: &[Arc<LiveTag>], namespaces: &[String]) -> Option<NodeId> {
+    let known = tags.iter().find_map(|tag| tag.namespace.get());
+    let mut node = None;
+    for tag in tags {
+        // A new element must lie in the namespace that its array was first found in.
+        if let Some(uri) = known {
+            tag.namespace.get_or_init(|| uri.clone());
+        }
+        node = locate(source, tag, namespaces);
+    }
+    node
 }
 
 fn locate(source: &str, tag: &LiveTag, namespaces: &[String]) -> Option<NodeId> {
@@ -145,8 +220,9 @@ fn locate(source: &str, tag: &LiveTag, namespaces: &[String]) -> Option<NodeId> 
         tag.namespace.get().map(String::as_str),
         namespaces,
     ) else {
-        report(source, tag, Sample::Failed(Fault::NotFound));
-        tag.set(Sample::Failed(Fault::NotFound));
+        let missing = Sample::Failed(Fault::NotFound);
+        report(source, tag, missing, missing.into());
+        tag.set(missing);
         return None;
     };
     if tag.node.starts_with("ns=")

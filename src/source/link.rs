@@ -42,10 +42,12 @@ pub(crate) enum Purpose {
     Heartbeat,
 }
 
-/// One node of a source, however many meters read it.
+/// One value of a source, however many meters read it.
 #[derive(Debug)]
 pub(crate) struct LiveTag {
     pub node: String,
+    /// Of its element, if the node is an array.
+    pub index: Option<u32>,
     pub purpose: Purpose,
     /// The unit that the config gives it, unless it is in raw counts.
     pub unit: Option<Unit>,
@@ -59,6 +61,7 @@ impl LiveTag {
     /// `namespace` is what its `ns=` index meant in an earlier run.
     pub(crate) fn new(
         node: &str,
+        index: Option<u32>,
         unit: Option<Unit>,
         purpose: Purpose,
         namespace: Option<String>,
@@ -66,6 +69,7 @@ impl LiveTag {
         let sample = Mutex::new(Sample::Failed(Fault::Missing));
         LiveTag {
             node: node.to_owned(),
+            index,
             purpose,
             unit,
             sample,

@@ -6,10 +6,12 @@ use crate::config::settings::SourceSettings;
 use crate::ua::Failure;
 use opcua::types::{
     BrowsePath, DataValue, EUInformation, NodeId, QualifiedName, ReadValueId, ReferenceTypeId,
-    RelativePath, RelativePathElement, StatusCode, TimestampsToReturn, VariableId, Variant,
+    RelativePath, RelativePathElement, ServerState, StatusCode, TimestampsToReturn, VariableId,
+    Variant,
 };
 use opcua::types::{ReadRequest, TranslateBrowsePathsToNodeIdsRequest};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
 /// How many nodes go in one request. It only shrinks, and outlives a session, since an oversized message may end one.
 #[derive(Debug)]
@@ -111,9 +113,19 @@ impl Requests<'_> {
         &self,
         nodes: impl IntoIterator<Item = NodeId>,
     ) -> Result<Vec<DataValue>, StatusCode> {
+        self.values_within(nodes, Duration::ZERO).await
+    }
+
+    /// The server may answer from its cache, with values up to `max_age` old.
+    pub(super) async fn values_within(
+        &self,
+        nodes: impl IntoIterator<Item = NodeId>,
+        max_age: Duration,
+    ) -> Result<Vec<DataValue>, StatusCode> {
         let reads: Vec<ReadValueId> = nodes.into_iter().map(ReadValueId::from).collect();
         self.in_batches(&reads, |batch| async {
             let request = ReadRequest {
+                max_age: max_age.as_millis() as f64,
                 timestamps_to_return: TimestampsToReturn::Neither,
                 nodes_to_read: Some(batch.to_vec()),
                 ..Default::default()
@@ -150,7 +162,14 @@ impl Requests<'_> {
                 String::new()
             }
         };
-        let running = !matches!(values.next(), Some(Some(Variant::Int32(1..))));
+        let running = match values.next() {
+            // In CommunicationFault the server runs, and marks the tags that it cannot reach as Bad.
+            Some(Some(Variant::Int32(state))) => {
+                state <= ServerState::Running as i32
+                    || state == ServerState::CommunicationFault as i32
+            }
+            _ => true,
+        };
         let clock_skew = match values.next() {
             Some(Some(Variant::DateTime(time))) if !time.is_null() => {
                 Some((time.ticks() - opcua::types::DateTime::now().ticks()) as f64 / 1e7)

@@ -1,10 +1,10 @@
 //! One session's life: it keeps the tags' values true, or ends with the reason that it cannot.
 
-use super::items::{Items, Watch};
+use super::items::{Chosen, Items, Route, Update, Watch};
 use super::link::{Link, LinkState};
 use super::requests::Requests;
 use super::subscribe::Subscriber;
-use super::value::Received;
+
 use anyhow::{Result, anyhow, ensure};
 use opcua::types::StatusCode;
 use parking_lot::Mutex;
@@ -113,6 +113,43 @@ async fn pulse(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) -> Res
     Ok(())
 }
 
+/// Goes round the monitored items that have sent nothing, some at a time.
+#[derive(Default)]
+struct QuietItems {
+    resume_after: u32,
+}
+
+impl QuietItems {
+    fn next(&mut self, items: &mut Items) -> Vec<Chosen> {
+        let mut chosen = items.select(|handle, item| {
+            let is_monitored = matches!(item.watch, Watch::Monitored(_));
+            is_monitored && !std::mem::take(&mut item.notified) && handle > self.resume_after
+        });
+        chosen.truncate(MOST_READ_BACK);
+        self.resume_after = chosen.get(MOST_READ_BACK - 1).map_or(0, |last| last.handle);
+        chosen
+    }
+}
+
+/// A batch at a time, since each answer may be large.
+async fn read(
+    requests: Requests<'_>,
+    items: &Mutex<Items>,
+    chosen: Vec<Chosen>,
+    max_age: Duration,
+) -> Result<Vec<Update>> {
+    let mut updates = Vec::new();
+    for batch in chosen.chunks(requests.batch.get()) {
+        let nodes = batch.iter().map(|chosen| chosen.node.clone());
+        let values = requests.values_within(nodes, max_age).await.map_err(lost)?;
+        let items = items.lock();
+        for (chosen, value) in batch.iter().zip(&values) {
+            updates.extend(items.updates(chosen.handle, value));
+        }
+    }
+    Ok(updates)
+}
+
 async fn maintain(
     link: &Link,
     requests: Requests<'_>,
@@ -122,7 +159,10 @@ async fn maintain(
     let mut tags = link.tags.subscribe();
     let (mut retry, mut poll) = (Every(RETRY_TAGS, None), Every(link.settings.interval, None));
     let mut read_back = Every(READ_BACK, Some(Instant::now()));
-    let (mut tags_changed, mut resume_after) = (true, 0);
+    let mut tags_changed = true;
+    let mut quiet = QuietItems::default();
+    // The subscription itself would be no fresher, so no server need ask its device.
+    let cached_age = READ_BACK.max(link.settings.interval);
     let mut health = Health::new();
     loop {
         let round = tokio::time::Instant::now();
@@ -133,40 +173,22 @@ async fn maintain(
         if retry.due() || tags_changed {
             subscriber.monitor_pending().await.map_err(lost)?;
         }
-        let (polls, reads_back) = (poll.due(), read_back.due());
-        let (mut any_polled, mut quiet, mut last_quiet) = (false, 0, 0);
-        let chosen = items.lock().select(|handle, item| match item.watch {
-            Watch::Polled => {
-                (any_polled, item.notified) = (true, false);
-                polls
-            }
-            Watch::Monitored { .. } if reads_back => {
-                let chosen = !std::mem::take(&mut item.notified)
-                    && handle > resume_after
-                    && quiet < MOST_READ_BACK;
-                if chosen {
-                    (quiet, last_quiet) = (quiet + 1, handle);
-                }
-                chosen
-            }
-            _ => false,
+        let polled = items.lock().select(|_, item| {
+            item.notified &= item.watch != Watch::Polled;
+            item.watch == Watch::Polled
         });
-        if reads_back {
-            resume_after = if quiet == MOST_READ_BACK {
-                last_quiet
-            } else {
-                0
-            };
+        let any_polled = !polled.is_empty();
+        let mut updates = Vec::new();
+        if poll.due() {
+            updates.extend(read(requests, items, polled, Duration::ZERO).await?);
         }
-        let (handles, nodes): (Vec<u32>, Vec<_>) = chosen.into_iter().unzip();
-        let values = requests.values(nodes).await.map_err(lost)?;
+        if read_back.due() {
+            let chosen = quiet.next(&mut items.lock());
+            updates.extend(read(requests, items, chosen, cached_age).await?);
+        }
         // The namespaces are checked after the read and before its values are used.
         pulse(link, requests, items).await?;
-        items.lock().deliver(
-            link,
-            handles.into_iter().zip(values.iter().map(Received::new)),
-            false,
-        );
+        items.lock().deliver(link, updates, Route::Read);
         ensure!(
             !subscriber.has_gone_quiet(),
             "the session lives, but its subscription has gone silent"
@@ -191,11 +213,11 @@ async fn check_units(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) 
     let chosen = items.lock().select(|_, item| {
         let chosen = tags.len() < requests.batch.get()
             && item.watch != Watch::Pending
-            && !item.tag.unit_checked.swap(true, Relaxed);
-        tags.extend(chosen.then(|| item.tag.clone()));
+            && !item.tags[0].unit_checked.swap(true, Relaxed);
+        tags.extend(chosen.then(|| item.tags[0].clone()));
         chosen
     });
-    let nodes: Vec<_> = chosen.into_iter().map(|(_, node)| node).collect();
+    let nodes: Vec<_> = chosen.into_iter().map(|chosen| chosen.node).collect();
     for (tag, label) in tags
         .iter()
         .zip(requests.units(&nodes).await.unwrap_or_default())

@@ -1,19 +1,18 @@
 //! Subscriptions: creating their items, and our own publish loop.
 
-use super::bursts::Bursts;
-use super::items::{Items, Watch};
+use super::bursts::{Bursts, Sequel};
+use super::items::{Chosen, Items, Monitor, Route, Update, Watch};
 use super::link::Link;
 use super::requests::Requests;
-use super::value::{self, Received, code};
-use crate::meter::channel::Sample;
+use super::value::{self, code};
 use crate::physics::flags::Fault;
 use crate::ua::Failure;
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use futures::{StreamExt, stream::FuturesUnordered};
 use opcua::types::{
-    CreateMonitoredItemsRequest, CreateSubscriptionRequest, DataChangeNotification,
+    CreateMonitoredItemsRequest, CreateSubscriptionRequest, DataChangeNotification, DataValue,
     DeleteMonitoredItemsRequest, MonitoredItemCreateRequest, MonitoredItemCreateResult,
-    MonitoringMode, MonitoringParameters, NodeId, PublishRequest, PublishResponse,
+    MonitoringMode, MonitoringParameters, PublishRequest, PublishResponse,
     StatusChangeNotification, StatusCode, SubscriptionAcknowledgement, TimestampsToReturn,
 };
 use parking_lot::Mutex;
@@ -25,12 +24,50 @@ struct Subscription {
     heard: Instant,
     /// Longer without even a keep-alive means that it has died.
     patience: Duration,
-    /// The sequence numbers of the last data, and of the last message of any kind.
-    sequence: Option<(u32, u32)>,
+    /// `None` until it has sent data.
+    sequence: Option<Sequence>,
     /// The most values in one message.
     message_limit: usize,
     full: bool,
     items: usize,
+}
+
+/// The numbers of a subscription's last messages.
+#[derive(Clone, Copy)]
+struct Sequence {
+    data: u32,
+    any: u32,
+}
+
+impl Subscription {
+    /// Fails if a message before this one has not come.
+    fn hear(&mut self, number: u32, has_data: bool) -> Result<()> {
+        self.heard = Instant::now();
+        if !has_data {
+            self.sequence = self.sequence.map(|last| Sequence {
+                any: number,
+                ..last
+            });
+            return Ok(());
+        }
+        if let Some(last) = self.sequence {
+            // Servers differ on whether a keep-alive uses up a number.
+            let follows = number > last.data && number <= last.any.max(last.data).saturating_add(1);
+            ensure!(follows, "a notification was lost on the way");
+        }
+        self.sequence = Some(Sequence {
+            data: number,
+            any: number,
+        });
+        Ok(())
+    }
+}
+
+/// What one message of a subscription holds.
+struct Unpacked {
+    updates: Vec<Update>,
+    sequel: Sequel,
+    acknowledgement: Option<SubscriptionAcknowledgement>,
 }
 
 pub(super) struct Subscriber<'a> {
@@ -122,9 +159,9 @@ impl<'a> Subscriber<'a> {
     async fn create_items(
         &self,
         subscription_id: u32,
-        batch: &[(u32, NodeId)],
+        batch: &[Chosen],
     ) -> Result<Vec<MonitoredItemCreateResult>, Failure> {
-        let item = |(handle, node): &(u32, NodeId)| {
+        let item = |Chosen { handle, node }: &Chosen| {
             let sampling_interval = self.link.settings.interval.as_millis() as f64;
             let parameters = MonitoringParameters {
                 client_handle: *handle,
@@ -156,75 +193,82 @@ impl<'a> Subscriber<'a> {
 
     /// Deletes abandoned items, and monitors the pending ones. What cannot be monitored is polled.
     pub(super) async fn monitor_pending(&self) -> Result<(), StatusCode> {
-        let mut abandoned = std::mem::take(&mut self.items.lock().abandoned);
-        abandoned.sort_unstable();
-        let batches: Vec<_> = abandoned
-            .chunk_by(|a, b| a.0 == b.0)
-            .flat_map(|same| same.chunks(self.requests.batch.get()))
-            .collect();
-        for batch in batches {
-            let request = DeleteMonitoredItemsRequest {
-                subscription_id: batch[0].0,
-                monitored_item_ids: Some(batch.iter().map(|item| item.1).collect()),
-                ..Default::default()
-            };
-            // The server may have dropped them already.
-            let _ = self.requests.session.call(request).await;
-            self.subscriptions
-                .lock()
-                .entry(batch[0].0)
-                .and_modify(|own| own.full = false);
-        }
+        self.delete_abandoned().await;
         let mut pending = self
             .items
             .lock()
             .select(|_, item| item.watch == Watch::Pending);
         while !pending.is_empty() {
-            let batch: Vec<_> = pending
-                .drain(..pending.len().min(self.requests.batch.get()))
-                .collect();
             let Some(subscription) = self.with_room().await? else {
-                if !self.link.settings.poll {
-                    tracing::warn!(
-                        source = self.link.settings.name,
-                        "the server gives no subscription for {} tags, so they are polled",
-                        batch.len()
-                    );
-                }
-                self.items.lock().select(|handle, item| {
-                    item.watch = if batch.binary_search_by_key(&handle, |entry| entry.0).is_ok() {
-                        Watch::Polled
-                    } else {
-                        item.watch
-                    };
-                    false
-                });
-                continue;
+                self.poll_instead(&pending);
+                break;
             };
-            let results = match self.create_items(subscription, &batch).await {
-                Ok(results) if results.len() == batch.len() => results,
-                Ok(_) => return Err(StatusCode::BadUnknownResponse),
-                Err(error) if self.is_filled(subscription, error.status) => Vec::new(),
-                Err(error) if self.requests.batch.shrink(batch.len(), error.status) => Vec::new(),
-                Err(error) if is_refusal(error.status) => {
-                    vec![
-                        MonitoredItemCreateResult {
-                            status_code: StatusCode::BadTooManyMonitoredItems,
-                            ..Default::default()
-                        };
-                        batch.len()
-                    ]
-                }
-                Err(error) => return Err(error.status),
-            };
-            let again = if results.is_empty() {
-                batch
-            } else {
-                self.record(subscription, batch, results)
-            };
+            let count = pending.len().min(self.requests.batch.get());
+            let batch = pending.drain(..count).collect();
+            let again = self.monitor(subscription, batch).await?;
             pending.splice(..0, again);
         }
         Ok(())
+    }
+
+    async fn delete_abandoned(&self) {
+        let mut abandoned = std::mem::take(&mut self.items.lock().abandoned);
+        abandoned.sort_unstable();
+        for same in abandoned.chunk_by(|a, b| a.subscription == b.subscription) {
+            let subscription_id = same[0].subscription;
+            for batch in same.chunks(self.requests.batch.get()) {
+                let request = DeleteMonitoredItemsRequest {
+                    subscription_id,
+                    monitored_item_ids: Some(batch.iter().map(|monitor| monitor.id).collect()),
+                    ..Default::default()
+                };
+                // The server may have dropped them already.
+                let _ = self.requests.session.call(request).await;
+            }
+            if let Some(subscription) = self.subscriptions.lock().get_mut(&subscription_id) {
+                subscription.full = false;
+            }
+        }
+    }
+
+    fn poll_instead(&self, pending: &[Chosen]) {
+        let settings = &self.link.settings;
+        if !settings.poll {
+            let count = pending.len();
+            tracing::warn!(
+                source = settings.name,
+                "the server gives no subscription for {count} tags, so they are polled"
+            );
+        }
+        let mut items = self.items.lock();
+        for chosen in pending {
+            items.set_watch(chosen.handle, Watch::Polled);
+        }
+    }
+
+    /// Returns the items to try again, in a smaller batch or in another subscription.
+    async fn monitor(
+        &self,
+        subscription: u32,
+        batch: Vec<Chosen>,
+    ) -> Result<Vec<Chosen>, StatusCode> {
+        let status = match self.create_items(subscription, &batch).await {
+            Ok(results) if results.len() == batch.len() => {
+                return Ok(self.record(subscription, batch, results));
+            }
+            Ok(_) => return Err(StatusCode::BadUnknownResponse),
+            Err(failure) => failure.status,
+        };
+        if self.is_filled(subscription, status) || self.requests.batch.shrink(batch.len(), status) {
+            return Ok(batch);
+        }
+        if !is_refusal(status) {
+            return Err(status);
+        }
+        if let Some(refusing) = self.subscriptions.lock().get_mut(&subscription) {
+            refusing.full = true;
+        }
+        Ok(batch)
     }
 
     /// Some servers refuse a whole call that would overfill a subscription. Another subscription is then better than smaller calls.
@@ -240,36 +284,39 @@ impl<'a> Subscriber<'a> {
     fn record(
         &self,
         subscription: u32,
-        batch: Vec<(u32, NodeId)>,
+        batch: Vec<Chosen>,
         results: Vec<MonitoredItemCreateResult>,
-    ) -> Vec<(u32, NodeId)> {
-        let (mut items, mut again, mut missing, mut created) =
-            (self.items.lock(), Vec::new(), Vec::new(), 0);
-        for ((handle, node), result) in batch.into_iter().zip(results) {
-            let Some(item) = items.by_handle.get_mut(&handle) else {
-                continue;
-            };
-            if !result.status_code.is_bad() {
-                (item.watch, created) = (
-                    Watch::Monitored {
-                        subscription,
-                        id: result.monitored_item_id,
-                    },
-                    created + 1,
-                );
-            } else if code(result.status_code) == StatusCode::BadTooManyMonitoredItems {
-                again.push((handle, node));
-            } else if value::fault(result.status_code) == Fault::NotFound {
-                missing.push((handle, Sample::Failed(Fault::NotFound).into()));
+    ) -> Vec<Chosen> {
+        let mut items = self.items.lock();
+        let mut again = Vec::new();
+        let mut missing = Vec::new();
+        let mut created = 0;
+        for (chosen, result) in batch.into_iter().zip(results) {
+            let status = result.status_code;
+            if !status.is_bad() {
+                let monitor = Monitor {
+                    subscription,
+                    id: result.monitored_item_id,
+                };
+                items.set_watch(chosen.handle, Watch::Monitored(monitor));
+                created += 1;
+            } else if code(status) == StatusCode::BadTooManyMonitoredItems {
+                again.push(chosen);
+            } else if value::fault(status) == Fault::NotFound {
+                let refusal = DataValue {
+                    status: Some(status),
+                    ..DataValue::null()
+                };
+                missing.extend(items.updates(chosen.handle, &refusal));
             } else {
-                item.watch = Watch::Polled;
+                items.set_watch(chosen.handle, Watch::Polled);
             }
         }
-        items.deliver(self.link, missing.into_iter(), true);
-        self.subscriptions
-            .lock()
-            .entry(subscription)
-            .and_modify(|own| (own.full, own.items) = (!again.is_empty(), own.items + created));
+        items.deliver(self.link, missing, Route::Notification);
+        if let Some(own) = self.subscriptions.lock().get_mut(&subscription) {
+            own.full = !again.is_empty();
+            own.items += created;
+        }
         again
     }
 
@@ -280,10 +327,10 @@ impl<'a> Subscriber<'a> {
         let (mut waiting, mut depth, mut acknowledgements) =
             (FuturesUnordered::new(), 3, Vec::new());
         let mut bursts = Bursts::default();
-        let deliver = |values: Vec<(u32, Received)>| {
+        let deliver = |updates| {
             self.items
                 .lock()
-                .deliver(self.link, values.into_iter(), true)
+                .deliver(self.link, updates, Route::Notification)
         };
         loop {
             while waiting.len() < depth {
@@ -305,21 +352,14 @@ impl<'a> Subscriber<'a> {
             };
             match answer.map_err(|error| code(error.status)) {
                 Ok(response) => {
-                    let (id, says_more, mut values) = (
-                        response.subscription_id,
-                        response.more_notifications,
-                        Vec::new(),
-                    );
-                    acknowledgements.extend(self.unpack(*response, &mut values)?);
-                    let is_full = self
-                        .subscriptions
-                        .lock()
-                        .get(&id)
-                        .is_some_and(|own| own.message_limit == values.len());
-                    bursts
-                        .add(id, values, (says_more, is_full), Instant::now())
-                        .into_iter()
-                        .for_each(deliver);
+                    let id = response.subscription_id;
+                    let message = self.unpack(*response)?;
+                    acknowledgements.extend(message.acknowledgement);
+                    if let Some(whole) =
+                        bursts.add(id, message.updates, message.sequel, Instant::now())
+                    {
+                        deliver(whole);
+                    }
                 }
                 Err(StatusCode::BadTooManyPublishRequests) if depth > 1 => depth -= 1,
                 Err(StatusCode::BadTimeout) => tokio::time::sleep(Duration::from_millis(50)).await,
@@ -336,50 +376,57 @@ impl<'a> Subscriber<'a> {
         }
     }
 
-    fn unpack(
-        &self,
-        response: PublishResponse,
-        values: &mut Vec<(u32, Received)>,
-    ) -> Result<Option<SubscriptionAcknowledgement>> {
-        let (subscription_id, sequence_number) = (
-            response.subscription_id,
-            response.notification_message.sequence_number,
-        );
+    fn unpack(&self, response: PublishResponse) -> Result<Unpacked> {
+        let subscription_id = response.subscription_id;
+        let sequence_number = response.notification_message.sequence_number;
         let data = response
             .notification_message
             .notification_data
             .unwrap_or_default();
+        let mut changes = Vec::new();
         for notification in &data {
             if let Some(change) = notification.inner_as::<StatusChangeNotification>() {
                 bail!("the server ended the subscription ({})", change.status);
             }
-            let changes = notification
-                .inner_as::<DataChangeNotification>()
-                .and_then(|change| change.monitored_items.as_ref());
-            values.extend(
-                changes
-                    .into_iter()
-                    .flatten()
-                    .map(|item| (item.client_handle, Received::new(&item.value))),
-            );
+            if let Some(change) = notification.inner_as::<DataChangeNotification>() {
+                changes.extend(change.monitored_items.iter().flatten());
+            }
         }
-        if let Some(subscription) = self.subscriptions.lock().get_mut(&subscription_id) {
-            subscription.heard = Instant::now();
-            // Servers differ on whether a keep-alive uses up a number.
-            subscription.sequence = match (subscription.sequence, data.is_empty()) {
-                (known, true) => known.map(|(last_data, _)| (last_data, sequence_number)),
-                (Some((last_data, last)), false)
-                    if sequence_number <= last_data
-                        || sequence_number > last.max(last_data).saturating_add(1) =>
-                {
-                    bail!("a notification was lost on the way")
-                }
-                (_, false) => Some((sequence_number, sequence_number)),
-            };
-        }
-        Ok((!data.is_empty()).then_some(SubscriptionAcknowledgement {
+        let mut subscriptions = self.subscriptions.lock();
+        // Its creation may not have been answered yet, and then it has no items.
+        let Some(subscription) = subscriptions.get_mut(&subscription_id) else {
+            return Ok(Unpacked {
+                updates: Vec::new(),
+                sequel: Sequel::None,
+                acknowledgement: None,
+            });
+        };
+        subscription.hear(sequence_number, !data.is_empty())?;
+        let sequel = if response.more_notifications {
+            Sequel::Announced
+        } else if changes.len() == subscription.message_limit {
+            Sequel::Possible
+        } else {
+            Sequel::None
+        };
+        drop(subscriptions);
+        // Only the latest of an item counts, which also bounds what one message can cost.
+        let latest: BTreeMap<_, _> = changes
+            .into_iter()
+            .map(|change| (change.client_handle, &change.value))
+            .collect();
+        let items = self.items.lock();
+        let updates = latest
+            .into_iter()
+            .flat_map(|(handle, value)| items.updates(handle, value));
+        let acknowledgement = SubscriptionAcknowledgement {
             subscription_id,
             sequence_number,
-        }))
+        };
+        Ok(Unpacked {
+            updates: updates.collect(),
+            sequel,
+            acknowledgement: (!data.is_empty()).then_some(acknowledgement),
+        })
     }
 }

@@ -50,7 +50,7 @@ fn about_server(cause: &str) -> anyhow::Error {
 fn check_pin(source: &SourceSettings, certificate: &Certificate) -> Result<()> {
     let pins = &source.fingerprints;
     ensure!(
-        pins.contains(&certificate.sha1) || pins.contains(&certificate.sha256),
+        pins.iter().any(|pin| certificate.has_fingerprint(pin)),
         "the server's certificate has the fingerprint {}, which is not the pinned one. If it was renewed, update `fingerprint`",
         certificate.sha256
     );

@@ -14,6 +14,44 @@ pub(crate) struct Received {
     sample: Sample,
     /// False for a Boolean or a time, which only a status or a heartbeat may be.
     is_number: bool,
+    pub misfit: Option<Misfit>,
+}
+
+/// Why a value of that shape gives no number.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub(crate) enum Misfit {
+    #[error("It is a structure. Name one of its members, which most servers offer as tags.")]
+    Structure,
+    #[error("It is an array of {0} values. Choose one with `index`, counting from 0.")]
+    Array(usize),
+    #[error("It is an array of {0} values, and `index` counts from 0, so it is beyond the end.")]
+    ShortArray(usize),
+    #[error("It is an array with several dimensions, and `index` takes only one.")]
+    Matrix,
+    #[error("It is no array. Remove `index`.")]
+    Scalar,
+}
+
+/// The value itself, or its element at `index`.
+pub(crate) fn element(value: &Variant, index: Option<u32>) -> Result<&Variant, Misfit> {
+    let chosen = match (value, index) {
+        (Variant::Array(array), _) if array.dimensions.iter().flatten().count() > 1 => {
+            return Err(Misfit::Matrix);
+        }
+        (Variant::Array(array), None) => return Err(Misfit::Array(array.values.len())),
+        (Variant::Array(array), Some(index)) => {
+            let chosen = array.values.get(index as usize);
+            chosen.ok_or(Misfit::ShortArray(array.values.len()))?
+        }
+        (Variant::ExtensionObject(_), _) | (_, None) => value,
+        (_, Some(_)) => return Err(Misfit::Scalar),
+    };
+    match chosen {
+        Variant::ExtensionObject(_) => Err(Misfit::Structure),
+        // An array of mixed types wraps each element.
+        Variant::Variant(inner) => Ok(inner),
+        plain => Ok(plain),
+    }
 }
 
 impl From<Sample> for Received {
@@ -21,20 +59,25 @@ impl From<Sample> for Received {
         Received {
             sample,
             is_number: true,
+            misfit: None,
         }
     }
 }
 
 impl Received {
-    pub(crate) fn new(value: &DataValue) -> Received {
+    pub(crate) fn new(value: &DataValue, index: Option<u32>) -> Received {
         let status = value.status();
-        let number = match &value.value {
+        let variant = match &value.value {
             _ if status.bits() >> 31 == 1 => return Sample::Failed(fault(status)).into(),
             None | Some(Variant::Empty) => return Sample::Failed(Fault::Missing).into(),
-            Some(Variant::String(text)) => text.as_ref().trim().parse().ok(),
-            Some(Variant::Boolean(flag)) => Some(f64::from(*flag)),
-            Some(Variant::DateTime(time)) => Some(time.ticks() as f64),
-            Some(other) => other.as_f64(),
+            Some(variant) => element(variant, index),
+        };
+        let number = match variant {
+            Err(_) => None,
+            Ok(Variant::String(text)) => text.as_ref().trim().parse().ok(),
+            Ok(Variant::Boolean(flag)) => Some(f64::from(*flag)),
+            Ok(Variant::DateTime(time)) => Some(time.ticks() as f64),
+            Ok(other) => other.as_f64(),
         };
         let sample = match number {
             None => Sample::Failed(Fault::WrongType),
@@ -45,10 +88,16 @@ impl Received {
         };
         Received {
             sample,
-            is_number: !matches!(
-                value.value,
-                Some(Variant::Boolean(_) | Variant::DateTime(_))
-            ),
+            is_number: !matches!(variant, Ok(Variant::Boolean(_) | Variant::DateTime(_))),
+            misfit: variant.err(),
+        }
+    }
+
+    /// In words, for a value that has this fault.
+    pub(crate) fn explain(self, fault: Fault) -> String {
+        match self.misfit {
+            Some(misfit) => misfit.to_string(),
+            None => fault.meaning().to_owned(),
         }
     }
 

@@ -154,9 +154,11 @@ impl Unit {
                 folded.strip_suffix(ending)?,
                 Dimension::DifferentialPressure,
             )?;
+            let is_psia = unit.symbol == "psi" && !gauge;
             Some(Unit {
                 dimension,
                 gauge,
+                unece: if is_psia { "80" } else { unit.unece },
                 ..unit
             })
         })

@@ -14,24 +14,27 @@ use crate::source::requests::{BatchSize, Pulse, Requests};
 use crate::source::value::{self, Received};
 use crate::units::{Dimension, Unit};
 use anyhow::{Result, anyhow};
-use opcua::types::{DataValue, NodeId, StatusCode};
+use opcua::types::{DataValue, NodeId, StatusCode, Variant};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// A value, its type and its status, as text.
-pub(in crate::cli) fn shown(value: &DataValue) -> [String; 3] {
-    let variant = value.value.as_ref().filter(|variant| !variant.is_empty());
-    let kind = variant.map(|variant| {
-        variant
-            .scalar_type_id()
-            .map_or("Array".to_owned(), |kind| format!("{kind:?}"))
-    });
-    let text = variant.map(|variant| printable(&variant.to_string()).chars().take(40).collect());
-    [
-        text.unwrap_or("-".to_owned()),
-        kind.unwrap_or("-".to_owned()),
-        value.status().to_string(),
-    ]
+/// A value or its element, its type and its status, as text.
+pub(in crate::cli) fn shown(value: &DataValue, index: Option<u32>) -> [String; 3] {
+    let status = value.status().to_string();
+    let Some(whole) = value.value.as_ref().filter(|variant| !variant.is_empty()) else {
+        return ["-".to_owned(), "-".to_owned(), status];
+    };
+    let [text, kind] = match value::element(whole, index).unwrap_or(whole) {
+        Variant::Array(array) => [format!("{} values", array.values.len()), "Array".to_owned()],
+        Variant::ExtensionObject(_) => ["-".to_owned(), "Structure".to_owned()],
+        scalar => [
+            printable(&scalar.to_string()).chars().take(40).collect(),
+            scalar
+                .scalar_type_id()
+                .map_or("-".to_owned(), |kind| format!("{kind:?}")),
+        ],
+    };
+    [text, kind, status]
 }
 
 pub(super) struct Report {
@@ -66,9 +69,11 @@ struct Answers {
 
 impl Fed<'_> {
     fn sample(&self, answer: &Answer) -> Sample {
-        let sample = Received::new(&answer.value).as_measurement();
+        let sample = Received::new(&answer.value, self.tag.index).as_measurement();
         match (self.channel.status_tag(), &answer.status) {
-            (Some(rule), Some(status)) => rule.judge(sample, Received::new(status).as_status()),
+            (Some(rule), Some(status)) => {
+                rule.judge(sample, Received::new(status, rule.index).as_status())
+            }
             _ => sample,
         }
     }
@@ -80,8 +85,9 @@ impl Fed<'_> {
                 printable(&namespaces.join(", "))
             ));
         }
-        let raw = match Received::new(&answer.value).as_measurement() {
-            Sample::Failed(fault) => return Some(fault.meaning().to_owned()),
+        let received = Received::new(&answer.value, self.tag.index);
+        let raw = match received.as_measurement() {
+            Sample::Failed(fault) => return Some(received.explain(fault)),
             Sample::Good(raw) | Sample::Uncertain(raw) => raw,
         };
         if let Err(fault) = self.channel.reading_of(
@@ -92,13 +98,16 @@ impl Fed<'_> {
             return Some(fault.meaning().to_owned());
         }
         let status = answer.status.as_ref()?;
-        match (Received::new(status).as_status(), self.sample(answer)) {
-            (Sample::Failed(fault), _) => {
-                Some(format!("Its quality or fault tag: {}", fault.meaning()))
-            }
+        let index = self.channel.status_tag()?.index;
+        let received = Received::new(status, index);
+        match (received.as_status(), self.sample(answer)) {
+            (Sample::Failed(fault), _) => Some(format!(
+                "Its quality or fault tag: {}",
+                received.explain(fault)
+            )),
             (_, Sample::Failed(_)) => Some(format!(
                 "Its quality or fault tag reads {}, which is not a good value.",
-                shown(status)[0]
+                shown(status, index)[0]
             )),
             _ => None,
         }
@@ -173,8 +182,9 @@ impl<'a> Trial<'a> {
         let (deadline, mut first) = (Instant::now() + self.source.heartbeat_timeout, None);
         while Instant::now() < deadline {
             let values = requests.values([self.node(id, pulse)]).await?;
-            let Some(Sample::Good(beat)) =
-                values.first().map(|value| Received::new(value).as_status())
+            let Some(Sample::Good(beat)) = values
+                .first()
+                .map(|value| Received::new(value, self.source.heartbeat_index).as_status())
             else {
                 return Ok(false);
             };
@@ -275,7 +285,7 @@ impl<'a> Trial<'a> {
                     value::portable(&answer.node, &pulse.namespaces)
                 ));
             }
-            let [text, kind, status] = shown(&answer.value);
+            let [text, kind, status] = shown(&answer.value, fed.tag.index);
             rows.push(row![
                 fed.meter.name,
                 fed.channel.name(),
@@ -283,7 +293,10 @@ impl<'a> Trial<'a> {
                 kind,
                 fed.tag.unit.label(),
                 status,
-                fed.id,
+                fed.tag.index.map_or(fed.id.to_owned(), |index| format!(
+                    "{} index {index}",
+                    fed.id
+                )),
                 notes.join(" ")
             ]);
         }

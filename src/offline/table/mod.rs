@@ -12,7 +12,7 @@ mod survey;
 mod time;
 mod timing;
 
-use crate::config::node::NodeAddress;
+use crate::config::node::heading;
 use crate::meter::channel::{Channel, Role, Sample};
 use crate::meter::spec::MeterSpec;
 use crate::physics::flags::Fault;
@@ -104,9 +104,7 @@ impl Wanted {
                 == 1;
         spec.channels.iter().map(move |channel: &Channel| {
             let tag = channel.tag();
-            let identifier = tag
-                .and_then(|tag| NodeAddress::parse(tag.node.as_deref()?))
-                .map(|address| address.name().to_owned());
+            let identifier = tag.and_then(|tag| heading(tag.node.as_deref()?, tag.index));
             let names = tag.map(|tag| {
                 tag.column
                     .clone()

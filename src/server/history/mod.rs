@@ -47,7 +47,8 @@ pub(super) const AGGREGATES: &[ObjectId] = &[
 /// One node of a request.
 pub(crate) struct Query {
     pub node: NodeId,
-    pub resume: Option<Resume>,
+    /// The error is that of a continuation point that is not known.
+    pub resume: Result<Option<Resume>, StatusCode>,
 }
 
 /// The answer to a [`Query`].
@@ -165,7 +166,7 @@ async fn read_node(
 ) -> Result<Page, StatusCode> {
     let node = query.node;
     let source = Source::of(space, &node)?;
-    let job = match query.resume {
+    let job = match query.resume? {
         None => asked.first_job(place, &source)?,
         Some(resume) if resume.node == node => asked.next_job(resume.position)?,
         Some(_) => return Err(StatusCode::BadContinuationPointInvalid),

@@ -250,7 +250,6 @@ impl Core {
     pub(super) async fn read_history(&self, request: HistoryReadRequest, visit: &Visit) -> Answer {
         let asked = batch(request.nodes_to_read, limits::NODES_PER_HISTORY_READ)?;
         let mut queries = Vec::new();
-        let mut statuses = Vec::new();
         for asked in asked {
             let resume = match asked.continuation_point {
                 point if point.is_null_or_empty() => Ok(None),
@@ -258,16 +257,18 @@ impl Core {
                     .with_session(visit, |session| session.histories.take(&point))?
                     .map(Some),
             };
-            statuses.push(status_of(resume.clone()));
-            if let Ok(resume) = resume {
-                queries.push(Query {
-                    node: asked.node_id,
-                    resume,
-                });
-            }
+            queries.push(Query {
+                node: asked.node_id,
+                resume,
+            });
         }
         let pages = if request.release_continuation_points {
-            Vec::new()
+            let released = |query: Query| Page {
+                status: status_of(query.resume),
+                values: None,
+                resume: None,
+            };
+            queries.into_iter().map(released).collect()
         } else {
             let details = &request.history_read_details;
             self.nodes
@@ -275,15 +276,8 @@ impl Core {
                 .read_history(details, request.timestamps_to_return, queries)
                 .await?
         };
-        let mut pages = pages.into_iter();
         let mut results = Vec::new();
-        for status in statuses {
-            let page = if status.is_good() { pages.next() } else { None };
-            let page = page.unwrap_or(Page {
-                status,
-                values: None,
-                resume: None,
-            });
+        for page in pages {
             let data = page.values.map(|values| {
                 ExtensionObject::new(HistoryData {
                     data_values: Some(values),
