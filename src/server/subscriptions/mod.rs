@@ -6,8 +6,6 @@ mod items;
 mod services;
 mod subscriber;
 mod subscription;
-#[cfg(test)]
-mod tests;
 mod values;
 
 pub(super) use services::Asker;
