@@ -84,7 +84,7 @@ async def test_a_subscriber_with_no_filter_sees_each_change_of_status_with_our_t
             milliseconds=200
         ) == dt.timedelta(0)
     flow = site.calc()["gas_mass_flow"]
-    assert [value.Value.Value for value in values] == [flow, pytest.approx(flow, rel=1e-14), flow, None, None, flow]
+    assert [value.Value.Value for value in values] == [flow, flow, flow, None, None, flow]
     await until(
         lambda: (
             [event.Message.Text.split(":")[0] for event in events.events[:2]]

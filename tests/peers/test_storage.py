@@ -136,9 +136,7 @@ async def test_a_historian_that_was_away_reads_back_every_sample(site):
     assert 0 <= (end - left) / STEP - len(samples) <= gateway.metric("wetgas_cycle_overruns_total")
     for live in present[1:]:
         stored = samples[live.SourceTimestamp]
-        assert stored.StatusCode == live.StatusCode and (stored.Value.Value or 0) == pytest.approx(
-            live.Value.Value or 0, rel=1e-14
-        )
+        assert stored.StatusCode == live.StatusCode and stored.Value.Value == live.Value.Value
     assert {sample.Value.Value for sample in await read("Quality")} == {"good", "uncertain", "bad"}
     totals = [sample.Value.Value for sample in await read("GasMassTotal")]
     assert totals == sorted(totals) and totals[-1] > totals[0]
