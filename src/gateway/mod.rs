@@ -270,7 +270,8 @@ impl Gateway {
         certificates.dedup();
         let rejected = self.pki.list(Standing::Rejected).len();
         let mut vitals = self.board.vitals.lock();
-        if rejected > vitals.rejected_certificates {
+        // A later refusal has its own line in the log.
+        if rejected > 0 && vitals.certificates.is_empty() {
             tracing::warn!(
                 count = rejected,
                 "certificates were refused and wait for review: see `wetgas cert list`"

@@ -42,7 +42,7 @@ pub(super) const ITEMS: usize = 500_000;
 pub(super) const VALUE_QUEUE: usize = 100;
 pub(super) const EVENT_QUEUE: usize = 50_000;
 /// An item on the Server object hears every meter.
-pub(super) const SERVER_EVENT_ITEMS_PER_SUBSCRIPTION: usize = 10;
+pub(super) const SERVER_EVENT_ITEMS_PER_SUBSCRIPTION: usize = 20;
 pub(super) const SELECT_CLAUSES: usize = 500;
 pub(super) const WHERE_OPERANDS: usize = 500;
 

@@ -174,6 +174,7 @@ impl Simulator {
         let settings = ServerSettings {
             listen: listen.to_owned(),
             security,
+            anonymous: true,
             ..ServerSettings::default()
         };
         let pki = Arc::new(Pki::open(state_dir, Some(&settings))?);

@@ -254,6 +254,9 @@ class Site:
             wetgas("calc", self.config, "--meter", name, "--json", *(f"{k}={v}" for k, v in inputs.items())).stdout
         )
 
+    def calc_constant(self):
+        return json.loads(wetgas("calc", self.config, "--json").stdout)
+
     def add_user(self, name, role):
         wetgas("user", "add", self.config, name, "--role", role, input=PASSWORD + "\n")
 

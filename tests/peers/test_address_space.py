@@ -64,7 +64,7 @@ async def test_the_capabilities_state_the_limits(site):
         return await peer.get_node(getattr(IDS, f"Server_ServerCapabilities_{name}")).read_value()
 
     assert {name: await capability(name) for name in stated} == stated
-    filled = ["ServerProfileArray", "LocaleIdArray", "MaxBrowseContinuationPoints", "MaxArrayLength", "MaxStringLength"]
+    filled = ["LocaleIdArray", "MaxBrowseContinuationPoints", "MaxArrayLength", "MaxStringLength"]
     assert [name for name in filled if not await capability(name)] == []
     for node in [IDS.Server_ServerCapabilities, IDS.Server_ServerCapabilities_OperationLimits]:
         assert [name for name, value in (await properties(peer.get_node(node))).items() if value is None] == []

@@ -187,7 +187,7 @@ async def test_a_restart_is_a_gap_though_no_sample_is_overdue(site):
     await until(lambda: len(stored(site)) >= 2)
     (before,), (after,) = stored(site)[:2]
     assert await history.at("GasMassFlow", [after - 1], simple=True) == [(None, NO_DATA)]
-    rate = site.calc()["gas_mass_flow"]
+    rate = site.calc_constant()["gas_mass_flow"]
     assert await history.of("TimeAverage", "GasMassFlow", before, after) == [
         near(rate, DOUBTFUL | CALCULATED | PARTIAL)
     ]

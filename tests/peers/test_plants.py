@@ -49,11 +49,10 @@ async def test_a_token_policy_that_we_can_use_is_picked(site):
 
 
 async def test_a_plant_that_wants_an_encrypted_password_and_has_no_certificate(site):
-    plant = await Plant.started(site, user_manager=Door())
-    offer_passwords(plant, security_policies.SecurityPolicyBasic256Sha256.URI)
+    plant = await Plant.make(site, user_manager=Door())
     plant.server.iserver.certificate = None
-    for endpoint in plant.server.iserver.endpoints:
-        endpoint.ServerCertificate = None
+    await plant.start()
+    offer_passwords(plant, security_policies.SecurityPolicyBasic256Sha256.URI)
     assert "sends no certificate" in await checked(site, source(plant.url, LOGIN) + meter(), 1)
 
 

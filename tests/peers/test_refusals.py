@@ -53,7 +53,7 @@ async def test_each_refusal_is_logged_once_and_counted_by_its_cause(site):
     stranger = await Peer.make(site, gateway, "vera", Policy, "stranger")
     impostor, guesser, late, welcome = [await Peer.make(site, gateway, "vera", Policy) for _ in range(4)]
     impostor.application_uri = "urn:test:someone-else"
-    guesser.set_password("wrong password")
+    guesser.set_password("hunter2")
     anonymous = await Peer.make(site, gateway, None, Policy)
     unencrypted = await Peer.make(site, gateway, "vera")
     assert refusals(gateway) == {}
@@ -67,7 +67,7 @@ async def test_each_refusal_is_logged_once_and_counted_by_its_cause(site):
         (cause,) = refusals(gateway).keys() - before.keys()
         assert refusals(gateway) == before | {cause: 1}
         (line,) = gateway.lines[lines:]
-        assert cause in line and "127.0.0.1" in line and "wrong password" not in line
+        assert cause in line and "127.0.0.1" in line and "hunter2" not in line
 
     await refused(stranger, (ERRORS.BadSecurityChecksFailed, ERRORS.BadCertificateUntrusted))
     await refused(impostor, ERRORS.BadCertificateUriInvalid)
@@ -87,4 +87,5 @@ async def test_a_denied_method_call_is_audited(site):
     by_viewer, by_anonymous = await until(lambda: len(found := audit(site, "operator_refused")) == 2 and found)
     assert by_viewer["user"] == "vera" != by_anonymous["user"]
     assert by_viewer["meter"] == "FT-101" and "ResetTotals" in str(by_viewer)
-    assert not audit(site, "operator_action") and sum(refusals(gateway).values()) == 2
+    assert not audit(site, "operator_action")
+    await until(lambda: refusals(gateway) == {"access": 2})

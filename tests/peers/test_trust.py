@@ -259,7 +259,7 @@ async def connect(site, gateway, peer, *chain):
     await client.connect()
     site.cleanup.push_async_callback(quietly, client.disconnect)
     client.meters = await client.get_namespace_index("urn:wetgas:meters")
-    assert await client.output("GasMassFlow").read_value() == site.calc()["gas_mass_flow"]
+    assert await client.output("GasMassFlow").read_value() == site.calc_constant()["gas_mass_flow"]
     return client
 
 

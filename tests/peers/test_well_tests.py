@@ -222,7 +222,7 @@ async def test_operators_enter_reject_and_confirm_tests(site):
         await enter(9, "700 kg/h", client=await site.historian(gateway))
     with pytest.raises(ua.uaerrors.BadInvalidArgument):
         await enter(-1, "700 kg/h")
-    assert "in the future" in audit(site, "operator_refused")[0]["new"]
+    assert "in the future" in audit(site, "operator_refused")[-1]["new"]
     assert [await enter(9, "700 kg/h"), await enter(8, "7000 kg/h"), await enter(8, "350 kg/h", "HELD")] == [1, 2, 3]
     assert ratio(await gateway.becomes("uncertain", flag="well_test_suspect", within=10)) == pytest.approx(0.1)
     assert ratio(await gateway.becomes("good", "HELD", within=10)) == pytest.approx(0.05)

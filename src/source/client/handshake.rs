@@ -9,13 +9,20 @@ use crate::ua::{Failure, Peer};
 use opcua::types::{
     ActivateSessionRequest, ApplicationDescription, ApplicationType, ByteString,
     CreateSessionRequest, CreateSessionResponse, EndpointDescription, GetEndpointsRequest,
-    SignatureData, StatusCode,
+    StatusCode,
 };
 use std::time::Duration;
 
 /// It is encrypted with the password, at an RSA operation for every few hundred bytes.
 const LONGEST_NONCE: usize = 4096;
 const SHORTEST_SESSION_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// How servers refuse a signature. A refused login is never tried twice, since that could lock the account.
+const OF_SIGNATURES: [StatusCode; 3] = [
+    StatusCode::BadApplicationSignatureInvalid,
+    StatusCode::BadSecurityChecksFailed,
+    StatusCode::BadInternalError,
+];
 
 /// What the server gave us to sign, or to encrypt a password with.
 pub(crate) struct Challenge {
@@ -106,27 +113,37 @@ impl Client {
         Ok(())
     }
 
+    /// Part 4 has us sign the server's own certificate. Some servers check their whole chain instead.
     pub(crate) async fn activate_session(
         &self,
         challenge: &Challenge,
         credentials: Credentials,
     ) -> Result<(), Failure> {
-        let client_signature = match self.protection.certificate() {
-            Some(server) => proofs::sign(
-                self.protection.policy,
-                &self.pki.key,
-                &server.der,
-                challenge.nonce.as_ref(),
-            )?,
-            None => SignatureData::null(),
-        };
         let request = ActivateSessionRequest {
-            client_signature,
             user_identity_token: credentials.token,
             user_token_signature: credentials.signature,
             ..Default::default()
         };
-        self.call(request).await?;
-        Ok(())
+        let Some(server) = &self.protection.peer else {
+            return self.call(request).await.map(drop);
+        };
+        let signed = |certificates: &[Certificate]| {
+            let der: Vec<u8> = certificates
+                .iter()
+                .flat_map(|one| &one.der)
+                .copied()
+                .collect();
+            let (policy, nonce) = (self.protection.policy, challenge.nonce.as_ref());
+            Ok(ActivateSessionRequest {
+                client_signature: proofs::sign(policy, &self.pki.key, &der, nonce)?,
+                ..request.clone()
+            })
+        };
+        match self.call(signed(&server.chain[..1])?).await {
+            Err(failure) if server.chain.len() > 1 && OF_SIGNATURES.contains(&failure.status) => {
+                self.call(signed(&server.chain)?).await.map(drop)
+            }
+            outcome => outcome.map(drop),
+        }
     }
 }
