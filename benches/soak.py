@@ -78,7 +78,7 @@ async def start(site: Site, binary: Path, clients: int) -> tuple[Gateway, Crowd]
 
     # The session of a client that was cut off keeps its place until it times out.
     meters = "".join(meter(name, CONSTANT + '\ninterval = "1 s"') for name in METERS)
-    site.write(meters, server=f"anonymous = true\nmax_sessions = {2 * clients + 20}")
+    site.write(meters, server=f"anonymous = true\nmax_sessions = {min(2 * clients, 1000)}")
     gateway = await site.spawn([binary, "run", site.config], kind=Gateway).ready()
     certificate_path, key_path = await certificate(site.folder, "soak", URI)
     command("cert", "trust", site.config, certificate_path)

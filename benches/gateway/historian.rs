@@ -5,7 +5,6 @@ use crate::client::login::Identity;
 use crate::security::pki::Pki;
 use crate::ua::{Peer, Protection};
 use anyhow::{Context, Result, bail, ensure};
-use futures::{StreamExt, stream::FuturesOrdered};
 use opcua::crypto::SecurityPolicy;
 use opcua::types::{
     CreateMonitoredItemsRequest, CreateSubscriptionRequest, DataChangeFilter,
@@ -167,16 +166,17 @@ async fn create_subscription(client: &Client) -> Result<u32> {
 }
 
 async fn publish(client: &Client, tally: &Mutex<Tally>, interval: i64) -> Result<()> {
-    let mut waiting = FuturesOrdered::new();
+    let mut pipeline = client.pipeline();
     let mut acknowledgements = Vec::new();
     loop {
-        while waiting.len() < WAITING_PUBLISHES {
-            waiting.push_back(client.call(PublishRequest {
+        while pipeline.waiting < WAITING_PUBLISHES {
+            let request = PublishRequest {
                 subscription_acknowledgements: Some(std::mem::take(&mut acknowledgements)),
                 ..Default::default()
-            }));
+            };
+            pipeline.send(request, PATIENCE).await?;
         }
-        let response = waiting.next().await.context("no request")??;
+        let response = pipeline.next().await?;
         let message = response.notification_message;
         for data in message.notification_data.iter().flatten() {
             let changes = data.inner_as::<DataChangeNotification>();

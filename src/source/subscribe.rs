@@ -8,7 +8,6 @@ use super::value::{self, code};
 use crate::physics::flags::Fault;
 use crate::ua::Failure;
 use anyhow::{Result, bail, ensure};
-use futures::{StreamExt, stream::FuturesUnordered};
 use opcua::types::{
     CreateMonitoredItemsRequest, CreateSubscriptionRequest, DataChangeNotification, DataValue,
     DeleteMonitoredItemsRequest, MonitoredItemCreateRequest, MonitoredItemCreateResult,
@@ -323,9 +322,8 @@ impl<'a> Subscriber<'a> {
     /// Keeps publish requests waiting at the server. It returns only when a subscription has failed.
     pub(super) async fn publish(&self) -> Result<()> {
         self.created.notified().await;
-        let session = self.requests.session;
-        let (mut waiting, mut depth, mut acknowledgements) =
-            (FuturesUnordered::new(), 3, Vec::new());
+        let mut pipeline = self.requests.session.pipeline();
+        let (mut depth, mut acknowledgements) = (3, Vec::new());
         let mut bursts = Bursts::default();
         let deliver = |updates| {
             self.items
@@ -333,18 +331,16 @@ impl<'a> Subscriber<'a> {
                 .deliver(self.link, updates, Route::Notification)
         };
         loop {
-            while waiting.len() < depth {
+            while pipeline.waiting < depth {
                 let request = PublishRequest {
                     subscription_acknowledgements: Some(std::mem::take(&mut acknowledgements)),
                     ..Default::default()
                 };
-                waiting.push(session.call_within(request, Duration::from_secs(600)));
+                pipeline.send(request, Duration::from_secs(600)).await?;
             }
             let answer = match bursts.next_due() {
-                Some(due) => tokio::time::timeout_at(due.into(), waiting.next())
-                    .await
-                    .unwrap_or_default(),
-                None => waiting.next().await,
+                Some(due) => tokio::time::timeout_at(due.into(), pipeline.next()).await.ok(),
+                None => Some(pipeline.next().await),
             };
             let Some(answer) = answer else {
                 bursts.take_due(Instant::now()).for_each(deliver);

@@ -9,7 +9,7 @@ from asyncua.crypto import security_policies
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.internal_session import InternalSession
 from cryptography.hazmat.primitives.asymmetric import rsa
-from harness import PASSWORD, VALUES, clock_at, meter, source, until
+from harness import BINARY, PASSWORD, VALUES, clock_at, meter, source, until
 from issuing import issue
 from plant import Plant, Relay
 
@@ -201,3 +201,17 @@ async def test_a_plant_that_sends_rubbish_disturbs_no_other(site):
     await until(lambda: relay.spoilt > 60, 120)
     assert [quality.Value.Value for quality in qualities] == ["good"]
     assert gateway.process.poll() is None and gateway.resident_megabytes() < before + 30
+
+
+async def test_values_that_come_in_a_burst_of_messages_are_taken_in_order(site):
+    config = site.folder / "plant.toml"
+    options = ["--listen", "127.0.0.1:0", "--meters", 800, "--state-dir", site.folder / "plant"]
+    site.spawn([BINARY, "simulate", *options, "--write-config", config])
+    await until(config.exists, 60)
+    ports = "[http]\nlisten = '127.0.0.1:0'\n[server]\nlisten = '127.0.0.1:0'"
+    slow = "[template.well]\ninterval = '5 s'"
+    site.config.write_text(config.read_text().replace("[server]", ports).replace("[template.well]", slow))
+    gateway = await site.run()
+    await until(lambda: gateway.api("status?limit=0")["counts"]["bad"] == 0, 60)
+    await gateway.cycles(1, "WELL-800")
+    assert not gateway.logged("lost on the way")

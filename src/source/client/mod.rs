@@ -13,13 +13,14 @@ use crate::ua::transport::Stream;
 use crate::ua::{Failure, Protection, codec};
 use opcua::core::{RequestMessage, ResponseMessage};
 use opcua::types::{self, DateTime, NodeId, RequestHeader, StatusCode};
+use std::marker::PhantomData;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
-use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+use tokio::sync::{Semaphore, mpsc, watch};
 use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
-use traffic::{Order, Traffic};
+use traffic::{Order, Reply, Traffic};
 
 /// Further requests wait for their turn.
 const MOST_PENDING: usize = 16;
@@ -62,6 +63,7 @@ services! {
     ActivateSession: ActivateSessionRequest -> ActivateSessionResponse,
     CloseSession: CloseSessionRequest -> CloseSessionResponse,
     Read: ReadRequest -> ReadResponse,
+    HistoryRead: HistoryReadRequest -> HistoryReadResponse,
     Browse: BrowseRequest -> BrowseResponse,
     BrowseNext: BrowseNextRequest -> BrowseNextResponse,
     TranslateBrowsePathsToNodeIds:
@@ -149,36 +151,29 @@ impl Client {
         self.call_within(request, self.patience).await
     }
 
-    pub(crate) async fn call_within<S: Service>(
+    async fn call_within<S: Service>(
         &self,
-        mut request: S,
+        request: S,
         patience: Duration,
     ) -> Result<S::Response, Failure> {
-        *request.header() = RequestHeader {
-            authentication_token: self.session_token.clone(),
-            timestamp: DateTime::now(),
-            request_handle: self.next_handle.fetch_add(1, Relaxed),
-            timeout_hint: patience.as_millis() as u32,
-            ..RequestHeader::default()
+        let exchange = async {
+            let _turn = self.turns.acquire().await.map_err(|_| closed())?;
+            let mut pipeline = self.pipeline::<S>();
+            pipeline.send(request, patience).await?;
+            pipeline.next().await
         };
-        let body = codec::encode(&request.into())?;
-        let answer = timeout(patience, self.exchange(body))
-            .await
-            .map_err(|_| no_answer())??;
-        // However fast this server answers, the other sources get their turn.
-        tokio::task::yield_now().await;
-        response_to::<S>(&answer)
+        timeout(patience, exchange).await.map_err(|_| no_answer())?
     }
 
-    async fn exchange(&self, body: Vec<u8>) -> Result<Vec<u8>, Failure> {
-        let _turn = self.turns.acquire().await.map_err(|_| closed())?;
-        let (reply, answer) = oneshot::channel();
-        if self.orders.send(Order::Ask { body, reply }).await.is_ok()
-            && let Ok(answer) = answer.await
-        {
-            return answer;
+    pub(crate) fn pipeline<S: Service>(&self) -> Pipeline<'_, S> {
+        let (reply, answers) = mpsc::unbounded_channel();
+        Pipeline {
+            client: self,
+            reply,
+            answers,
+            waiting: 0,
+            service: PhantomData,
         }
-        Err(self.ended().await)
     }
 
     /// Waits until the connection has ended, and says why.
@@ -201,5 +196,54 @@ impl Client {
         if self.orders.try_send(Order::Close).is_ok() {
             let _ = timeout(FAREWELL, self.ended()).await;
         }
+    }
+}
+
+/// Requests that wait side by side, and whose answers are taken in the order of their arrival.
+pub(crate) struct Pipeline<'a, S> {
+    client: &'a Client,
+    reply: Reply,
+    answers: mpsc::UnboundedReceiver<Result<Vec<u8>, Failure>>,
+    /// How many have not been answered yet.
+    pub waiting: usize,
+    service: PhantomData<S>,
+}
+
+impl<S: Service> Pipeline<'_, S> {
+    /// Fills in the request's header. `patience` is only a hint to the server.
+    pub(crate) async fn send(&mut self, mut request: S, patience: Duration) -> Result<(), Failure> {
+        let client = self.client;
+        *request.header() = RequestHeader {
+            authentication_token: client.session_token.clone(),
+            timestamp: DateTime::now(),
+            request_handle: client.next_handle.fetch_add(1, Relaxed),
+            timeout_hint: patience.as_millis() as u32,
+            ..RequestHeader::default()
+        };
+        let body = codec::encode(&request.into())?;
+        let reply = self.reply.clone();
+        if client
+            .orders
+            .send(Order::Ask { body, reply })
+            .await
+            .is_err()
+        {
+            return Err(client.ended().await);
+        }
+        self.waiting += 1;
+        Ok(())
+    }
+
+    /// It may be cancelled, and loses nothing then.
+    pub(crate) async fn next(&mut self) -> Result<S::Response, Failure> {
+        // However fast this server answers, the other sources get their turn.
+        tokio::task::yield_now().await;
+        let answer = tokio::select! {
+            biased;
+            Some(answer) = self.answers.recv() => answer,
+            failure = self.client.ended() => Err(failure),
+        };
+        self.waiting = self.waiting.saturating_sub(1);
+        response_to::<S>(&answer?)
     }
 }

@@ -12,7 +12,7 @@ use opcua::types::{
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 pub(super) const LARGEST_MESSAGE: usize = 16 << 20;
@@ -25,7 +25,7 @@ const RENEW_AT_SHARE: f64 = 0.75;
 /// Each renewal costs RSA operations, however short the lifetime that a server grants.
 const SOONEST_RENEWAL: Duration = Duration::from_millis(250);
 
-type Reply = oneshot::Sender<Result<Vec<u8>, Failure>>;
+pub(super) type Reply = mpsc::UnboundedSender<Result<Vec<u8>, Failure>>;
 
 pub(super) enum Order {
     Ask { body: Vec<u8>, reply: Reply },
