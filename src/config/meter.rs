@@ -160,11 +160,13 @@ fn site_settings(context: &Context) -> Vec<String> {
                 "uncertain"
             }
         ),
-        format!(
-            "site.timezone = \"{}\"",
-            site.calendar.zone.iana_name().unwrap_or("UTC")
-        ),
+        format!("site.timezone = \"{}\"", site.calendar.zone_name()),
     ];
+    // Only if it is written, so that a config of an earlier release keeps its id.
+    if site.settings.contains("site.combustion_temperature") {
+        let kelvin = site.basis.combustion_temperature;
+        settings.push(format!("site.combustion_temperature = \"{kelvin} K\""));
+    }
     if let Some(most) = site.max_uncertainty {
         settings.push(format!("site.max_uncertainty = \"{} %\"", most * 100.0));
     }

@@ -10,6 +10,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 const DAY: f64 = 86_400.0;
+/// In K.
+const SIXTY_FAHRENHEIT: f64 = (60.0 + 459.67) / 1.8;
 
 /// `[site]`: what all the meters share.
 #[derive(Clone, Debug, PartialEq)]
@@ -177,6 +179,8 @@ pub struct SourceSettings {
     pub(crate) heartbeat_timeout: Duration,
     /// For a server that leaves its ServiceLevel at 0 while it works.
     pub(crate) ignore_service_level: bool,
+    /// Ask it for its history of the time that we missed.
+    pub(crate) fills_gaps: bool,
 }
 
 /// The entry for a key of a table that may be absent.
@@ -212,7 +216,8 @@ fn time_zone(entry: Entry) -> Option<TimeZone> {
 pub(super) fn site(root: &Entry, folder: &Path) -> Site {
     #[rustfmt::skip]
     let keys = ["state_dir", "atmospheric_pressure", "base_pressure", "base_temperature", "timezone", "units",
-        "contract_hour", "commit_interval", "out_of_range", "max_uncertainty", "trust_clock_after", "backup_dir", "backups"];
+        "contract_hour", "commit_interval", "out_of_range", "max_uncertainty", "trust_clock_after", "backup_dir", "backups",
+        "combustion_temperature"];
     let table = root.get("site").and_then(|table| table.with_keys(&keys));
     let (get, defaults) = (|name| key(&table, name), Basis::default());
     let temperature =
@@ -244,6 +249,14 @@ pub(super) fn site(root: &Entry, folder: &Path) -> Site {
             entry.flatten(&format!("{}.{}", table.key, entry.key), &mut settings);
         }
     }
+    let base_temperature = get("base_temperature")
+        .and_then(temperature)
+        .unwrap_or(defaults.base_temperature);
+    let usual_combustion_temperature = if (base_temperature - SIXTY_FAHRENHEIT).abs() < 0.02 {
+        SIXTY_FAHRENHEIT
+    } else {
+        defaults.combustion_temperature
+    };
     Site {
         backup_dir: path("backup_dir").unwrap_or(state_dir.join("backups")),
         backups: get("backups")
@@ -261,9 +274,12 @@ pub(super) fn site(root: &Entry, folder: &Path) -> Site {
             base_pressure: get("base_pressure")
                 .and_then(absolute_pressure)
                 .unwrap_or(defaults.base_pressure),
-            base_temperature: get("base_temperature")
-                .and_then(temperature)
-                .unwrap_or(defaults.base_temperature),
+            base_temperature,
+            combustion_temperature: get("combustion_temperature")
+                .and_then(|entry| {
+                    entry.quantity(Dimension::Temperature, 273.14..=298.16, "from 0 to 25 degC")
+                })
+                .unwrap_or(usual_combustion_temperature),
             out_of_range_is_good: get("out_of_range")
                 .and_then(|entry| entry.choice(&[("uncertain", false), ("good", true)]))
                 .unwrap_or(false),
@@ -456,6 +472,7 @@ impl SourceSettings {
             heartbeat_index: None,
             heartbeat_timeout: Duration::from_secs(10),
             ignore_service_level: false,
+            fills_gaps: true,
         }
     }
 }
@@ -464,7 +481,7 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
     #[rustfmt::skip]
     let table = table.with_keys(&["name", "endpoint", "backup_endpoint", "security", "policy", "username", "password_file",
         "password_env", "fingerprint", "allow_host_mismatch", "mode", "interval", "timeout", "heartbeat",
-        "heartbeat_index", "heartbeat_timeout", "ignore_service_level", "user_certificate", "user_key"])?;
+        "heartbeat_index", "heartbeat_timeout", "ignore_service_level", "user_certificate", "user_key", "fill_gaps"])?;
     let text = |name| table.get(name).and_then(|entry| entry.text());
     let security = table
         .get("security")
@@ -553,5 +570,9 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
         .get("ignore_service_level")
         .and_then(|entry| entry.boolean())
         .unwrap_or(false);
+    source.fills_gaps = table
+        .get("fill_gaps")
+        .and_then(|entry| entry.boolean())
+        .unwrap_or(true);
     Some(source)
 }

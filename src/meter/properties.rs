@@ -4,7 +4,8 @@ use super::spec::MeterSpec;
 use crate::physics::flags::{Finding, Flags};
 use crate::physics::flash::condensed_share;
 use crate::physics::gas::{Composition, GAS_CONSTANT, GasModel, GasState, lee_gonzalez_eakin};
-use crate::physics::input::{Conditions, Input::*};
+use crate::physics::heating::{HeatingValue, heating_value};
+use crate::physics::input::{Conditions, Input, Input::*};
 use crate::physics::liquid::mixed_density;
 use crate::physics::uncertainty::{Tolerances, covering};
 
@@ -21,6 +22,7 @@ const MOST_CONDENSED: f64 = 0.02;
 pub(super) struct GasCache {
     composition: Composition,
     standard_density: Option<f64>,
+    heating_value: Option<HeatingValue>,
     state: Option<(f64, f64, GasState)>,
     /// The latest first. Noise moves a meter to and fro between neighbouring cells.
     checks: [Option<GasCheck>; 4],
@@ -85,6 +87,15 @@ impl GasCache {
         *self.checks[0].insert(GasCheck::new(model, &self.composition, cell))
     }
 
+    /// The input's if there is one, and else that of the composition that was last completed.
+    pub(super) fn heating_value(&self, at: &Conditions) -> Option<HeatingValue> {
+        let given = at.get(Input::HeatingValue).map(|by_volume| HeatingValue {
+            by_volume,
+            by_mass: by_volume / at[StandardDensity],
+        });
+        given.or(self.heating_value)
+    }
+
     /// `amounts` is `None` when the meter does not use a composition.
     pub(super) fn complete(
         &mut self,
@@ -116,6 +127,10 @@ impl GasCache {
         if composition != self.composition {
             *self = GasCache {
                 composition,
+                heating_value: Some(heating_value(
+                    &composition.fractions(),
+                    &spec.basis.heating_reference(),
+                )),
                 ..GasCache::default()
             };
         }

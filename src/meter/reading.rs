@@ -2,6 +2,7 @@
 
 use crate::physics::chain::Solution;
 use crate::physics::flags::{Effect, Flag, Flags, Health};
+use crate::physics::heating::HeatingValue;
 use crate::physics::input::Conditions;
 use crate::physics::uncertainty::Budget;
 
@@ -44,6 +45,7 @@ pub struct Reading {
     pub budget: Option<Budget>,
     /// Water's share of the liquid's mass, where an input or a separator test gives it.
     pub(crate) water_cut: Option<f64>,
+    pub(crate) heating_value: Option<HeatingValue>,
 }
 
 impl Reading {
@@ -74,6 +76,7 @@ impl Reading {
             solution: None,
             budget: None,
             water_cut: None,
+            heating_value: None,
         }
     }
 

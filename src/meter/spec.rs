@@ -5,6 +5,7 @@ use super::overrides::WellTest;
 use crate::physics::chain::Chain;
 use crate::physics::element::{ElementKind, Taps};
 use crate::physics::gas::GasModel;
+use crate::physics::heating::Reference;
 use crate::physics::input::{Conditions, Input};
 use crate::physics::liquid::Liquid;
 use crate::physics::uncertainty::Tolerances;
@@ -22,6 +23,18 @@ pub struct Basis {
     pub base_temperature: f64,
     /// Publish a reading outside a model's range as Good, with its flag.
     pub out_of_range_is_good: bool,
+    /// Of heating values, K.
+    pub(crate) combustion_temperature: f64,
+}
+
+impl Basis {
+    pub(crate) fn heating_reference(&self) -> Reference {
+        Reference {
+            combustion_temperature: self.combustion_temperature,
+            base_pressure: self.base_pressure,
+            base_temperature: self.base_temperature,
+        }
+    }
 }
 
 impl Default for Basis {
@@ -31,6 +44,7 @@ impl Default for Basis {
             base_pressure: 101_325.0,
             base_temperature: 288.15,
             out_of_range_is_good: false,
+            combustion_temperature: 288.15,
         }
     }
 }
@@ -257,6 +271,9 @@ impl MeterSpec {
         }
         if self.has_standard_flow() {
             wanted.push(StandardDensity);
+        }
+        if self.has(HeatingValue) {
+            wanted.extend([HeatingValue, StandardDensity]);
         }
         if self.has(WaterLiquidRatio) && chain.over_reading.model.uses_water_ratio() {
             wanted.push(WaterLiquidRatio);

@@ -1,9 +1,13 @@
 //! The sums that go beside [`Totals`] and a record's tally. Those types are public, so cannot grow.
 
 use super::ledger::{Books, Ledger, Period, PeriodKind};
-use super::outputs::values::{condensate_mass_flow, water_mass_flow};
+use super::outputs::values::{
+    condensate_mass_flow, gas_energy_flow, gas_mass_flow, water_mass_flow,
+};
 use super::reading::Reading;
 use super::totals::{Slice, Sum, Totaliser, Totals};
+use crate::physics::input::Input;
+use crate::physics::uncertainty::Budget;
 use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
@@ -14,11 +18,46 @@ pub(crate) enum Extra {
     CondensateMass,
     /// kg.
     WaterMass,
+    /// J.
+    GasEnergy,
+    /// Σ √(dp·p)·Δt, in Pa·s.
+    IntegralValue,
+    /// The uncertainty of the gas, in kg. Errors that last add up in full.
+    GasSpread,
+    /// The same of the liquid.
+    LiquidSpread,
+    /// Gas that had no heating value, in kg.
+    UnratedGas,
+    /// Seconds. Only a revision has this one and the next.
+    FilledTime,
+    EstimatedTime,
 }
+
+pub(crate) const EXTRAS: usize = Extra::EstimatedTime as usize + 1;
+/// This many, from the first, also have a running total.
+pub(crate) const TOTALLED: usize = Extra::GasEnergy as usize + 1;
 
 /// A value for each [`Extra`]; `None` until it has been known.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Supplement(pub [Option<f64>; 2]);
+pub(crate) struct Supplement(pub [Option<f64>; EXTRAS]);
+
+/// The same for the running totals.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct PartTotals(pub [Option<f64>; TOTALLED]);
+
+impl PartTotals {
+    pub(crate) fn get(&self, extra: Extra) -> Option<f64> {
+        *self.0.get(extra as usize)?
+    }
+}
+
+fn add_known(sums: &mut [Option<f64>], parts: &[Option<f64>], times: f64) {
+    for (sum, part) in sums.iter_mut().zip(parts) {
+        if let Some(part) = part {
+            *sum.get_or_insert(0.0) += part * times;
+        }
+    }
+}
 
 impl Index<Extra> for Supplement {
     type Output = Option<f64>;
@@ -36,29 +75,51 @@ impl IndexMut<Extra> for Supplement {
 
 impl Supplement {
     /// One second of a reading.
-    fn of(reading: &Reading) -> Supplement {
+    pub(crate) fn of(reading: &Reading) -> Supplement {
         let mut second = Supplement::default();
+        let Some(gas) = gas_mass_flow(reading) else {
+            return second;
+        };
         second[Extra::CondensateMass] = condensate_mass_flow(reading);
         second[Extra::WaterMass] = water_mass_flow(reading);
+        second[Extra::GasEnergy] = gas_energy_flow(reading);
+        second[Extra::UnratedGas] = reading.heating_value.is_none().then_some(gas);
+        second[Extra::IntegralValue] = Some(0.0);
+        if let Some(solution) = &reading.solution {
+            let (at, budget) = (&reading.conditions, reading.budget.as_ref());
+            second[Extra::IntegralValue] = Some((at[Input::Dp] * at[Input::Pressure]).sqrt());
+            // What has no known uncertainty counts as wholly uncertain.
+            second[Extra::GasSpread] = Some(gas * budget.map_or(1.0, Budget::lasting));
+            let of_liquid = budget.and_then(Budget::lasting_liquid).unwrap_or(1.0);
+            second[Extra::LiquidSpread] = Some(solution.liquid_mass_flow * of_liquid);
+        }
         second
     }
 
     pub(crate) fn add(&mut self, other: &Supplement, times: f64) {
-        for (sum, part) in self.0.iter_mut().zip(other.0) {
-            if let Some(part) = part {
-                *sum.get_or_insert(0.0) += part * times;
-            }
-        }
+        add_known(&mut self.0, &other.0, times);
+    }
+
+    /// Zero while it is unknown.
+    pub(crate) fn amount(&self, extra: Extra) -> f64 {
+        self[extra].unwrap_or(0.0)
     }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct AllTotals {
     pub main: Totals,
-    pub parts: Supplement,
+    pub parts: PartTotals,
 }
 
 impl AllTotals {
+    /// Gas, liquid, standard gas, and then the parts.
+    pub(crate) fn all(&self) -> [Option<f64>; 3 + TOTALLED] {
+        let (main, [condensate, water, energy]) = (self.main, self.parts.0);
+        let [gas, liquid] = [main.gas_mass, main.liquid_mass].map(Some);
+        [gas, liquid, main.gas_standard, condensate, water, energy]
+    }
+
     /// Takes away what had been counted at a reset.
     pub(crate) fn subtract(&mut self, earlier: &AllTotals) {
         self.main.gas_mass -= earlier.main.gas_mass;
@@ -68,7 +129,7 @@ impl AllTotals {
         {
             *total -= earlier;
         }
-        self.parts.add(&earlier.parts, -1.0);
+        add_known(&mut self.parts.0, &earlier.parts.0, -1.0);
     }
 }
 
@@ -82,7 +143,7 @@ pub(crate) struct FullSlice {
 #[derive(Clone, Debug)]
 pub(crate) struct Counter {
     main: Totaliser,
-    parts: Supplement,
+    parts: PartTotals,
     /// One second of the reading that stands.
     standing: Supplement,
 }
@@ -114,7 +175,7 @@ impl Counter {
         let slice = slice.map(|slice| self.count(slice));
         self.standing = Supplement::of(reading);
         // A total starts at zero with the first value of its flow.
-        self.parts.add(&self.standing, 0.0);
+        add_known(&mut self.parts.0, &self.standing.0, 0.0);
         slice
     }
 
@@ -131,7 +192,7 @@ impl Counter {
         } else {
             self.standing
         };
-        self.parts.add(&each_second, main.length.as_secs_f64());
+        add_known(&mut self.parts.0, &each_second.0, main.length.as_secs_f64());
         FullSlice { main, each_second }
     }
 
@@ -146,6 +207,21 @@ impl Counter {
 pub(crate) struct Record {
     pub period: Period,
     pub supplement: Supplement,
+}
+
+impl Record {
+    /// The same period, with nothing in it.
+    pub(crate) fn blank(&self) -> Record {
+        let period = Period {
+            tally: Default::default(),
+            configs: String::new(),
+            ..self.period
+        };
+        Record {
+            period,
+            supplement: Supplement::default(),
+        }
+    }
 }
 
 /// A [`Ledger`], with the supplements of its open hour and day.

@@ -117,6 +117,8 @@ described! {
         ClockUntrusted "clock_untrusted" MaintenanceRequired "The system clock is not believed. Metering goes on, and the gas is booked when the time is known.",
         TotalsRecovered "totals_recovered" MaintenanceRequired "The stored totals were lost, damaged or out of date at the last start. The audit log says what was done.",
         BaseChanged "base_changed" Normal "The base conditions changed during this record, so its standard volumes mix two bases.",
+        Filled "filled" Normal "Some of this revised record comes from the source's history, or from an export of it.",
+        Estimated "estimated" Normal "Some of this revised record is estimated from the hours on either side.",
     }
 }
 
@@ -210,7 +212,7 @@ impl Flag {
         match self {
             Flag::Finding(
                 LowFlowCutoff | SpareInputFailed | StorageFault | ClockStep | LiquidFromTests
-                | ClockUntrusted | TotalsRecovered | BaseChanged,
+                | ClockUntrusted | TotalsRecovered | BaseChanged | Filled | Estimated,
             ) => Effect::Notice,
             Flag::Finding(GasOutOfRange | FlowRegime | WrongElement | MixedLiquid) => {
                 Effect::OutOfRange

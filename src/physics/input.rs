@@ -53,6 +53,7 @@ inputs! {
     DownstreamPressure "downstream_pressure" Pressure,
     DownstreamDp "downstream_dp" DifferentialPressure,
     Composition "composition" Ratio,
+    HeatingValue "heating_value" HeatingValue,
 }
 
 impl Input {
@@ -96,6 +97,7 @@ impl Input {
             LockhartMartinelli | LiquidGasMassRatio | LiquidMassFlow | LiquidVolumeFlow
             | LiquidGasRatio => (0.0, 1e6),
             Composition => (0.0, 105.0),
+            HeatingValue => (1e6, 2e8),
         }
     }
 

@@ -8,8 +8,8 @@ pub mod element;
 pub mod flags;
 pub(crate) mod flash;
 pub mod gas;
+pub(crate) mod heating;
 pub mod input;
-
 pub(crate) mod learned;
 pub mod liquid;
 pub mod over_reading;

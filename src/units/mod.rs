@@ -46,6 +46,14 @@ pub enum Dimension {
     Bytes,
     /// A plain number.
     Ratio,
+    /// J.
+    Energy,
+    /// J/s.
+    EnergyFlow,
+    /// By volume at base conditions, J/Sm³.
+    HeatingValue,
+    /// Σ √(dp·p)·Δt, in Pa·s.
+    IntegralValue,
 }
 
 /// A unit: `si = value * scale + offset`, plus the atmosphere when it is gauge.
@@ -319,6 +327,10 @@ impl UnitSystem {
             Dimension::Viscosity => ["cP", "Pa.s", "cP"],
             Dimension::SurfaceTension => ["N/m", "N/m", "dyn/cm"],
             Dimension::LiquidGasRatio => ["m3/MSm3", "m3/Sm3", "bbl/MMscf"],
+            Dimension::Energy => ["MJ", "J", "MMBtu"],
+            Dimension::EnergyFlow => ["MJ/h", "W", "MMBtu/d"],
+            Dimension::HeatingValue => ["MJ/Sm3", "J/Sm3", "Btu/scf"],
+            Dimension::IntegralValue => ["kPa.h", "Pa.s", "sqrt(inH2O.psia).h"],
             Dimension::Time => ["s"; 3],
             _ => return Unit::ONE,
         };

@@ -7,6 +7,10 @@ const CUBIC_FOOT: f64 = 0.3048 * 0.3048 * 0.3048;
 const POUND: f64 = 0.453_592_37;
 const BARREL: f64 = 42.0 * 231.0 * INCH * INCH * INCH;
 const PSI: f64 = POUND * 9.80665 / (INCH * INCH);
+/// The International Table's, in J.
+const BTU: f64 = 1_055.055_852_62;
+/// √(248.84 Pa · 1 psi): inches of water at 60 °F.
+const ROOT_INCH_OF_WATER_PSI: f64 = 1_309.844038362;
 const HOUR: f64 = 3600.0;
 const DAY: f64 = 86_400.0;
 
@@ -114,4 +118,17 @@ pub const UNITS: &[Unit] = &[
     unit(Bytes, "GiB", 1_073_741_824.0, "", "gib"),
     ONE,
     unit(Ratio, "%", 0.01, "P1", "% percent mol%"),
+    unit(Energy, "J", 1.0, "", "j"),
+    unit(Energy, "MJ", 1e6, "", "mj"),
+    unit(Energy, "MMBtu", 1e6 * BTU, "", "mmbtu"),
+    unit(EnergyFlow, "W", 1.0, "", "w"),
+    unit(EnergyFlow, "MJ/h", 1e6 / HOUR, "", "mj/h"),
+    unit(EnergyFlow, "MMBtu/d", 1e6 * BTU / DAY, "", "mmbtu/d"),
+    unit(HeatingValue, "J/Sm3", 1.0, "", "j/sm3"),
+    unit(HeatingValue, "MJ/Sm3", 1e6, "", "mj/sm3 mj/m3"),
+    unit(HeatingValue, "kWh/Sm3", 3.6e6, "", "kwh/sm3 kwh/m3"),
+    unit(HeatingValue, "Btu/scf", BTU / CUBIC_FOOT, "", "btu/scf btu/ft3 btu/cf"),
+    unit(IntegralValue, "Pa.s", 1.0, "", "pas"),
+    unit(IntegralValue, "kPa.h", 1e3 * HOUR, "", "kpah"),
+    unit(IntegralValue, "sqrt(inH2O.psia).h", ROOT_INCH_OF_WATER_PSI * HOUR, "", "sqrtinh2opsiah"),
 ];

@@ -87,7 +87,7 @@ impl Output {
     /// The same, for the totals of the parts too.
     pub(crate) fn value(&self, reading: &Reading, totals: Option<&AllTotals>) -> Option<f64> {
         match self.kind {
-            Kind::PartTotal => totals?.parts[self.part?],
+            Kind::PartTotal => totals?.parts.get(self.part?),
             _ => self.si(reading, totals.map(|totals| &totals.main)),
         }
     }
@@ -108,11 +108,15 @@ impl Output {
 
     /// `GasMassFlow`.
     pub fn pascal_name(&self) -> String {
-        self.name
-            .split('_')
-            .map(|word| word[..1].to_uppercase() + &word[1..])
-            .collect()
+        pascal_case(self.name)
     }
+}
+
+pub(crate) fn pascal_case(name: &str) -> String {
+    let words = name.split('_');
+    words
+        .map(|word| word[..1].to_uppercase() + &word[1..])
+        .collect()
 }
 
 /// A column's name, with its unit in brackets if it has one.

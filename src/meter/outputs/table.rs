@@ -267,4 +267,32 @@ pub static OUTPUTS: &[Output] = &[
         kind: Kind::PartTotal,
         ..PLAIN
     },
+    Output {
+        name: "heating_value",
+        dimension: HeatingValue,
+        top: 8e7,
+        metric: "heating_value_joules_per_cubic_meter",
+        description: "Gross heating value, by volume at base conditions",
+        kind: Measured(heating_value),
+        ..PLAIN
+    },
+    Output {
+        name: "gas_energy_flow",
+        dimension: EnergyFlow,
+        metric: "gas_energy_flow_joules_per_second",
+        part: Some(Extra::GasEnergy),
+        description: "Corrected gas flow as energy; none without a heating value",
+        kind: Measured(gas_energy_flow),
+        ..PLAIN
+    },
+    Output {
+        name: "gas_energy_total",
+        dimension: Energy,
+        top: 1e20,
+        metric: "gas_energy_joules_total",
+        part: Some(Extra::GasEnergy),
+        description: "Total corrected gas energy",
+        kind: Kind::PartTotal,
+        ..PLAIN
+    },
 ];

@@ -70,3 +70,12 @@ pub(crate) fn water_mass_flow(reading: &Reading) -> Option<f64> {
 pub(crate) fn condensate_mass_flow(reading: &Reading) -> Option<f64> {
     Some(liquid_mass_flow(reading)? * (1.0 - reading.water_cut?))
 }
+
+pub(super) fn heating_value(reading: &Reading) -> Option<f64> {
+    let known = reading.heating_value?;
+    (reading.quality != Quality::Bad).then_some(known.by_volume)
+}
+
+pub(crate) fn gas_energy_flow(reading: &Reading) -> Option<f64> {
+    Some(gas_mass_flow(reading)? * reading.heating_value?.by_mass)
+}

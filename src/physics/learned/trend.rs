@@ -116,6 +116,20 @@ impl Trend {
         sum / weights
     }
 
+    /// The same well, as seen from another test than its latest.
+    pub(crate) fn seen_from(&self, day: f64, ratio: f64, deviation: f64) -> Trend {
+        let variance = deviation * deviation;
+        Trend {
+            latest: Some(Tested {
+                day,
+                ratio,
+                variance,
+            }),
+            steps: Vec::new(),
+            restlessness: self.restlessness,
+        }
+    }
+
     /// How many tests it has seen, up to its limit.
     pub(crate) fn tests(&self) -> usize {
         self.steps.len() + usize::from(self.latest.is_some())

@@ -59,6 +59,8 @@ pub struct Budget {
     gas: [f64; Term::ALL.len()],
     /// The sum of the squares of the terms' shares of the liquid flow.
     liquid_squares: f64,
+    /// The part of that sum that is `Unsteadiness`.
+    unsteady_liquid_squares: f64,
 }
 
 impl Budget {
@@ -78,6 +80,22 @@ impl Budget {
         (total > 0.0 && total.is_finite()).then_some(total)
     }
 
+    /// What is left of `total` in a sum over an hour. Only a moment's departure from the mean cancels.
+    pub(crate) fn lasting(&self) -> f64 {
+        let unsteady = self.term(Term::Unsteadiness);
+        (self.total().powi(2) - unsteady.powi(2)).max(0.0).sqrt()
+    }
+
+    /// The same for the liquid.
+    pub(crate) fn lasting_liquid(&self) -> Option<f64> {
+        self.liquid_total()?;
+        Some(
+            (self.liquid_squares - self.unsteady_liquid_squares)
+                .max(0.0)
+                .sqrt(),
+        )
+    }
+
     /// Widens the liquid term until the total is at least `total`.
     pub fn raise_to(&mut self, total: f64) {
         let lacking = (total * total - self.total().powi(2)).max(0.0);
@@ -93,6 +111,9 @@ impl Budget {
     fn set(&mut self, term: Term, response: Response) {
         self.gas[term as usize] = response.gas.abs();
         self.liquid_squares += response.liquid * response.liquid;
+        if term == Term::Unsteadiness {
+            self.unsteady_liquid_squares += response.liquid * response.liquid;
+        }
     }
 }
 
