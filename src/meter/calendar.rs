@@ -23,6 +23,14 @@ impl Calendar {
             .to_string()
     }
 
+    pub(crate) fn zone_name(&self) -> String {
+        match (self.zone.iana_name(), self.zone.to_fixed_offset()) {
+            (Some(name), _) => name.to_owned(),
+            (None, Ok(offset)) if !offset.is_zero() => format!("UTC{offset}"),
+            _ => "UTC".to_owned(),
+        }
+    }
+
     /// The start and end of the local hour around a time.
     pub fn hour(&self, time: i64) -> (i64, i64) {
         let offset = i64::from(self.zone.to_offset(timestamp(time)).seconds()) * 1000;

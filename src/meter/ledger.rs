@@ -72,7 +72,7 @@ impl Period {
     }
 
     /// A config that has measured nothing is named only in a record that has no other.
-    fn add(&mut self, tally: &Tally, times: f64, configs: &str) {
+    pub(crate) fn add(&mut self, tally: &Tally, times: f64, configs: &str) {
         let measures = tally[Sum::MeasuredTime] > 0.0;
         if measures && self.tally[Sum::MeasuredTime] == 0.0 {
             self.configs.clear();

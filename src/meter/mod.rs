@@ -10,7 +10,9 @@ pub mod outputs;
 pub mod overrides;
 mod properties;
 pub mod reading;
+mod recalculate;
 mod recall;
+pub(crate) mod recorder;
 pub(crate) mod signal;
 pub mod spec;
 pub(crate) mod summary;
@@ -130,13 +132,17 @@ impl Meter {
             reading.flags.raise(cause);
             reading.cause = Some(cause);
         }
+        self.judge(&mut reading);
+        self.memory.has_value = reading.cause.is_none();
+        reading
+    }
+
+    fn judge(&self, reading: &mut Reading) {
         let is_unsure = reading
             .budget
             .is_some_and(|budget| budget.total() > self.spec.max_uncertainty);
         reading.flags.raise_if(is_unsure, Finding::UncertaintyHigh);
         reading.judge(self.spec.basis.out_of_range_is_good);
-        self.memory.has_value = reading.cause.is_none();
-        reading
     }
 
     fn compute(
@@ -190,9 +196,10 @@ impl Meter {
             at[Input::WaterLiquidRatio] = cut;
         }
         let (amounts, tolerances) = (gathered.amounts, &mut gathered.tolerances);
-        Ok(self
-            .gas
-            .complete(&self.spec, amounts, at, tolerances, &mut reading.flags)?)
+        self.gas
+            .complete(&self.spec, amounts, at, tolerances, &mut reading.flags)?;
+        reading.heating_value = self.gas.heating_value(at);
+        Ok(())
     }
 
     fn flag_no_flow(&self, reading: &mut Reading) {

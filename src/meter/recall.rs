@@ -4,7 +4,8 @@ use super::Meter;
 use super::channel::{Channel, Conditioned, Feed, Role};
 use super::gather::{Gathered, by_input};
 use super::reading::Reading;
-use super::summary::{Key, Mean, Recorder, State, Summary};
+use super::recorder::Recorder;
+use super::summary::{Key, Mean, State, Summary, UsedPlr};
 use super::third_tap::{measured_plr, sound_plr};
 use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::physics::input::{Conditions, Input};
@@ -34,6 +35,17 @@ fn doubt(flag: Flag) -> Option<State> {
     }
 }
 
+/// Whether a flag says that the tap's value, though there is one, is not the pipe's.
+pub(super) fn spoils_signal(flag: Flag) -> bool {
+    matches!(
+        flag,
+        Flag::Input(
+            Input::Ppl | Input::RecoveredDp,
+            Fault::Saturated | Fault::BelowRange | Fault::Frozen
+        )
+    )
+}
+
 /// A constant is the present config's. The DPs and what was a tag are as stored.
 fn stored_value(channel: &Channel, summary: &Summary) -> Option<f64> {
     let (key, dp) = (Key::of(channel), summary.root_dp.powi(2));
@@ -61,6 +73,11 @@ impl Meter {
         let dp = reading.conditions[Input::Dp];
         scan.state = self.state_of(reading);
         scan.root_dp = dp.max(0.0).sqrt();
+        scan.was_bad = reading.cause.is_some();
+        scan.used_plr = reading.conditions.pressure_loss_ratio.map(|mean| UsedPlr {
+            mean,
+            deviation: 0.0,
+        });
         scan.means.clear();
         for (channel, value) in self.spec.channels.iter().zip(&self.memory.values) {
             let (key, Some(value)) = (Key::of(channel), *value) else {
@@ -86,8 +103,12 @@ impl Meter {
             State::InDoubt
         } else if !self.spec.flows_at(reading.conditions[Input::Dp]) {
             State::Idle
+        } else if reading.flags.contains(Finding::LiquidHeld) {
+            State::LiquidHeld
         } else if sound_plr(&self.spec, &reading.conditions).is_none() {
             State::Untapped
+        } else if reading.flags.iter().any(spoils_signal) {
+            State::TapSpoilt
         } else if self.memory.tap_in_doubt || doubts().next().is_some() {
             State::TapInDoubt
         } else {
@@ -95,9 +116,8 @@ impl Meter {
         }
     }
 
-    /// What cannot be known from the summary and the config is left out of the conditions.
-    pub(super) fn recall(&mut self, summary: &Summary, tested_cut: Option<f64>) -> Recalled {
-        let mut reading = Reading::blank();
+    /// Puts a summary's inputs into a reading, as a step does with its samples.
+    pub(super) fn gather_stored(&self, summary: &Summary, reading: &mut Reading) -> Gathered {
         let mut gathered = Gathered::new(&self.spec);
         for channels in by_input(&self.spec) {
             let value = stored_value(&channels[0], summary);
@@ -122,8 +142,15 @@ impl Meter {
                 value: value.ok_or(Fault::Missing),
                 flags: Flags::default(),
             };
-            gathered.take(&found, &mut reading);
+            gathered.take(&found, reading);
         }
+        gathered
+    }
+
+    /// What cannot be known from the summary and the config is left out of the conditions.
+    pub(super) fn recall(&mut self, summary: &Summary, tested_cut: Option<f64>) -> Recalled {
+        let mut reading = Reading::blank();
+        let mut gathered = self.gather_stored(summary, &mut reading);
         let completed = self.complete(&mut gathered, tested_cut, &mut reading);
         if let Some((plr, from)) = measured_plr(&reading.conditions) {
             reading.conditions.pressure_loss_ratio = Some(plr);

@@ -6,12 +6,15 @@
 use super::channel::Channel;
 use crate::physics::input::Input;
 use serde::{Deserialize, Serialize};
-use std::ops::Range;
 
 /// In milliseconds.
 pub(crate) const MINUTE: i64 = 60_000;
 /// The key of a composition's first component. An input's key is its place in [`Input::ALL`].
 const FIRST_COMPONENT: u8 = 128;
+
+/// Less than these moves the gas flow by under 0.01 %.
+const LEAST_PLR_OFFSET: f64 = 1e-5;
+pub(super) const LEAST_PLR_DEVIATION: f64 = 5e-4;
 
 /// Times of different kinds are averaged apart. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,15 +30,21 @@ pub(crate) enum State {
     TapInDoubt = 3,
     /// A required input is held, saturated or the like.
     InDoubt = 4,
+    /// Flowing, with the last X of a third tap that has failed.
+    LiquidHeld = 5,
+    /// Flowing, and the third tap's value is saturated or frozen.
+    TapSpoilt = 6,
 }
 
 impl State {
-    pub(crate) const ALL: [State; 5] = [
+    pub(crate) const ALL: [State; 7] = [
         State::Idle,
         State::Untapped,
         State::Tapped,
         State::TapInDoubt,
         State::InDoubt,
+        State::LiquidHeld,
+        State::TapSpoilt,
     ];
 }
 
@@ -78,6 +87,13 @@ pub(crate) struct Mean {
     pub value: f64,
 }
 
+/// The PLR that the chain was given, after averaging. It is weighted by √dp.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct UsedPlr {
+    pub mean: f64,
+    pub deviation: f64,
+}
+
 /// The inputs over some time, or at one moment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Summary {
@@ -88,6 +104,12 @@ pub(crate) struct Summary {
     /// The standard deviation of √dp, over its mean.
     pub scatter: f64,
     pub means: Vec<Mean>,
+    /// `None` where the plain ratio stands for it.
+    #[serde(skip)]
+    pub used_plr: Option<UsedPlr>,
+    /// The chain had no value for these inputs, so the record has a gap.
+    #[serde(skip)]
+    pub was_bad: bool,
 }
 
 impl Default for Summary {
@@ -98,6 +120,8 @@ impl Default for Summary {
             root_dp: 0.0,
             scatter: 0.0,
             means: Vec::new(),
+            used_plr: None,
+            was_bad: false,
         }
     }
 }
@@ -106,6 +130,12 @@ impl Summary {
     pub(crate) fn get(&self, key: impl Into<Key>) -> Option<f64> {
         let key = key.into();
         Some(self.means.iter().find(|mean| mean.key == key)?.value)
+    }
+
+    /// Σppl/Σdp, or the same from the recovered DP.
+    pub(crate) fn plain_plr(&self) -> Option<f64> {
+        let from_recovered = || Some(1.0 - self.get(Input::RecoveredDp)?);
+        self.get(Input::Ppl).or_else(from_recovered)
     }
 
     fn mean_dp(&self) -> f64 {
@@ -125,7 +155,7 @@ impl Summary {
     }
 
     /// To the digits that are stored, so that a replay sees just what a gateway would have kept.
-    fn rounded(mut self) -> Summary {
+    pub(super) fn rounded(mut self) -> Summary {
         let round = |value: f64| f64::from(value as f32);
         self.seconds = (self.seconds * 1e3).round() / 1e3;
         self.root_dp = round(self.root_dp);
@@ -133,6 +163,10 @@ impl Summary {
         for mean in &mut self.means {
             mean.value = round(mean.value);
         }
+        let plain = self.plain_plr().unwrap_or(f64::NAN);
+        self.used_plr.take_if(|used| {
+            (used.mean - plain).abs() < LEAST_PLR_OFFSET && used.deviation < LEAST_PLR_DEVIATION
+        });
         self
     }
 }
@@ -151,13 +185,44 @@ pub(crate) struct Sums {
     root_dp: f64,
     dp: f64,
     values: Vec<Weighted>,
+    /// Of the used PLR: its weight, and the weighted sums of it and of its square.
+    plr_moments: [f64; 3],
 }
 
 impl Sums {
+    /// How unlike these sums a scan is. Up to 1, the chain is near enough to a parabola between them.
+    pub(super) fn distance(&self, scan: &Summary) -> f64 {
+        const NEAR_ROOT_DP: f64 = 0.15;
+        const NEAR_PLR: f64 = 0.01;
+        if scan.state == State::Idle {
+            return 0.0;
+        }
+        let root_dp = self.root_dp / self.seconds;
+        let of_dp = (scan.root_dp - root_dp).abs() / (NEAR_ROOT_DP * root_dp + 1e-9);
+        let plrs = self.used_plr().zip(scan.used_plr);
+        let of_plr = plrs.map_or(0.0, |(mean, scan)| (scan.mean - mean.mean).abs() / NEAR_PLR);
+        of_dp.max(of_plr)
+    }
+
+    fn used_plr(&self) -> Option<UsedPlr> {
+        let [weight, sum, squares] = self.plr_moments;
+        let mean = sum / weight;
+        (weight > 0.0).then(|| UsedPlr {
+            mean,
+            deviation: (squares / weight - mean * mean).max(0.0).sqrt(),
+        })
+    }
+
     pub(crate) fn add(&mut self, summary: &Summary, seconds: f64) {
         self.seconds += seconds;
         self.root_dp += summary.root_dp * seconds;
         self.dp += summary.mean_dp() * seconds;
+        if let Some(UsedPlr { mean, deviation }) = summary.used_plr {
+            let moments = [1.0, mean, mean * mean + deviation * deviation];
+            for (sum, moment) in self.plr_moments.iter_mut().zip(moments) {
+                *sum += summary.root_dp * seconds * moment;
+            }
+        }
         for Mean { key, value } in summary.means.iter().copied() {
             let weight = summary.weight(key) * seconds;
             match self.values.iter_mut().find(|known| known.key == key) {
@@ -188,17 +253,21 @@ impl Sums {
             root_dp,
             scatter: relative_variance.max(0.0).sqrt(),
             means: self.values.iter().map(mean).collect(),
+            used_plr: self.used_plr(),
+            was_bad: false,
         })
     }
 }
 
-/// The time of one state within a minute.
+/// Like scans within a minute. No time without inputs lies between its first and its last.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Part {
     /// Its first and its last moment, in milliseconds of the minute.
     pub from: u16,
     pub to: u16,
     pub summary: Summary,
+    /// It comes from the source's history, or from a file.
+    pub is_filled: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -208,142 +277,9 @@ pub(crate) struct Minute {
     pub parts: Vec<Part>,
 }
 
-#[derive(Clone, Debug)]
-struct OpenPart {
-    state: State,
-    from: u16,
-    to: u16,
-    sums: Sums,
-}
-
-/// Sums up a meter's inputs by clock minute.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Recorder {
-    /// The inputs of the latest step, which stand until the next. `None` if it lacked one.
-    pub(super) standing: Option<Summary>,
-    minute: i64,
-    parts: Vec<OpenPart>,
-}
-
-impl Recorder {
-    pub(crate) fn standing(&self) -> Option<&Summary> {
-        self.standing.as_ref()
-    }
-
-    /// From now on the standing inputs are those of a meter that is shut in.
-    pub(crate) fn rest(&mut self) {
-        if let Some(scan) = &mut self.standing {
-            scan.state = State::Idle;
-            scan.root_dp = 0.0;
-            scan.means.retain(|mean| !mean.key.is_share_of_dp());
-        }
-    }
-
-    /// Counts the standing inputs over some milliseconds, and passes on each minute that ends.
-    pub(crate) fn count(&mut self, time: Range<i64>, mut ended: impl FnMut(Minute)) {
-        let (mut from, to) = (time.start, time.end);
-        while from < to {
-            let minute = from.div_euclid(MINUTE);
-            if minute != self.minute {
-                if let Some(left) = self.cut() {
-                    ended(left);
-                }
-                self.minute = minute;
-            }
-            let start = minute * MINUTE;
-            let until = to.min(start + MINUTE);
-            self.add((from - start) as u16, (until - start) as u16);
-            if until == start + MINUTE
-                && let Some(whole) = self.cut()
-            {
-                ended(whole);
-            }
-            from = until;
-        }
-    }
-
-    fn add(&mut self, from: u16, to: u16) {
-        let Some(scan) = &self.standing else { return };
-        let known = self.parts.iter().position(|part| part.state == scan.state);
-        let place = known.unwrap_or_else(|| {
-            self.parts.reserve_exact(1);
-            self.parts.push(OpenPart {
-                state: scan.state,
-                from,
-                to,
-                sums: Sums::default(),
-            });
-            self.parts.len() - 1
-        });
-        let part = &mut self.parts[place];
-        part.from = part.from.min(from);
-        part.to = part.to.max(to);
-        part.sums.add(scan, f64::from(to - from) / 1e3);
-    }
-
-    /// Takes what there is of the open minute. The rest of it will come as more parts.
-    pub(crate) fn cut(&mut self) -> Option<Minute> {
-        let close = |part: OpenPart| {
-            let summary = part.sums.mean(part.state)?.rounded();
-            Some(Part {
-                from: part.from,
-                to: part.to,
-                summary,
-            })
-        };
-        let parts: Vec<Part> = self.parts.drain(..).filter_map(close).collect();
-        (!parts.is_empty()).then_some(Minute {
-            index: self.minute,
-            parts,
-        })
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    fn scan(dp: f64, plr: f64, pressure: f64) -> Summary {
-        let mean = |input: Input, value| Mean {
-            key: input.into(),
-            value,
-        };
-        Summary {
-            state: State::Tapped,
-            root_dp: dp.sqrt(),
-            means: vec![mean(Input::Ppl, plr), mean(Input::Pressure, pressure)],
-            ..Summary::default()
-        }
-    }
-
-    #[test]
-    fn a_minute_holds_the_mean_root_the_ratio_of_sums_and_the_pressure_by_flow() {
-        let (mut recorder, mut minutes) = (Recorder::default(), Vec::new());
-        for (scan, time) in [
-            (scan(100.0, 0.5, 10.0), 0..20_000),
-            (Summary::default(), 20_000..40_000),
-            (scan(900.0, 0.75, 30.0), 40_000..70_000),
-        ] {
-            recorder.standing = Some(scan);
-            recorder.count(time, |minute| minutes.push(minute));
-        }
-        let [Minute { index: 0, parts }] = &minutes[..] else {
-            panic!("{minutes:?}")
-        };
-        let flowing = &parts[0].summary;
-        assert_eq!(
-            (flowing.seconds, flowing.root_dp, flowing.scatter),
-            (40.0, 20.0, 0.5)
-        );
-        assert_eq!(flowing.get(Input::Ppl), Some(0.725_f32.into()));
-        assert_eq!(flowing.get(Input::Pressure), Some(25.0));
-        assert_eq!(
-            (parts[1].from, parts[1].to, parts[1].summary.state),
-            (20_000, 40_000, State::Idle)
-        );
-        let rest = recorder.cut().unwrap();
-        assert_eq!((rest.index, rest.parts[0].summary.seconds), (1, 10.0));
-    }
 
     #[test]
     fn the_stored_keys_never_move() {

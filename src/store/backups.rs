@@ -11,7 +11,13 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 /// They are most of the database, and the first to go when space is short.
-const LEFT_OUT: [&str; 3] = ["history", "history_times", "inputs"];
+const LEFT_OUT: [&str; 5] = [
+    "history",
+    "history_steps",
+    "history_times",
+    "inputs",
+    "filled_inputs",
+];
 
 /// Copies one consistent state of the database, while the gateway runs. It refuses to replace a file.
 pub fn backup(state_dir: &Path, target: &Path) -> Result<(), StoreError> {

@@ -9,11 +9,14 @@
 //! | i64, i64 | How many marks came before; the time, in ms since 1970 |
 //! | i64, i64 | A jump of the clock that is not proven yet, and how long it must still stand, in ms |
 //! | for each meter: u8, then u16 and text for each | Its name, and its former names |
-//! | u32, i64, 5 × f64 | Its resets, the time that it is accounted until, and its totals; NaN for none |
+//! | u32, i64 | Its resets, and the time that it is accounted until |
+//! | u32 | A bit for each number that follows: six totals, the base of its progress, and each growth that is not zero |
+//! | f64 each, u32, f32 each | Those numbers |
 
 use super::files::sync_folder;
 use super::outbox::{FullState, Unproven};
-use crate::meter::supplement::{AllTotals, Supplement};
+use super::progress::Progress;
+use crate::meter::supplement::{AllTotals, PartTotals};
 use crate::meter::totals::Totals;
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -31,6 +34,8 @@ pub(super) struct Mark {
     pub resets: u32,
     pub cursor: i64,
     pub totals: AllTotals,
+    /// `None` when the database has all of it.
+    pub progress: Option<Progress>,
 }
 
 impl From<&FullState> for Mark {
@@ -39,24 +44,9 @@ impl From<&FullState> for Mark {
             resets: state.resets,
             cursor: state.ledger.main.cursor,
             totals: state.totals,
+            progress: None,
         }
     }
-}
-
-/// Gas, liquid, standard gas, condensate and water, as bytes.
-pub(super) fn totals_bytes(totals: &AllTotals) -> impl Iterator<Item = u8> + use<> {
-    let [condensate, water] = totals.parts.0;
-    let main = totals.main;
-    let all = [
-        Some(main.gas_mass),
-        Some(main.liquid_mass),
-        main.gas_standard,
-        condensate,
-        water,
-    ];
-    // Adding zero makes −0 the 0 that SQLite gives back.
-    all.into_iter()
-        .flat_map(|total| total.map_or(f64::NAN, |total| total + 0.0).to_le_bytes())
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -79,24 +69,78 @@ fn take_name(bytes: &mut &[u8]) -> Option<Arc<str>> {
     Some(str::from_utf8(bytes.split_off(..length)?).ok()?.into())
 }
 
-fn take_mark(bytes: &mut &[u8]) -> Option<Mark> {
-    let resets = u32::from_le_bytes(take(bytes)?);
-    let cursor = i64::from_le_bytes(take(bytes)?);
-    let mut total = || Some(Some(f64::from_le_bytes(take(bytes)?)).filter(|total| !total.is_nan()));
-    let main = Totals {
-        gas_mass: total()??,
-        liquid_mass: total()??,
-        gas_standard: total()?,
-    };
-    let totals = AllTotals {
-        main,
-        parts: Supplement([total()?, total()?]),
-    };
-    Some(Mark {
-        resets,
-        cursor,
-        totals,
-    })
+impl Mark {
+    fn take(bytes: &mut &[u8]) -> Option<Mark> {
+        let resets = u32::from_le_bytes(take(bytes)?);
+        let cursor = i64::from_le_bytes(take(bytes)?);
+        let mut present = u32::from_le_bytes(take(bytes)?);
+        let mut follows = || {
+            let bit = present & 1;
+            present >>= 1;
+            bit == 1
+        };
+        let mut all = AllTotals::default().all();
+        for total in &mut all {
+            *total = if follows() {
+                Some(f64::from_le_bytes(take(bytes)?))
+            } else {
+                None
+            };
+        }
+        let [gas_mass, liquid_mass, gas_standard, parts @ ..] = all;
+        let totals = AllTotals {
+            main: Totals {
+                gas_mass: gas_mass?,
+                liquid_mass: liquid_mass?,
+                gas_standard,
+            },
+            parts: PartTotals(parts),
+        };
+        let mut mark = Mark {
+            resets,
+            cursor,
+            totals,
+            progress: None,
+        };
+        if follows() {
+            let base = u32::from_le_bytes(take(bytes)?);
+            let progress = mark.progress.insert(Progress {
+                base,
+                growth: Default::default(),
+            });
+            for growth in &mut progress.growth {
+                if follows() {
+                    *growth = f32::from_le_bytes(take(bytes)?);
+                }
+            }
+        }
+        Some(mark)
+    }
+
+    fn put(&self, bytes: &mut Vec<u8>) {
+        bytes.extend(self.resets.to_le_bytes());
+        bytes.extend(self.cursor.to_le_bytes());
+        let header = bytes.len();
+        bytes.extend([0; 4]);
+        let (mut present, mut bit) = (0_u32, 1);
+        let mut put = |follows: bool, number: &[u8]| {
+            if follows {
+                present |= bit;
+                bytes.extend(number);
+            }
+            bit <<= 1;
+        };
+        for total in self.totals.all() {
+            put(total.is_some(), &total.unwrap_or(0.0).to_le_bytes());
+        }
+        if let Some(progress) = &self.progress {
+            put(true, &progress.base.to_le_bytes());
+            for growth in progress.growth {
+                put(growth != 0.0, &growth.to_le_bytes());
+            }
+        }
+        bytes[header..header + 4].copy_from_slice(&present.to_le_bytes());
+    }
 }
 
 impl Marks {
@@ -121,7 +165,7 @@ impl Marks {
                 let names = marks.formerly.entry(name.clone()).or_default();
                 names.push(take_name(&mut bytes)?);
             }
-            marks.meters.insert(name, take_mark(&mut bytes)?);
+            marks.meters.insert(name, Mark::take(&mut bytes)?);
         }
         Some(marks)
     }
@@ -137,9 +181,7 @@ impl Marks {
                 body.extend((name.len() as u16).to_le_bytes());
                 body.extend(name.as_bytes());
             }
-            body.extend(mark.resets.to_le_bytes());
-            body.extend(mark.cursor.to_le_bytes());
-            body.extend(totals_bytes(&mark.totals));
+            mark.put(&mut body);
         }
         let header = [body.len() as u32, crc32fast::hash(&body)].map(u32::to_le_bytes);
         [header.concat(), body].concat()
@@ -209,7 +251,7 @@ mod tests {
             };
             let totals = AllTotals {
                 main,
-                parts: Supplement([Some(0.25), None]),
+                parts: PartTotals([Some(0.25), None, Some(9.0)]),
             };
             marks.meters.insert(
                 "é".into(),
@@ -217,6 +259,10 @@ mod tests {
                     resets: 3,
                     cursor: 4,
                     totals,
+                    progress: Some(Progress {
+                        base: 5,
+                        growth: std::array::from_fn(|place| (place % 2) as f32),
+                    }),
                 },
             );
             marks.save(folder.path()).unwrap();

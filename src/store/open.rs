@@ -185,7 +185,7 @@ pub(super) fn check_scopes(
     Ok(())
 }
 
-pub(super) fn format_version(connection: &Connection) -> rusqlite::Result<i32> {
+pub(crate) fn format_version(connection: &Connection) -> rusqlite::Result<i32> {
     connection.pragma_query_value(None, "user_version", |row| row.get(0))
 }
 

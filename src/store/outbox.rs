@@ -10,7 +10,7 @@ use crate::meter::overrides::Overrides;
 use crate::meter::reading::Reading;
 use crate::meter::spec::MeterSpec;
 use crate::meter::summary::Minute;
-use crate::meter::supplement::{AllTotals, Extra, FullLedger, Record, Supplement};
+use crate::meter::supplement::{AllTotals, Extra, FullLedger, PartTotals, Record, Supplement};
 use crate::meter::undated::Undated;
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -46,7 +46,7 @@ impl From<MeterState> for FullState {
         FullState {
             totals: AllTotals {
                 main: state.totals,
-                parts: Supplement::default(),
+                parts: PartTotals::default(),
             },
             overrides: state.overrides,
             ..FullState::new(state.ledger)
@@ -68,7 +68,9 @@ impl From<FullState> for MeterState {
 pub(crate) struct FullSample {
     pub main: HistorySample,
     pub water_cut: Option<f64>,
-    pub totals: Supplement,
+    /// J/kg.
+    pub energy_by_mass: Option<f64>,
+    pub totals: PartTotals,
 }
 
 impl FullSample {
@@ -86,6 +88,7 @@ impl FullSample {
                 values,
             },
             water_cut: reading.water_cut,
+            energy_by_mass: reading.heating_value.map(|value| value.by_mass),
             totals: totals.parts,
         }
     }
@@ -96,12 +99,14 @@ impl FullSample {
             return Some(self.main.values[output.history?]).filter(|value| value.is_finite());
         };
         if matches!(output.kind, Kind::PartTotal) {
-            return self.totals[part];
+            return self.totals.get(part);
         }
-        let liquid = self.value(Output::named("liquid_mass_flow")?)?;
+        let flow = |name| self.value(Output::named(name)?);
         match part {
-            Extra::CondensateMass => Some(liquid * (1.0 - self.water_cut?)),
-            Extra::WaterMass => Some(liquid * self.water_cut?),
+            Extra::CondensateMass => Some(flow("liquid_mass_flow")? * (1.0 - self.water_cut?)),
+            Extra::WaterMass => Some(flow("liquid_mass_flow")? * self.water_cut?),
+            Extra::GasEnergy => Some(flow("gas_mass_flow")? * self.energy_by_mass?),
+            _ => None,
         }
     }
 }
@@ -130,6 +135,8 @@ pub(crate) struct Outbox {
     /// The operators' actions that take effect if this very commit succeeds.
     pub actions: Vec<AuditEntry>,
     pub unproven: Unproven,
+    /// Every state must go into the database itself, and every sample be whole.
+    pub is_thorough: bool,
 }
 
 impl From<&Batch> for Outbox {
@@ -137,6 +144,7 @@ impl From<&Batch> for Outbox {
         let mut outbox = Outbox {
             rosters: batch.rosters.clone(),
             audit: batch.audit.clone(),
+            is_thorough: true,
             ..Outbox::default()
         };
         for (name, state) in batch.states.iter().cloned() {
@@ -157,7 +165,8 @@ impl From<&Batch> for Outbox {
                 FullSample {
                     main,
                     water_cut: None,
-                    totals: Supplement::default(),
+                    energy_by_mass: None,
+                    totals: PartTotals::default(),
                 },
             ));
         }

@@ -2,25 +2,27 @@
 //!
 //! | Bytes | |
 //! |---|---|
-//! | 1 | Bits 0 to 2: the state. Bit 3: times follow. Bits 4 to 6: `ppl`, `pressure` and `temperature` follow. Bit 7: other values follow |
+//! | 1 | Bits 0 to 2: the state. Bit 3: times follow. Bit 4: `ppl` follows. Bit 5: the reading was Bad. Bit 6: the used PLR follows. Bit 7: other values follow |
 //! | 3 × u16 | Its first moment, its last, and its length, in ms; absent for a whole minute |
 //! | f32, u16 | The mean √dp, and its scatter in thousandths |
-//! | f32 each | `ppl` over `dp`, `pressure` and `temperature` |
+//! | f32, f32 | `pressure` and `temperature`; 0 for none |
+//! | f32 | `ppl` over `dp` |
+//! | f32, u16 | The PLR that the chain used, and its standard deviation in units of 0.00001 |
 //! | u8, then (u8, f32) each | How many other values there are; the key and the value of each |
 //!
 //! Numbers are little-endian.
 
-use crate::meter::summary::{Key, MINUTE, Mean, Part, State, Summary};
+use crate::meter::summary::{Key, MINUTE, Mean, Part, State, Summary, UsedPlr};
 use crate::physics::input::Input;
 
 const STATE: u8 = 0b111;
 const HAS_TIMES: u8 = 1 << 3;
-const USUAL: [(Input, u8); 3] = [
-    (Input::Ppl, 1 << 4),
-    (Input::Pressure, 1 << 5),
-    (Input::Temperature, 1 << 6),
-];
+const HAS_PPL: u8 = 1 << 4;
+const WAS_BAD: u8 = 1 << 5;
+const HAS_USED_PLR: u8 = 1 << 6;
 const HAS_OTHERS: u8 = 1 << 7;
+const ALWAYS: [Input; 2] = [Input::Pressure, Input::Temperature];
+const DEVIATION_UNIT: f64 = 1e-5;
 const WHOLE_MINUTE: [u16; 3] = [0, MINUTE as u16, MINUTE as u16];
 
 fn thousandths(value: f64) -> u16 {
@@ -29,9 +31,12 @@ fn thousandths(value: f64) -> u16 {
 
 pub(super) fn pack(parts: &[Part]) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(32);
-    for Part { from, to, summary } in parts {
+    for Part {
+        from, to, summary, ..
+    } in parts
+    {
         let header = bytes.len();
-        bytes.push(summary.state as u8);
+        bytes.push(summary.state as u8 | if summary.was_bad { WAS_BAD } else { 0 });
         let times = [*from, *to, thousandths(summary.seconds)];
         if times != WHOLE_MINUTE {
             bytes[header] |= HAS_TIMES;
@@ -39,13 +44,20 @@ pub(super) fn pack(parts: &[Part]) -> Vec<u8> {
         }
         bytes.extend((summary.root_dp as f32).to_le_bytes());
         bytes.extend(thousandths(summary.scatter).to_le_bytes());
-        for (input, bit) in USUAL {
-            if let Some(value) = summary.get(input) {
-                bytes[header] |= bit;
-                bytes.extend((value as f32).to_le_bytes());
-            }
+        for input in ALWAYS {
+            bytes.extend((summary.get(input).unwrap_or(0.0) as f32).to_le_bytes());
         }
-        let is_other = |mean: &&Mean| USUAL.iter().all(|(input, _)| Key::from(*input) != mean.key);
+        if let Some(ratio) = summary.get(Input::Ppl) {
+            bytes[header] |= HAS_PPL;
+            bytes.extend((ratio as f32).to_le_bytes());
+        }
+        if let Some(used) = summary.used_plr {
+            bytes[header] |= HAS_USED_PLR;
+            bytes.extend((used.mean as f32).to_le_bytes());
+            bytes.extend(((used.deviation / DEVIATION_UNIT).round() as u16).to_le_bytes());
+        }
+        let usual = [Input::Pressure, Input::Temperature, Input::Ppl].map(Key::from);
+        let is_other = |mean: &&Mean| !usual.contains(&mean.key);
         let others: Vec<&Mean> = summary.means.iter().filter(is_other).collect();
         if !others.is_empty() {
             bytes[header] |= HAS_OTHERS;
@@ -93,15 +105,29 @@ impl Reader<'_> {
             seconds: f64::from(length) / 1e3,
             root_dp: self.float()?,
             scatter: f64::from(self.short()?) / 1e3,
-            means: Vec::new(),
+            was_bad: header & WAS_BAD != 0,
+            ..Summary::default()
         };
-        for (input, bit) in USUAL {
-            if header & bit != 0 {
+        for input in ALWAYS {
+            let value = self.float()?;
+            if value != 0.0 {
                 summary.means.push(Mean {
                     key: input.into(),
-                    value: self.float()?,
+                    value,
                 });
             }
+        }
+        if header & HAS_PPL != 0 {
+            summary.means.push(Mean {
+                key: Input::Ppl.into(),
+                value: self.float()?,
+            });
+        }
+        if header & HAS_USED_PLR != 0 {
+            summary.used_plr = Some(UsedPlr {
+                mean: self.float()?,
+                deviation: f64::from(self.short()?) * DEVIATION_UNIT,
+            });
         }
         if header & HAS_OTHERS != 0 {
             for _ in 0..self.byte()? {
@@ -111,7 +137,12 @@ impl Reader<'_> {
                 });
             }
         }
-        (from < to).then_some(Part { from, to, summary })
+        (from < to).then_some(Part {
+            from,
+            to,
+            summary,
+            is_filled: false,
+        })
     }
 }
 
@@ -141,23 +172,28 @@ mod tests {
             root_dp: 2.0,
             scatter: 0.258,
             means: means.iter().map(mean).collect(),
+            ..Summary::default()
         };
         Part {
             from,
             to: 60_000,
             summary,
+            is_filled: false,
         }
     }
 
     #[test]
     fn the_layout_is_the_documented_one() {
         let parts = [
-            part(0, &[(Input::Ppl, 0.5)]),
+            part(0, &[(Input::Pressure, 1.0), (Input::Ppl, 0.5)]),
             part(59_999, &[(Input::GasDensity, 1.0)]),
         ];
-        let whole = [0x12, 0, 0, 0, 0x40, 2, 1, 0, 0, 0, 0x3f];
+        let whole = [
+            0x12, 0, 0, 0, 0x40, 2, 1, 0, 0, 0x80, 0x3f, 0, 0, 0, 0, 0, 0, 0, 0x3f,
+        ];
         let brief = [
-            0x8a, 0x5f, 0xea, 0x60, 0xea, 1, 0, 0, 0, 0, 0x40, 2, 1, 1, 5, 0, 0, 0x80, 0x3f,
+            0x8a, 0x5f, 0xea, 0x60, 0xea, 1, 0, 0, 0, 0, 0x40, 2, 1, 0, 0, 0, 0, 0, 0, 0, 0, 1, 5,
+            0, 0, 0x80, 0x3f,
         ];
         let bytes = [&whole[..], &brief].concat();
         assert_eq!(pack(&parts), bytes);

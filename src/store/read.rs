@@ -5,12 +5,15 @@ use super::outbox::FullState;
 use super::recovery::{Checks, Stored};
 use super::{repeats, rows};
 use crate::meter::ledger::{Ledger, Period, PeriodKind};
-use crate::meter::supplement::{AllTotals, FullLedger, Record};
-use crate::meter::totals::{Tally, Totals};
+use crate::meter::overrides::{Overrides, WellTest};
+use crate::meter::spec::MeterSpec;
+use crate::meter::supplement::{AllTotals, Extra, FullLedger, PartTotals, Record, Supplement};
+use crate::meter::totals::{Sum, Tally, Totals};
 use crate::physics::flags::{Finding, Flags};
 
-use rusqlite::{Connection, Error, Result, Row, params};
+use rusqlite::{Connection, Error, OptionalExtension, Result, Row, params};
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Which rows to read. Times are milliseconds since 1970; `to` is left out.
@@ -24,7 +27,7 @@ pub struct Selection<'a> {
     pub to: i64,
 }
 
-fn record(row: &Row, kind: PeriodKind) -> Result<Record> {
+pub(super) fn record(row: &Row, kind: PeriodKind) -> Result<Record> {
     let mut tally = Tally {
         flags: Flags::from_names(&row.get::<_, String>(5)?),
         ..Tally::default()
@@ -32,7 +35,7 @@ fn record(row: &Row, kind: PeriodKind) -> Result<Record> {
     for (index, sum) in tally.sums.iter_mut().enumerate() {
         *sum = row.get(7 + index)?;
     }
-    let supplement = rows::supplement(row, 7 + tally.sums.len())?;
+    let supplement = Supplement(rows::later_columns(row, 7 + tally.sums.len())?);
     let period = Period {
         kind,
         sequence: row.get(2)?,
@@ -48,6 +51,21 @@ pub(super) fn open_record(connection: &Connection, kind: PeriodKind, meter: i64)
     connection
         .prepare_cached("SELECT * FROM open_records WHERE kind = ? AND meter = ?")?
         .query_row(params![kind.name(), meter], |row| record(row, kind))
+        .map(Record::with_later_sums)
+}
+
+impl Record {
+    /// Format 1 lacks some sums. Before more is added to such a record, they get what can be said of its past.
+    pub(crate) fn with_later_sums(mut self) -> Record {
+        let (tally, extra) = (&self.period.tally, &mut self.supplement);
+        if extra[Extra::IntegralValue].is_none() && tally[Sum::GasMass] > 0.0 {
+            extra[Extra::IntegralValue] = Some((tally[Sum::Dp] * tally[Sum::Pressure]).sqrt());
+            extra[Extra::GasSpread] = Some(tally[Sum::GasMass]);
+            extra[Extra::LiquidSpread] = Some(tally[Sum::LiquidMass]);
+            extra[Extra::UnratedGas] = Some(tally[Sum::GasMass]);
+        }
+        self
+    }
 }
 
 /// The state of every meter that ever ran, removed ones too.
@@ -68,15 +86,15 @@ pub(super) fn full_states(connection: &Connection) -> Result<HashMap<Arc<str>, S
         let is_format_1 = row.as_ref().column_count() == 7;
         let number =
             |index| Ok::<_, Error>(rows::later_column(row, index)?.map(|number| number as u32));
-        let checks = number(11)?
-            .zip(number(12)?)
+        let checks = number(12)?
+            .zip(number(13)?)
             .map(|(totals, records)| Checks { totals, records });
         let state = FullState {
-            resets: number(9)?.unwrap_or(0),
+            resets: number(10)?.unwrap_or(0),
             undated: if is_format_1 {
                 None
             } else {
-                rows::from_json(row, 10)?
+                rows::from_json(row, 11)?
             },
             totals: AllTotals {
                 main: Totals {
@@ -84,7 +102,7 @@ pub(super) fn full_states(connection: &Connection) -> Result<HashMap<Arc<str>, S
                     liquid_mass: row.get(3)?,
                     gas_standard: row.get(4)?,
                 },
-                parts: rows::supplement(row, 7)?,
+                parts: PartTotals(rows::later_columns(row, 7)?),
             },
             ledger: FullLedger {
                 main: Ledger {
@@ -105,6 +123,39 @@ pub(super) fn full_states(connection: &Connection) -> Result<HashMap<Arc<str>, S
     totals.query_map([], state)?.collect()
 }
 
+pub(crate) fn overrides(connection: &Connection, meter: i64) -> Result<Overrides> {
+    let mut select = connection.prepare_cached("SELECT overrides FROM totals WHERE meter = ?")?;
+    let stored = select
+        .query_row([meter], |row| rows::from_json(row, 0))
+        .optional()?;
+    Ok(stored.flatten().unwrap_or_default())
+}
+
+/// The tests that operators have given to `well-test` meters. Only the audit log has the earlier ones.
+pub(crate) struct EnteredTests(HashMap<String, Vec<WellTest>>);
+
+impl EnteredTests {
+    pub(crate) fn read(connection: &Connection) -> Result<EnteredTests> {
+        let sql = "SELECT meter, new FROM audit WHERE event = 'operator_action' AND subject = 'EnterWellTest' ORDER BY id";
+        let mut select = connection.prepare(sql)?;
+        let (mut rows, mut tests) = (select.query([])?, HashMap::<_, Vec<_>>::new());
+        while let Some(row) = rows.next()? {
+            let test: Option<WellTest> = rows::from_json(row, 1).unwrap_or_default();
+            tests.entry(row.get(0)?).or_default().extend(test);
+        }
+        Ok(EnteredTests(tests))
+    }
+
+    pub(crate) fn of(&self, spec: &MeterSpec) -> Vec<WellTest> {
+        let names = spec.formerly.iter().chain([&spec.name]);
+        names
+            .filter_map(|name| self.0.get(name))
+            .flatten()
+            .copied()
+            .collect()
+    }
+}
+
 /// Every meter that the database knows, removed ones too.
 pub fn meter_names(connection: &Connection) -> Result<Vec<String>> {
     connection
@@ -120,36 +171,63 @@ pub fn records<E: From<Error>>(
     selection: Selection,
     mut visit: impl FnMut(&str, Period) -> Result<(), E>,
 ) -> Result<(), E> {
-    full_records(connection, kind, selection, |name, record| {
-        visit(name, record.period)
-    })
-}
-
-/// [`records`], with the sums that a [`Period`] has no place for.
-pub(crate) fn full_records<E: From<Error>>(
-    connection: &Connection,
-    kind: PeriodKind,
-    selection: Selection,
-    mut visit: impl FnMut(&str, Record) -> Result<(), E>,
-) -> Result<(), E> {
-    let mut statement = connection.prepare(
-        "SELECT records.* FROM meters CROSS JOIN records ON meters.id = meter \
-         WHERE name = ? AND kind = ? AND start >= ? AND start < ? ORDER BY sequence",
-    )?;
     for name in meter_names(connection)?
         .iter()
         .filter(|name| selection.meter.is_none_or(|meter| meter == *name))
     {
+        let meter = rows::find_meter(connection, name)?.unwrap_or_default();
+        let starts = selection.from..selection.to;
         // Collected first, so that a slow reader of the output holds no lock on the log.
-        let found = statement.query_map(
-            params![name, kind.name(), selection.from, selection.to],
-            |row| record(row, kind),
-        )?;
-        for record in repeats::one_for_each_period(found.collect::<Result<_>>()?) {
-            visit(name, record)?;
+        for record in originals(connection, meter, kind, &starts, Search::Whole)? {
+            visit(name, record.period)?;
         }
     }
     Ok(())
+}
+
+/// How far back a meter's records are searched.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Search {
+    Whole,
+    /// Only back to the last one that is too early. It is quick, and misses none unless the clock was set back.
+    Recent,
+}
+
+/// One meter's closed records that start within a span, oldest first.
+pub(crate) fn originals(
+    connection: &Connection,
+    meter: i64,
+    kind: PeriodKind,
+    starts: &Range<i64>,
+    search: Search,
+) -> Result<Vec<Record>> {
+    let too_early = match search {
+        Search::Whole => "NULL",
+        Search::Recent => {
+            "(SELECT sequence FROM records WHERE meter = ?1 AND kind = ?2 AND start < ?3 ORDER BY sequence DESC LIMIT 1)"
+        }
+    };
+    let mut select = connection.prepare_cached(&format!(
+        "SELECT * FROM records WHERE meter = ?1 AND kind = ?2 AND sequence > coalesce({too_early}, -1)
+         AND start >= ?3 AND start < ?4 ORDER BY sequence"
+    ))?;
+    let values = params![meter, kind.name(), starts.start, starts.end];
+    let found = select.query_map(values, |row| record(row, kind))?;
+    Ok(repeats::one_for_each_period(found.collect::<Result<_>>()?))
+}
+
+/// When a meter's latest closed record starts.
+pub(crate) fn latest_start(
+    connection: &Connection,
+    meter: i64,
+    kind: PeriodKind,
+) -> Result<Option<i64>> {
+    let sql =
+        "SELECT start FROM records WHERE meter = ? AND kind = ? ORDER BY sequence DESC LIMIT 1";
+    let mut select = connection.prepare_cached(sql)?;
+    select
+        .query_row(params![meter, kind.name()], |row| row.get(0))
+        .optional()
 }
 
 /// Visits the audit log in the order written. Entries about the whole gateway go with every meter.

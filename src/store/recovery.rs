@@ -1,6 +1,6 @@
 //! At a start: holds the stored totals against their checks, the high-water mark and the records.
 
-use super::marks::{Mark, Marks, totals_bytes};
+use super::marks::{Mark, Marks};
 use super::outbox::{FullState, Unproven};
 use super::rows;
 use crate::meter::calendar::{Calendar, HOUR};
@@ -27,7 +27,9 @@ pub(super) struct Checks {
 impl Checks {
     pub(super) fn of(state: &FullState) -> Checks {
         let ledger = &state.ledger.main;
-        let mut totals: Vec<u8> = totals_bytes(&state.totals).collect();
+        // Adding zero makes −0 the 0 that SQLite gives back.
+        let bytes = |total: Option<f64>| total.map_or(f64::NAN, |total| total + 0.0).to_le_bytes();
+        let mut totals = state.totals.all().map(bytes).concat();
         totals.extend(state.resets.to_le_bytes());
         totals.extend(ledger.cursor.to_le_bytes());
         let sums = ledger.hour.tally.sums.iter().chain(&ledger.day.tally.sums);
@@ -105,13 +107,14 @@ fn held_to_records(
     name: &str,
     mut totals: AllTotals,
 ) -> Result<AllTotals> {
-    let (main, [condensate, water]) = (&mut totals.main, &mut totals.parts.0);
+    let (main, [condensate, water, energy]) = (&mut totals.main, &mut totals.parts.0);
     let all = [
         ("gas_mass", Some(&mut main.gas_mass)),
         ("liquid_mass", Some(&mut main.liquid_mass)),
         ("gas_standard", main.gas_standard.as_mut()),
         ("condensate_mass", condensate.as_mut()),
         ("water_mass", water.as_mut()),
+        ("gas_energy", energy.as_mut()),
     ];
     for (column, total) in all {
         let Some(total) = total else { continue };
@@ -147,6 +150,14 @@ fn mend(
     let is_damaged = stored
         .checks
         .is_some_and(|checks| checks.totals != actual.totals);
+    if let Some(mark) = mark
+        && let Some(progress) = mark
+            .progress
+            .filter(|progress| progress.base == actual.totals)
+        && !is_damaged
+    {
+        progress.apply(state, mark.totals, mark.cursor);
+    }
     if let Some(mark) = mark
         && (is_damaged || is_behind(state, mark))
     {

@@ -1,6 +1,7 @@
 //! The rows that every writer needs.
 
 use super::batch::AuditEntry;
+use crate::meter::ledger::Period;
 use crate::meter::spec::MeterSpec;
 use crate::meter::supplement::Supplement;
 use rusqlite::{Connection, OptionalExtension, Result, Row, ToSql, params};
@@ -78,11 +79,35 @@ pub(super) fn as_values<T: ToSql>(values: &[T]) -> impl Iterator<Item = &dyn ToS
     values.iter().map(|value| value as &dyn ToSql)
 }
 
-/// The supplement whose columns begin at `first`.
-pub(super) fn supplement(row: &Row, first: usize) -> Result<Supplement> {
-    let mut supplement = Supplement::default();
-    for (index, sum) in supplement.0.iter_mut().enumerate() {
-        *sum = later_column(row, first + index)?;
+/// The numbers of a later format whose columns begin at `first`.
+pub(super) fn later_columns<const N: usize>(row: &Row, first: usize) -> Result<[Option<f64>; N]> {
+    let mut numbers = [None; N];
+    for (index, number) in numbers.iter_mut().enumerate() {
+        *number = later_column(row, first + index)?;
     }
-    Ok(supplement)
+    Ok(numbers)
+}
+
+/// Writes a row of `records`, or of a table with its columns. `verb` is such as `REPLACE INTO open_records`.
+pub(super) fn write_period(
+    connection: &Connection,
+    verb: &str,
+    meter: i64,
+    period: &Period,
+    supplement: &Supplement,
+) -> Result<()> {
+    let flags = period.tally.flags.to_string();
+    let first = params![
+        meter,
+        period.kind.name(),
+        period.sequence,
+        period.start,
+        period.end,
+        flags,
+        period.configs
+    ];
+    let sums = as_values(&period.tally.sums).chain(as_values(&supplement.0));
+    let values: Vec<&dyn ToSql> = first.iter().copied().chain(sums).collect();
+    let sql = format!("{verb} VALUES (?{})", ", ?".repeat(values.len() - 1));
+    connection.prepare_cached(&sql)?.execute(&*values).map(drop)
 }

@@ -1,26 +1,24 @@
 //! An open writing connection, and the one transaction of each commit.
 
-use super::history::Stock;
 use super::outbox::{FullState, Outbox};
+use super::progress::Progress;
 use super::recovery::Checks;
-use super::rows::{self, as_values};
+use super::rows::{self, write_period};
 use super::space::Room;
-use super::{holes, inputs, roster};
+use super::stock::Stock;
+use super::{gaps, holes, inputs, roster};
 use crate::config::settings::HistorySettings;
-use crate::meter::ledger::Period;
 use crate::meter::spec::MeterSpec;
-use crate::meter::supplement::Supplement;
-use rusqlite::{Connection, Result, TransactionBehavior, params, params_from_iter};
+use rusqlite::{Connection, Result, TransactionBehavior, params};
 use std::collections::HashMap;
 use std::sync::Arc;
 
-macro_rules! period_values {
-    () => {
-        "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-    };
-}
-const OPEN_RECORD: &str = concat!("REPLACE INTO open_records ", period_values!());
-const CLOSED_RECORD: &str = concat!("INSERT OR IGNORE INTO records ", period_values!());
+const OPEN_RECORD: &str = "REPLACE INTO open_records";
+const CLOSED_RECORD: &str = "INSERT OR IGNORE INTO records";
+/// The rows of this many meters take one page of each table, so writing less would spare nothing.
+pub(super) const FEW_METERS: usize = 10;
+/// Milliseconds after which every meter's rows are written, whatever the high-water mark holds.
+const ROWS_LAST: u64 = 300_000;
 
 #[derive(Default)]
 struct MeterIds(HashMap<Arc<str>, i64>);
@@ -45,6 +43,21 @@ pub(super) struct Job<'a> {
     pub roster: &'a [Arc<MeterSpec>],
     /// Leave out history and inputs, since the commit has failed with them.
     pub is_lean: bool,
+    /// The last high-water mark was saved, so the next one probably will be.
+    pub may_rely_on_mark: bool,
+}
+
+pub(super) struct Written {
+    /// How many rows of history and inputs were shed or left out for want of space.
+    pub shed: u64,
+    /// For each of the outbox's states, what the database lacks of it.
+    pub progress: Vec<Option<Progress>>,
+}
+
+/// A meter's state as the database has it.
+struct Base {
+    state: FullState,
+    check: u32,
 }
 
 pub(super) struct Session {
@@ -52,8 +65,9 @@ pub(super) struct Session {
     ids: MeterIds,
     history: Stock,
     has_written: bool,
-    /// Booking such gas may open a day afresh.
-    had_undated: bool,
+    /// By meter.
+    bases: HashMap<i64, Base>,
+    all_written_at: i64,
 }
 
 impl Session {
@@ -63,12 +77,13 @@ impl Session {
             connection,
             ids: MeterIds::default(),
             has_written: false,
-            had_undated: false,
+            bases: HashMap::new(),
+            all_written_at: i64::MIN,
         })
     }
 
-    /// Returns how many samples and minutes were shed or left out for want of space.
-    pub(super) fn write(&mut self, job: &Job, room: &Room) -> Result<u64> {
+    /// After a failure the session must be dropped, since it remembers what it took for written.
+    pub(super) fn write(&mut self, job: &Job, room: &Room) -> Result<Written> {
         let (outbox, limits) = (job.outbox, job.limits);
         let transaction = self
             .connection
@@ -80,55 +95,48 @@ impl Session {
         write_log(&transaction, outbox, &mut self.ids)?;
         let mut id = |name| self.ids.of(&transaction, name);
 
-        // A day's row changes only when an hour closes. Rewriting it would double the wear on the flash.
-        let has_undated = outbox
-            .states
-            .iter()
-            .any(|(_, state)| state.undated.is_some());
-        let had_undated = std::mem::replace(&mut self.had_undated, has_undated);
-        let days_changed = !outbox.records.is_empty()
-            || !outbox.rosters.is_empty()
-            || !self.has_written
-            || had_undated;
+        let is_sparing = outbox.states.len() > FEW_METERS && !outbox.is_thorough;
+        let may_defer = is_sparing
+            && job.may_rely_on_mark
+            && outbox.rosters.is_empty()
+            && job.now.abs_diff(self.all_written_at) < ROWS_LAST;
+        if !may_defer {
+            self.all_written_at = job.now;
+        }
+        let mut progress = Vec::with_capacity(outbox.states.len());
         for (name, state) in &outbox.states {
-            let (meter, ledger) = (id(name)?, &state.ledger);
+            let meter = id(name)?;
             if !self.has_written {
-                for record in holes::patches(&transaction, meter, name, state, outbox)? {
+                for patch in holes::patches(&transaction, meter, name, state, outbox)? {
                     write_period(
                         &transaction,
                         CLOSED_RECORD,
                         meter,
-                        &record.period,
-                        &record.supplement,
+                        &patch.period,
+                        &patch.supplement,
                     )?;
                 }
             }
-            write_totals(&transaction, meter, state)?;
-            write_period(
-                &transaction,
-                OPEN_RECORD,
-                meter,
-                &ledger.main.hour,
-                &ledger.hour,
-            )?;
-            if days_changed {
-                write_period(
-                    &transaction,
-                    OPEN_RECORD,
-                    meter,
-                    &ledger.main.day,
-                    &ledger.day,
-                )?;
+            let base = self.bases.get(&meter);
+            let deferrable = base.filter(|_| may_defer);
+            let grown =
+                deferrable.and_then(|base| Progress::between(&base.state, base.check, state));
+            if grown.is_none() {
+                let written = write_state(&transaction, meter, state, base)?;
+                self.bases.insert(meter, written);
             }
+            progress.push(grown);
         }
         for (name, record) in &outbox.records {
+            let meter = id(name)?;
             write_period(
                 &transaction,
                 CLOSED_RECORD,
-                id(name)?,
+                meter,
                 &record.period,
                 &record.supplement,
             )?;
+            gaps::note(&transaction, meter, &record.period)?;
         }
 
         let proven_time = job.now - outbox.unproven.size;
@@ -136,21 +144,23 @@ impl Session {
         if job.is_lean || room.is_short(&transaction)? {
             shed += (outbox.inputs.len() + outbox.history.len()) as u64;
         } else {
-            for (name, minute) in &outbox.inputs {
-                inputs::append(&transaction, id(name)?, minute)?;
-            }
+            let minutes = outbox
+                .inputs
+                .iter()
+                .map(|(name, minute)| Ok((id(name)?, minute)));
+            inputs::append(&transaction, minutes)?;
             let samples = outbox
                 .history
                 .iter()
                 .map(|(name, sample)| Ok((id(name)?, sample)));
-            self.history.append(&transaction, samples)?;
+            self.history.append(&transaction, samples, is_sparing)?;
             inputs::prune(&transaction, limits.inputs_max_age, proven_time)?;
             self.history
                 .prune(&transaction, limits, proven_time, outbox.history.len())?;
         }
         self.has_written = true;
         transaction.commit()?;
-        Ok(shed)
+        Ok(Written { shed, progress })
     }
 }
 
@@ -176,54 +186,51 @@ fn write_log(connection: &Connection, outbox: &Outbox, ids: &mut MeterIds) -> Re
     entries.try_for_each(|entry| rows::audit(connection, entry))
 }
 
-fn write_totals(connection: &Connection, meter: i64, state: &FullState) -> Result<()> {
-    let (totals, checks) = (&state.totals.main, Checks::of(state));
+fn write_state(
+    connection: &Connection,
+    meter: i64,
+    state: &FullState,
+    base: Option<&Base>,
+) -> Result<Base> {
+    let (totals, ledger, checks) = (&state.totals.main, &state.ledger, Checks::of(state));
     let overrides = state.overrides.as_ref().map(rows::to_json).transpose()?;
     let undated = state.undated.as_ref().map(rows::to_json).transpose()?;
-    let [condensate, water] = state.totals.parts.0;
+    let [condensate, water, energy] = state.totals.parts.0;
     let mut replace = connection
-        .prepare_cached("REPLACE INTO totals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
-    let values = params![
+        .prepare_cached("REPLACE INTO totals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+    replace.execute(params![
         meter,
         totals.gas_mass,
         totals.liquid_mass,
         totals.gas_standard,
-        state.ledger.main.cursor,
+        ledger.main.cursor,
         overrides,
         condensate,
         water,
+        energy,
         state.resets,
         undated,
         checks.totals,
         checks.records
-    ];
-    replace.execute(values).map(drop)
-}
-
-fn write_period(
-    connection: &Connection,
-    sql: &str,
-    meter: i64,
-    period: &Period,
-    supplement: &Supplement,
-) -> Result<()> {
-    let flags = period.tally.flags.to_string();
-    let first = params![
+    ])?;
+    write_period(
+        connection,
+        OPEN_RECORD,
         meter,
-        period.kind.name(),
-        period.sequence,
-        period.start,
-        period.end,
-        flags,
-        period.configs
-    ];
-    let values = first
-        .iter()
-        .copied()
-        .chain(as_values(&period.tally.sums))
-        .chain(as_values(&supplement.0));
-    connection
-        .prepare_cached(sql)?
-        .execute(params_from_iter(values))
-        .map(drop)
+        &ledger.main.hour,
+        &ledger.hour,
+    )?;
+    if base.is_none_or(|base| base.state.ledger.main.day != ledger.main.day) {
+        write_period(
+            connection,
+            OPEN_RECORD,
+            meter,
+            &ledger.main.day,
+            &ledger.day,
+        )?;
+    }
+    Ok(Base {
+        state: state.clone(),
+        check: checks.totals,
+    })
 }

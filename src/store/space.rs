@@ -1,7 +1,7 @@
 //! Keeps room on the disk for totals and records. History and inputs make way, the oldest first.
 
-use super::history::Stock;
 use super::inputs;
+use super::stock::Stock;
 use crate::config::settings::HistorySettings;
 use crate::meter::summary::MINUTE;
 use rusqlite::{Connection, Result};
@@ -23,7 +23,7 @@ pub(crate) struct Disk {
 }
 
 impl Disk {
-    pub(super) fn at(folder: &Path) -> Option<Disk> {
+    pub(crate) fn at(folder: &Path) -> Option<Disk> {
         let found = rustix::fs::statvfs(folder)
             .ok()
             .filter(|found| found.f_blocks > 0)?;
@@ -43,7 +43,7 @@ impl Disk {
     }
 
     /// What is kept free: room for the log, and for some weeks of records.
-    pub(super) fn reserve(self, meters: usize) -> u64 {
+    pub(crate) fn reserve(self, meters: usize) -> u64 {
         (4 * LONGEST_LOG + 100_000 * meters as u64).min(self.size / 4)
     }
 }

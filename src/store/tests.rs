@@ -1,12 +1,15 @@
 //! Separator tests, and what people decide about them. Neither is ever changed or deleted.
 
+use super::inputs;
 use super::open::format_version;
 use super::rows::{from_json, meter_id, stored_name, to_json};
 use crate::meter::learning::{Decision, Seen, SeparatorTest};
 use crate::meter::spec::MeterSpec;
+use crate::meter::summary::MINUTE;
 use rusqlite::{
     Connection, Error, OptionalExtension, Result, Row, Transaction, TransactionBehavior, params,
 };
+use std::ops::Range;
 
 const SELECT: &str = "SELECT tests.id, name, tests.test, hardware, entered, tests.user, decision, reason, seen
     FROM tests JOIN meters ON meters.id = meter
@@ -140,11 +143,30 @@ pub(crate) fn keep_seen(connection: &Connection, pairings: &[Pairing]) -> Result
     transaction.commit()
 }
 
+/// Forgets the pairings of the tests that overlap some newly filled time, if their inputs are all still stored.
+pub(super) fn pair_again(connection: &Connection, meter: i64, filled: &Range<i64>) -> Result<()> {
+    let oldest = inputs::oldest_minute(connection)?.map_or(i64::MAX, |minute| minute * MINUTE);
+    let overlapping = "SELECT id FROM tests WHERE meter = ?1 AND end > ?2 AND test ->> 'start' < ?3
+        AND (test ->> 'start' >= ?4 OR ?4 <= (SELECT min(since) FROM hardware WHERE meter = ?1))";
+    let values = [meter, filled.start, filled.end, oldest];
+    connection.execute(
+        &format!("DELETE FROM test_inputs WHERE test IN ({overlapping})"),
+        values,
+    )?;
+    connection
+        .execute(
+            &format!("INSERT INTO new_pairings (test) {overlapping}"),
+            values,
+        )
+        .map(drop)
+}
+
 /// How far the tests and the decisions have been read.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Mark {
     test: i64,
     decision: i64,
+    pairing: i64,
 }
 
 impl Mark {
@@ -152,23 +174,26 @@ impl Mark {
         if !has_tests(connection)? {
             return Ok(Mark::default());
         }
-        let latest = "SELECT (SELECT coalesce(max(id), 0) FROM tests), (SELECT coalesce(max(id), 0) FROM test_decisions)";
+        let latest = "SELECT (SELECT coalesce(max(id), 0) FROM tests), (SELECT coalesce(max(id), 0) FROM test_decisions),
+            (SELECT coalesce(max(id), 0) FROM new_pairings)";
         connection.query_row(latest, [], |row| {
             Ok(Mark {
                 test: row.get(0)?,
                 decision: row.get(1)?,
+                pairing: row.get(2)?,
             })
         })
     }
 
-    /// The meters with a test or a decision after this mark.
+    /// The meters with a test, a decision or new inputs for a test after this mark.
     pub(crate) fn meters_changed(self, connection: &Connection) -> Result<Vec<String>> {
         let mut select = connection.prepare(
             "SELECT DISTINCT name FROM tests JOIN meters ON meters.id = meter
-             WHERE tests.id > ? OR tests.id IN (SELECT test FROM test_decisions WHERE id > ?)",
+             WHERE tests.id > ? OR tests.id IN (SELECT test FROM test_decisions WHERE id > ?)
+                 OR tests.id IN (SELECT test FROM new_pairings WHERE id > ?)",
         )?;
         select
-            .query_map([self.test, self.decision], |row| row.get(0))?
+            .query_map([self.test, self.decision, self.pairing], |row| row.get(0))?
             .collect()
     }
 }

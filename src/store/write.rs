@@ -2,12 +2,13 @@
 
 use super::batch::{AuditEntry, Batch, MeterState};
 use super::files::Draft;
-use super::marks::Marks;
+use super::marks::{Mark, Marks};
 use super::open::{self, FILE_NAME, StoreError};
 use super::outbox::Outbox;
+use super::progress::Progress;
 use super::recovery::{self, Resumed};
 use super::rescue::{self, Tampering, Witness};
-use super::session::{Job, Session};
+use super::session::{Job, Session, Written};
 use super::space::{self, Room};
 use super::{read, rows};
 use crate::config::settings::HistorySettings;
@@ -24,6 +25,8 @@ pub(crate) struct Report {
     pub free_bytes: u64,
     /// Samples and minutes that went for want of space.
     pub shed: u64,
+    /// The totals were left to the high-water mark, which has failed. The next commit stores them.
+    pub lacks_totals: bool,
 }
 
 /// The gateway's one writing connection. After a failure it opens the file again.
@@ -116,7 +119,7 @@ impl Writer {
         now: i64,
     ) -> Result<Report, StoreError> {
         self.put_right(outbox)?;
-        let report = match self.write(outbox, limits, now, false) {
+        let written = match self.write(outbox, limits, now, false) {
             // Something may have filled the disk since it was measured.
             Err(StoreError::Unusable(..))
                 if space::drop_ballast(&self.state_dir)
@@ -129,8 +132,12 @@ impl Writer {
         if let Some((_, meters)) = outbox.rosters.back() {
             self.roster.clone_from(meters);
         }
-        self.mark(outbox, now);
-        Ok(report)
+        self.mark(outbox, &written.progress, now);
+        Ok(Report {
+            free_bytes: self.room(outbox).disk.free,
+            shed: written.shed,
+            lacks_totals: !self.has_marked && written.progress.iter().any(Option::is_some),
+        })
     }
 
     fn room(&self, outbox: &Outbox) -> Room {
@@ -143,7 +150,7 @@ impl Writer {
         limits: &HistorySettings,
         now: i64,
         is_lean: bool,
-    ) -> Result<Report, StoreError> {
+    ) -> Result<Written, StoreError> {
         let failed = |error| StoreError::of(&self.path, error);
         let mut session = match self.session.take() {
             Some(session) => session,
@@ -157,8 +164,9 @@ impl Writer {
             now,
             roster: &self.roster,
             is_lean,
+            may_rely_on_mark: self.has_marked,
         };
-        let shed = session.write(&job, &room).map_err(failed)?;
+        let written = session.write(&job, &room).map_err(failed)?;
 
         // The totals are stored, so nothing from here on may fail the commit.
         self.news.retain(|news| {
@@ -174,13 +182,10 @@ impl Writer {
         room.lay_ballast(&self.state_dir);
         self.witness.update(&self.path);
         self.session = Some(session);
-        Ok(Report {
-            free_bytes: room.disk.free,
-            shed,
-        })
+        Ok(written)
     }
 
-    fn mark(&mut self, outbox: &Outbox, now: i64) {
+    fn mark(&mut self, outbox: &Outbox, progress: &[Option<Progress>], now: i64) {
         for meter in outbox.rosters.iter().flat_map(|(_, meters)| meters) {
             // Only a former name that the meter has taken over is gone from the database.
             let is_marked = |name: &&String| self.marks.meters.contains_key(name.as_str());
@@ -192,14 +197,20 @@ impl Writer {
                 self.marks.rename(former, &meter.name);
             }
         }
-        for (name, state) in &outbox.states {
-            self.marks.meters.insert(name.clone(), state.into());
+        for ((name, state), &progress) in outbox.states.iter().zip(progress) {
+            self.marks.meters.insert(
+                name.clone(),
+                Mark {
+                    progress,
+                    ..state.into()
+                },
+            );
         }
         self.marks.time = now;
         self.marks.unproven = outbox.unproven;
         let outcome = self.marks.save(&self.state_dir);
         if let (Err(error), true) = (&outcome, self.has_marked) {
-            tracing::warn!("the totals are stored, but their high-water mark is not: {error}");
+            tracing::warn!("the totals' high-water mark cannot be stored: {error}");
         }
         self.has_marked = outcome.is_ok();
     }

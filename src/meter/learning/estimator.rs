@@ -4,11 +4,12 @@ use super::{Lesson, day};
 use crate::meter::calendar::timestamp;
 use crate::meter::liquid::{compare_with_tap, is_plr_lost_in_error, solve_into};
 use crate::meter::reading::Reading;
+use crate::meter::recall::spoils_signal;
 use crate::meter::spec::MeterSpec;
 use crate::meter::{Meter, Now};
 use crate::physics::chain::Chain;
 use crate::physics::chain::tap_evidence::TapEvidence;
-use crate::physics::flags::{Fault, Finding, Flag};
+use crate::physics::flags::{Finding, Flag};
 use crate::physics::input::Input;
 use crate::physics::learned::{Calibration, Estimate, TapPoint, Trend};
 use crate::physics::liquid::{Liquid, PlrModel};
@@ -92,15 +93,11 @@ impl Lesson {
 
 /// Whether a flag says that the tap's value, though there is one, cannot be believed.
 fn spoils_tap(flag: Flag) -> bool {
-    match flag {
-        Flag::Input(Input::Ppl | Input::RecoveredDp, fault) => {
-            matches!(fault, Fault::Saturated | Fault::BelowRange | Fault::Frozen)
-        }
-        flag => matches!(
+    spoils_signal(flag)
+        || matches!(
             flag,
             Flag::Finding(Finding::PlrBelowDry | Finding::DpNearZero)
-        ),
-    }
+        )
 }
 
 impl Estimator {

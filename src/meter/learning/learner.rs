@@ -166,6 +166,7 @@ impl Learner {
             gas: measured_ref.map_or(f64::NAN, |test| test.masses.gas),
             liquid: measured_ref.map_or(f64::NAN, |test| test.masses.liquid),
             water_cut: measured_ref.and_then(|test| test.masses.water_cut),
+            deviation: measured_ref.map_or(f64::NAN, |test| test.deviation),
             expected: measured_ref.and_then(|test| self.known.expect(test)),
             metered_gas: measured_ref.and_then(|test| Some(test.gas?.metered)),
             on_curve: None,

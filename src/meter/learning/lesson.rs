@@ -76,6 +76,8 @@ pub(crate) struct Review {
     pub gas: f64,
     pub liquid: f64,
     pub water_cut: Option<f64>,
+    /// The standard deviation of the logarithm of its ratio.
+    pub deviation: f64,
     /// The ratio of liquid to gas that was expected before the test was known.
     pub expected: Option<Estimate>,
     /// The meter's gas in the same time, at the test's ratio.

@@ -5,6 +5,7 @@
 
 mod estimator;
 mod gas;
+mod hindsight;
 mod learner;
 mod lesson;
 mod measured;
@@ -13,6 +14,7 @@ mod test;
 
 pub(super) use estimator::Estimator;
 pub(crate) use estimator::Outlook;
+pub(crate) use hindsight::{Hindsight, Known};
 pub(crate) use learner::Learner;
 pub(crate) use lesson::{Lesson, Review, Verdict};
 pub(crate) use seen::Seen;

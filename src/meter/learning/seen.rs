@@ -2,7 +2,6 @@
 
 use super::SeparatorTest;
 use crate::meter::summary::{MINUTE, Minute, Part, State, Summary, Sums};
-use crate::physics::input::Input;
 use serde::{Deserialize, Serialize};
 
 /// The relation is not a straight line, so times with different loss ratios are kept apart.
@@ -28,8 +27,7 @@ struct Share<'a> {
 
 impl Share<'_> {
     fn plr(&self) -> f64 {
-        let from_recovered = || 1.0 - self.summary.get(Input::RecoveredDp).unwrap_or(0.0);
-        self.summary.get(Input::Ppl).unwrap_or_else(from_recovered)
+        self.summary.plain_plr().unwrap_or(1.0)
     }
 }
 
@@ -67,7 +65,10 @@ impl Seen {
         let window = window(test);
         let (mut idle, mut untapped, mut tapped) = (Vec::new(), Vec::new(), Vec::new());
         for minute in minutes {
-            for Part { from, to, summary } in &minute.parts {
+            for Part {
+                from, to, summary, ..
+            } in &minute.parts
+            {
                 let [from, to] =
                     [from, to].map(|offset| minute.index * MINUTE + i64::from(*offset));
                 let overlap = to.min(window.end) - from.max(window.start);
@@ -80,9 +81,9 @@ impl Seen {
                 };
                 match summary.state {
                     State::Idle => idle.push(share),
-                    State::Untapped | State::TapInDoubt => untapped.push(share),
                     State::Tapped => tapped.push(share),
                     State::InDoubt => {}
+                    _ => untapped.push(share),
                 }
             }
         }

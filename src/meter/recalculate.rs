@@ -1,0 +1,154 @@
+//! Runs the chain again on stored inputs.
+
+use super::outputs::values::liquid_mass_flow;
+use super::reading::{Quality, Reading};
+use super::summary::{LEAST_PLR_DEVIATION, State, Summary};
+use super::supplement::Supplement;
+use super::totals::Tally;
+use super::{Meter, Now};
+use crate::physics::flags::{Fault, Finding, Flag};
+use crate::physics::input::Input;
+use jiff::Timestamp;
+use std::time::Duration;
+
+const MIDDLE: &[f64] = &[0.0];
+/// Two points with the mean and the deviation of a scatter give the mean of any parabola over it.
+const BOTH_SIDES: &[f64] = &[-1.0, 1.0];
+/// The mean of each tenth of a normal distribution, scaled to a deviation of 1.
+const NORMAL: &[f64] = &[
+    -1.792, -1.067, -0.692, -0.395, -0.129, 0.129, 0.395, 0.692, 1.067, 1.792,
+];
+/// Of √dp. Less does not matter, and more is no scatter about one value.
+const SCATTER: std::ops::Range<f64> = 0.03..0.5;
+
+/// What each second of a summary held.
+#[derive(Default)]
+pub(crate) struct Second {
+    pub tally: Tally,
+    pub supplement: Supplement,
+}
+
+impl Second {
+    fn mean(readings: &[Reading]) -> Second {
+        let (mut second, share) = (Second::default(), 1.0 / readings.len() as f64);
+        for reading in readings {
+            second.tally.add(&Tally::of(reading), share);
+            second.supplement.add(&Supplement::of(reading), share);
+        }
+        second
+    }
+}
+
+/// Whether the lowest and the highest PLR lie on both sides of the dry one, or nearly. The chain has a corner there.
+fn is_near_dry(readings: &[Reading]) -> bool {
+    let liquid = |reading: Option<&Reading>| reading.and_then(liquid_mass_flow).unwrap_or(0.0);
+    3.0 * liquid(readings.first()) < liquid(readings.last())
+}
+
+impl Meter {
+    /// Summaries must come in the order of time, since a held X is that of the one before.
+    /// The error is why the chain has no value.
+    pub(crate) fn recalculate(
+        &mut self,
+        summary: &Summary,
+        wall: Timestamp,
+    ) -> Result<Second, Flag> {
+        let deviation = summary.used_plr.map_or(0.0, |used| used.deviation);
+        let of_plr = if deviation >= LEAST_PLR_DEVIATION {
+            BOTH_SIDES
+        } else {
+            MIDDLE
+        };
+        let of_dp = if SCATTER.contains(&summary.scatter) {
+            BOTH_SIDES
+        } else {
+            MIDDLE
+        };
+        let mut readings = self.sample(summary, of_plr, of_dp, wall);
+        if of_plr == BOTH_SIDES && readings.as_deref().is_ok_and(is_near_dry) {
+            readings = self.sample(summary, NORMAL, of_dp, wall);
+        }
+        let readings = readings.or_else(|_| self.sample(summary, MIDDLE, MIDDLE, wall))?;
+        Ok(Second::mean(&readings))
+    }
+
+    /// A reading for each pair of points, which are counted in standard deviations.
+    fn sample(
+        &mut self,
+        summary: &Summary,
+        of_plr: &[f64],
+        of_dp: &[f64],
+        wall: Timestamp,
+    ) -> Result<Vec<Reading>, Flag> {
+        let mut readings = Vec::with_capacity(of_plr.len() * of_dp.len());
+        let used = summary.used_plr.zip(summary.plain_plr());
+        for plr_point in of_plr {
+            let shift = used.map_or(0.0, |(used, plain)| {
+                used.mean - plain + plr_point * used.deviation
+            });
+            for dp_point in of_dp {
+                let factor = (1.0 + dp_point * summary.scatter).powi(2);
+                readings.push(self.restep(summary, shift, factor, wall)?);
+            }
+        }
+        Ok(readings)
+    }
+
+    /// One step on a summary, with its PLR moved by `shift` and its DPs multiplied by `factor`.
+    fn restep(
+        &mut self,
+        summary: &Summary,
+        shift: f64,
+        factor: f64,
+        wall: Timestamp,
+    ) -> Result<Reading, Flag> {
+        let mut reading = Reading::blank();
+        let mut gathered = self.gather_stored(summary, &mut reading);
+        if let Some(cause) = reading.cause {
+            return Err(cause);
+        }
+        let at = &mut reading.conditions;
+        for input in [
+            Input::Dp,
+            Input::Ppl,
+            Input::RecoveredDp,
+            Input::DownstreamDp,
+        ] {
+            at[input] *= factor;
+        }
+        at[Input::Ppl] += shift * at[Input::Dp];
+        at[Input::RecoveredDp] -= shift * at[Input::Dp];
+        match summary.state {
+            // Its third tap was not kept, so a lower cut-off cannot make it flow.
+            State::Idle => at[Input::Dp] = 0.0,
+            State::TapSpoilt => {
+                for tap in [&mut gathered.ppl, &mut gathered.recovered_dp] {
+                    tap.flags.raise(Flag::Input(Input::Ppl, Fault::Frozen));
+                }
+            }
+            _ => {}
+        }
+        // The stored PLR is averaged already, and the state says whether an X was being held.
+        self.memory.average = Default::default();
+        self.memory.tap_in_doubt = matches!(summary.state, State::TapInDoubt | State::TapSpoilt);
+        let may_hold =
+            matches!(summary.state, State::LiquidHeld | State::InDoubt) && !summary.was_bad;
+        let is_untapped = summary.plain_plr().is_none() || summary.state == State::Untapped;
+        let monotonic = if is_untapped && !may_hold {
+            Duration::MAX
+        } else {
+            Duration::ZERO
+        };
+        self.compute(Now { monotonic, wall }, gathered, None, &mut reading)?;
+        self.judge(&mut reading);
+
+        let relies_on_tap = self.spec.chain.plr_model().is_some()
+            && !reading.flags.contains(Finding::LiquidFromTests);
+        let is_doubtful = summary.state == State::InDoubt
+            || (summary.state == State::TapInDoubt && relies_on_tap);
+        if is_doubtful {
+            reading.quality = Quality::Uncertain;
+        }
+        Ok(reading)
+    }
+}
