@@ -26,6 +26,8 @@ mod log;
 #[cfg(feature = "gateway")]
 mod offline;
 #[cfg(feature = "gateway")]
+mod records;
+#[cfg(feature = "gateway")]
 mod security;
 #[cfg(feature = "gateway")]
 mod server;

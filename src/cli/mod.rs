@@ -16,9 +16,12 @@ mod fit;
 mod generate;
 mod init;
 mod models;
+mod period;
 mod process;
+mod recalc;
 mod records;
 mod replay;
+mod report;
 mod restore;
 mod run;
 mod simulate;
@@ -77,6 +80,10 @@ enum Command {
     Fit(fit::Args),
     /// Export hourly and daily records, or the audit log
     Records(records::Args),
+    /// Revise closed records from the stored inputs, and fill their gaps
+    Recalc(Box<recalc::Args>),
+    /// Write one page for a period: quantities, revisions, tests, settings and actions
+    Report(report::Args),
     /// Copy the database, also while the gateway runs
     Backup(backup::Args),
     /// Put a backup in the database's place, with the gateway stopped
@@ -150,6 +157,8 @@ pub fn main() -> ExitCode {
         Command::Evaluate(args) => evaluate::run(args),
         Command::Fit(args) => fit::run(args),
         Command::Records(args) => records::run(args),
+        Command::Recalc(args) => recalc::run(*args),
+        Command::Report(args) => report::run(args),
         Command::Backup(args) => backup::run(args),
         Command::Restore(args) => restore::run(args),
         Command::Browse(args) => browse::run(args),

@@ -1,17 +1,15 @@
+use super::period::{instant, stored_meters};
 use super::wrong_call;
 use crate::config::Config;
 use crate::config::settings::Site;
 use crate::meter::ledger::PeriodKind;
-use crate::meter::outputs::header;
-use crate::meter::supplement::{Extra, Record};
-use crate::meter::totals::Sum;
-use crate::offline::output::{protect, text_cell, write_to};
-use crate::store::read::{self, Bases, Selection};
-use crate::store::{self, FILE_NAME};
-use crate::units::{Dimension, UnitSystem, nearest};
+use crate::offline::export::Export;
+use crate::offline::output::{protect, write_to};
+use crate::records::columns;
+use crate::store::read::{self, Bases, Search, Selection};
+use crate::store::{self, FILE_NAME, revisions, rows};
 use anyhow::{Context, Result};
-use jiff::tz::TimeZone;
-use serde_json::Value;
+use rusqlite::Connection;
 use std::io::Write;
 use std::path::PathBuf;
 
@@ -36,6 +34,9 @@ pub(super) struct Args {
     /// The date or time to stop before
     #[arg(long, value_name = "TIME")]
     to: Option<String>,
+    /// Each period's latest revision, in place of its original
+    #[arg(long, conflicts_with = "settings")]
+    revised: bool,
     /// Print the settings that a record's `config` id stands for
     #[arg(long, value_name = "ID", conflicts_with = "kind")]
     settings: Option<String>,
@@ -47,259 +48,110 @@ pub(super) struct Args {
     output: Option<PathBuf>,
 }
 
-/// A record's numbers: the name, the dimension, the sum, and the time that it is averaged over.
-const NUMBERS: [(&str, Dimension, Sum, Option<Sum>); 12] = [
-    ("gas_mass", Dimension::Mass, Sum::GasMass, None),
-    (
-        "gas_standard_volume",
-        Dimension::StandardVolume,
-        Sum::GasStandard,
-        None,
-    ),
-    ("liquid_mass", Dimension::Mass, Sum::LiquidMass, None),
-    (
-        "apparent_gas_mass",
-        Dimension::Mass,
-        Sum::ApparentMass,
-        None,
-    ),
-    (
-        "apparent_gas_standard_volume",
-        Dimension::StandardVolume,
-        Sum::ApparentStandard,
-        None,
-    ),
-    ("flow_time", Dimension::Time, Sum::FlowTime, None),
-    ("uncertain_time", Dimension::Time, Sum::UncertainTime, None),
-    ("gap_time", Dimension::Time, Sum::GapTime, None),
-    (
-        "dp",
-        Dimension::DifferentialPressure,
-        Sum::Dp,
-        Some(Sum::FlowTime),
-    ),
-    (
-        "pressure",
-        Dimension::Pressure,
-        Sum::Pressure,
-        Some(Sum::FlowTime),
-    ),
-    (
-        "temperature",
-        Dimension::Temperature,
-        Sum::Temperature,
-        Some(Sum::TemperatureTime),
-    ),
-    (
-        "lockhart_martinelli",
-        Dimension::Ratio,
-        Sum::Loading,
-        Some(Sum::LoadingTime),
-    ),
-];
-
-/// Writes rows as CSV, or as a JSON array of objects with the same headings as keys.
-struct Sheet<'a> {
-    out: &'a mut dyn Write,
-    headings: Vec<String>,
-    json: bool,
-    rows: u64,
+struct Job<'a> {
+    args: &'a Args,
+    site: &'a Site,
+    connection: &'a Connection,
+    selection: Selection<'a>,
 }
 
-impl<'a> Sheet<'a> {
-    fn open(
-        out: &'a mut dyn Write,
-        headings: impl IntoIterator<Item = impl ToString>,
-        json: bool,
-    ) -> Result<Sheet<'a>> {
-        let headings: Vec<String> = headings
-            .into_iter()
-            .map(|heading| heading.to_string())
-            .collect();
-        if json {
-            write!(out, "[")
-        } else {
-            writeln!(out, "{}", headings.join(","))
-        }?;
-        Ok(Sheet {
-            out,
-            headings,
-            json,
-            rows: 0,
-        })
-    }
-
-    fn row(&mut self, cells: impl IntoIterator<Item = impl Into<Value>>) -> Result<()> {
-        let cells = cells.into_iter().map(Into::into);
-        self.rows += 1;
-        if self.json {
-            return Ok(write!(
-                self.out,
-                "{}\n{}",
-                if self.rows == 1 { "" } else { "," },
-                self.headings.iter().cloned().zip(cells).collect::<Value>()
-            )?);
+impl Job<'_> {
+    fn settings(&self, id: &str, out: &mut dyn Write) -> Result<()> {
+        let settings = read::settings(self.connection, id)
+            .with_context(|| format!("no config has the id `{id}`"))?;
+        let mut export = Export::open(out, ["setting", "value"], self.args.json)?;
+        for (key, value) in settings {
+            export.row([key, value])?;
         }
-        let cell = |cell| match cell {
-            Value::String(text) => text_cell(&text).into_owned(),
-            Value::Null => String::new(),
-            number => number.to_string(),
-        };
-        Ok(writeln!(
-            self.out,
-            "{}",
-            cells.map(cell).collect::<Vec<_>>().join(",")
-        )?)
+        export.close()
     }
 
-    fn close(self) -> Result<()> {
-        Ok(self.out.write_all(if self.json { b"\n]\n" } else { b"" })?)
+    fn audit(&self, out: &mut dyn Write) -> Result<()> {
+        let headings = ["time", "meter", "event", "user", "subject", "old", "new"];
+        let mut export = Export::open(out, headings, self.args.json)?;
+        read::audit(self.connection, self.selection, |entry| {
+            let time = self.site.calendar.local(entry.time);
+            export.row([
+                time,
+                entry.meter,
+                entry.event,
+                entry.user,
+                entry.subject,
+                entry.old,
+                entry.new,
+            ])
+        })?;
+        export.close()
     }
-}
 
-fn instant(text: &str, zone: &TimeZone) -> Result<i64> {
-    let time = text
-        .parse::<jiff::Timestamp>()
-        .or_else(|_| zone.to_timestamp(text.parse()?));
-    Ok(time
-        .map_err(|_| {
-            wrong_call(format!(
-                "`{text}` is not a date or time such as 2026-03-14 or 2026-03-14T06:00"
-            ))
-        })?
-        .as_millisecond())
-}
-
-/// They come after `config`, since the columns before it are released.
-const PARTS: [(&str, Extra); 2] = [
-    ("condensate_mass", Extra::CondensateMass),
-    ("water_mass", Extra::WaterMass),
-];
-
-fn headings(units: UnitSystem) -> Vec<String> {
-    let mut headings = ["meter", "start", "end"].map(String::from).to_vec();
-    headings.extend(NUMBERS.map(|(name, dimension, ..)| header(name, units.unit(dimension))));
-    headings.extend(["flags", "config"].map(String::from));
-    headings.extend(PARTS.map(|(name, _)| header(name, units.unit(Dimension::Mass))));
-    headings.push(header("base_pressure", units.unit(Dimension::Pressure)));
-    headings.push(header(
-        "base_temperature",
-        units.unit(Dimension::Temperature),
-    ));
-    headings
-}
-
-fn cells(
-    meter: &str,
-    Record {
-        mut period,
-        supplement,
-    }: Record,
-    site: &Site,
-    bases: &mut Bases,
-) -> Vec<Value> {
-    let base = bases.settle(&mut period);
-    let number = |si: Option<f64>, dimension| {
-        Value::from(si.map(|si| site.units.unit(dimension).express(si, 0.0)))
-    };
-    let (tally, calendar) = (&period.tally, &site.calendar);
-    let mut cells = vec![
-        meter.into(),
-        calendar.local(period.start).into(),
-        calendar.local(period.end).into(),
-    ];
-    for (_, dimension, sum, time) in NUMBERS {
-        let no_standard_density = dimension == Dimension::StandardVolume
-            && tally[sum] == 0.0
-            && tally[Sum::GasMass] > 0.0;
-        let si = match time {
-            _ if no_standard_density => None,
-            Some(time) => tally.average(sum, time),
-            None => Some(tally[sum]),
-        };
-        cells.push(number(si, dimension));
+    fn records(&self, kind: PeriodKind, meters: &[String], out: &mut dyn Write) -> Result<()> {
+        let mut headings = columns::headings(self.site.units);
+        if self.args.revised {
+            headings.extend(["revision", "reason"].map(String::from));
+        }
+        let mut export = Export::open(out, headings, self.args.json)?;
+        let (mut bases, starts) = (
+            Bases::new(self.connection),
+            self.selection.from..self.selection.to,
+        );
+        for name in meters {
+            let meter = rows::find_meter(self.connection, name)?.unwrap_or_default();
+            for revised in
+                revisions::of_meter(self.connection, meter, kind, &starts, Search::Whole)?
+            {
+                let shown = if self.args.revised {
+                    revised.latest()
+                } else {
+                    &revised.original
+                };
+                let mut record = shown.clone();
+                let base = bases.settle(&mut record.period);
+                let mut cells = columns::cells(name, &record, base, self.site);
+                if self.args.revised {
+                    let reason = revised
+                        .revisions
+                        .last()
+                        .map(|revision| revision.run.reason.as_str());
+                    cells.extend([
+                        revised.revisions.len().into(),
+                        reason.unwrap_or_default().into(),
+                    ]);
+                }
+                export.row(cells)?;
+            }
+        }
+        export.close()
     }
-    cells.extend([tally.flags.to_string().into(), period.configs.into()]);
-    cells.extend(PARTS.map(|(_, part)| number(supplement[part], Dimension::Mass)));
-    cells.push(number(base.map(|base| base.pressure), Dimension::Pressure));
-    cells.push(number(
-        base.map(|base| base.temperature),
-        Dimension::Temperature,
-    ));
-    cells
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
     let site = Config::load(&args.config)?.site;
-    let (zone, connection) = (
-        &site.calendar.zone,
-        store::open_for_reading(&site.state_dir)?,
-    );
-    args.output
-        .iter()
-        .try_for_each(|output| protect(output, &[&args.config, &site.state_dir.join(FILE_NAME)]))
-        .map_err(wrong_call)?;
+    let connection = store::open_for_reading(&site.state_dir)?;
+    if let Some(output) = &args.output {
+        protect(output, &[&args.config, &site.state_dir.join(FILE_NAME)]).map_err(wrong_call)?;
+    }
     let bound = |text: &Option<String>, open: i64| {
-        text.as_ref().map_or(Ok(open), |text| instant(text, zone))
+        text.as_ref()
+            .map_or(Ok(open), |text| instant(text, &site.calendar.zone))
     };
     let selection = Selection {
         meter: args.meter.as_deref(),
         from: bound(&args.from, i64::MIN)?,
         to: bound(&args.to, i64::MAX)?,
     };
-    let names = read::meter_names(&connection)?;
-    if let Some(meter) = selection
-        .meter
-        .filter(|meter| !names.iter().any(|name| name == meter))
-    {
-        let hint = nearest(meter, names.iter().map(String::as_str)).unwrap_or_default();
-        return Err(wrong_call(format!(
-            "the database has no meter `{meter}`; did you mean `{hint}`?"
-        )));
-    }
-    let local = |millis| site.calendar.local(millis);
+    let meters = stored_meters(&connection, selection.meter)?;
+    let job = Job {
+        args: &args,
+        site: &site,
+        connection: &connection,
+        selection,
+    };
     write_to(args.output.as_deref(), |out| {
-        let mut sheet;
         match (&args.settings, args.kind) {
-            (Some(id), _) => {
-                let settings = read::settings(&connection, id)
-                    .with_context(|| format!("no config has the id `{id}`"))?;
-                sheet = Sheet::open(out, ["setting", "value"], args.json)?;
-                settings
-                    .into_iter()
-                    .try_for_each(|(key, value)| sheet.row([key, value]))?;
-            }
-            (None, Kind::Audit) => {
-                sheet = Sheet::open(
-                    out,
-                    ["time", "meter", "event", "user", "subject", "old", "new"],
-                    args.json,
-                )?;
-                read::audit(&connection, selection, |entry| {
-                    sheet.row([
-                        local(entry.time),
-                        entry.meter,
-                        entry.event,
-                        entry.user,
-                        entry.subject,
-                        entry.old,
-                        entry.new,
-                    ])
-                })?;
-            }
-            (None, kind) => {
-                let kind = if let Kind::Daily = kind {
-                    PeriodKind::Daily
-                } else {
-                    PeriodKind::Hourly
-                };
-                sheet = Sheet::open(out, headings(site.units), args.json)?;
-                let mut bases = Bases::new(&connection);
-                read::full_records(&connection, kind, selection, |name, record| {
-                    sheet.row(cells(name, record, &site, &mut bases))
-                })?;
-            }
+            (Some(id), _) => job.settings(id, out),
+            (None, Kind::Audit) => job.audit(out),
+            (None, Kind::Hourly) => job.records(PeriodKind::Hourly, &meters, out),
+            (None, Kind::Daily) => job.records(PeriodKind::Daily, &meters, out),
         }
-        sheet.close()
     })
 }

@@ -1,6 +1,7 @@
 use super::{tell, wrong_call};
 use crate::config::Config;
 use crate::meter::learning::Decision;
+use crate::meter::ledger::PeriodKind;
 use crate::meter::spec::MeterSpec;
 use crate::offline::course::Scheduled;
 use crate::offline::flow_time::Means;
@@ -16,6 +17,12 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Records {
+    Hourly,
+    Daily,
+}
+
 #[derive(clap::Args)]
 pub(super) struct Args {
     config: PathBuf,
@@ -27,6 +34,9 @@ pub(super) struct Args {
     /// The CSV to write [default: standard output]
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
+    /// Write records in the columns of `wetgas records`, in place of the rows
+    #[arg(long, value_name = "KIND")]
+    records: Option<Records>,
     /// A file of separator tests, each used from its end on [default: the stored tests]
     #[arg(long, value_name = "TESTS")]
     tests: Option<PathBuf>,
@@ -143,7 +153,11 @@ pub(super) fn run(args: Args) -> Result<()> {
         player.schedule(tests.remove(player.name()).unwrap_or_default(), &table);
     }
     let format = Format {
-        units: config.site.units,
+        site: &config.site,
+        records: args.records.map(|kind| match kind {
+            Records::Hourly => PeriodKind::Hourly,
+            Records::Daily => PeriodKind::Daily,
+        }),
         meter_column: specs.len() > 1,
     };
     tell(

@@ -1,7 +1,11 @@
 //! The chain over files: replay, evaluation and fitting.
 
+mod account;
+pub(crate) mod audit_report;
 pub(crate) mod course;
 pub(crate) mod evaluate;
+pub(crate) mod export;
+pub(crate) mod file_fill;
 pub(crate) mod fit;
 pub(crate) mod flow_time;
 pub(crate) mod output;

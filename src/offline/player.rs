@@ -92,6 +92,10 @@ impl Player {
         Ok(())
     }
 
+    pub(super) fn meter(&self) -> &Meter {
+        &self.meter
+    }
+
     pub(crate) fn spec(&self) -> &Arc<MeterSpec> {
         self.meter.spec()
     }

@@ -8,5 +8,5 @@ mod typed;
 
 pub(crate) use account::{Account, review_json};
 pub(crate) use enter::{Desk, Entered, Refused, Submission};
-pub(crate) use study::{study, with_inputs};
+pub(crate) use study::{Past, hindsight, study, with_inputs};
 pub(crate) use typed::{Phase, TypedRates, TypedTest, describe, rate_in, uncertainty_in};

@@ -1,12 +1,13 @@
 //! Pairs a meter's stored tests with its stored inputs, and learns from them.
 
 use super::Account;
-use crate::meter::learning::{Learner, Lesson, Seen};
+use crate::meter::learning::{Hindsight, Known, Learner, Lesson, Seen, SeparatorTest};
+use crate::meter::overrides::WellTest;
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::MINUTE;
+use crate::meter::summary::{MINUTE, Minute};
 use crate::store::hardware::{self, Hardware};
 use crate::store::tests::{self, Pairing, StoredTest};
-use crate::store::{inputs, rows};
+use crate::store::{inputs, read, rows};
 use rusqlite::{Connection, Result};
 use std::sync::Arc;
 
@@ -21,12 +22,20 @@ pub(crate) struct Study {
     pub lesson: Lesson,
 }
 
+fn during<'a>(test: &SeparatorTest, minutes: &'a [Minute]) -> &'a [Minute] {
+    let needed = Seen::minutes_of(test);
+    let first = minutes.partition_point(|minute| minute.index < *needed.start());
+    let end = minutes.partition_point(|minute| minute.index <= *needed.end());
+    &minutes[first..end]
+}
+
 /// What a meter saw during a test, and the hardware that it saw it with.
 fn pair(
     connection: &Connection,
     meter: i64,
     history: &[Hardware],
     stored: &StoredTest,
+    unstored: &[Minute],
 ) -> Result<Seen> {
     let test = &stored.test;
     let in_force = history
@@ -34,6 +43,7 @@ fn pair(
         .rposition(|hardware| hardware.since < test.end)
         .unwrap_or(0);
     let mut minutes = inputs::minutes(connection, meter, Seen::minutes_of(test))?;
+    minutes.extend_from_slice(during(test, unstored));
     if in_force > 0 {
         // A change cuts its minute in two, so each part is on one side of it.
         for minute in &mut minutes {
@@ -65,7 +75,7 @@ pub(crate) fn with_inputs(connection: &Connection, tests: &mut [StoredTest]) -> 
     let history = hardware::of_meter(connection, meter)?;
     let mut paired = Vec::new();
     for stored in tests.iter_mut().filter(|stored| stored.seen.is_none()) {
-        stored.seen = Some(pair(connection, meter, &history, stored)?);
+        stored.seen = Some(pair(connection, meter, &history, stored, &[])?);
         paired.push(stored.id);
     }
     Ok(paired)
@@ -86,6 +96,63 @@ pub(crate) fn study(connection: &Connection, spec: &Arc<MeterSpec>) -> Result<St
         newly_paired,
         lesson: learner.lesson(),
     })
+}
+
+/// A meter's past, as a recalculation sees it.
+pub(crate) struct Past<'a> {
+    pub spec: &'a Arc<MeterSpec>,
+    pub meter: i64,
+    /// The present config is taken as true from this time on.
+    pub from: i64,
+    /// Filled inputs that are not stored yet, oldest first.
+    pub unstored: &'a [Minute],
+    /// What operators have given to `well-test`.
+    pub entered: Vec<WellTest>,
+}
+
+pub(crate) fn hindsight(connection: &Connection, past: Past) -> Result<Hindsight> {
+    let Past {
+        spec,
+        meter,
+        from,
+        unstored,
+        entered,
+    } = past;
+    let mut tests = if spec.uses_tests() {
+        tests::of_spec(connection, spec)?
+    } else {
+        Vec::new()
+    };
+    let earlier = tests.partition_point(|stored| stored.test.end < from);
+    tests.drain(
+        ..tests
+            .len()
+            .saturating_sub(MOST_TESTS)
+            .min(earlier.saturating_sub(1)),
+    );
+    let history = hardware::of_meter(connection, meter)?;
+    for stored in &mut tests {
+        if stored.seen.is_none() || !during(&stored.test, unstored).is_empty() {
+            stored.seen = Some(pair(connection, meter, &history, stored, unstored)?);
+        }
+        if let Some(seen) = stored.seen.as_mut().filter(|_| stored.test.start >= from) {
+            seen.hardware = spec.hardware();
+        }
+    }
+    let known = tests.iter().filter_map(|stored| {
+        Some(Known {
+            test: &stored.test,
+            seen: stored.seen.as_ref()?,
+            decision: stored.decision,
+        })
+    });
+    let overrides = read::overrides(connection, meter)?;
+    Ok(Hindsight::new(
+        spec,
+        overrides,
+        &known.collect::<Vec<_>>(),
+        entered,
+    ))
 }
 
 impl Study {

@@ -1,0 +1,62 @@
+//! The times and the meter that a command on records is about.
+
+use super::wrong_call;
+use crate::config::Config;
+use crate::store::read;
+use crate::units::nearest;
+use anyhow::Result;
+use jiff::tz::TimeZone;
+use rusqlite::Connection;
+use std::ops::Range;
+
+pub(super) fn instant(text: &str, zone: &TimeZone) -> Result<i64> {
+    let time = text
+        .parse::<jiff::Timestamp>()
+        .or_else(|_| zone.to_timestamp(text.parse()?));
+    Ok(time
+        .map_err(|_| {
+            wrong_call(format!(
+                "`{text}` is not a date or time such as 2026-03-14 or 2026-03-14T06:00"
+            ))
+        })?
+        .as_millisecond())
+}
+
+#[derive(clap::Args)]
+pub(super) struct Period {
+    /// The first date or time, in the site's zone unless it names one
+    #[arg(long, value_name = "TIME")]
+    from: String,
+    /// The date or time to stop before
+    #[arg(long, value_name = "TIME")]
+    to: String,
+}
+
+impl Period {
+    /// Of the records that it takes in.
+    pub(super) fn starts(&self, config: &Config) -> Result<Range<i64>> {
+        let zone = &config.site.calendar.zone;
+        let starts = instant(&self.from, zone)?..instant(&self.to, zone)?;
+        if starts.is_empty() {
+            return Err(wrong_call("`--to` must be later than `--from`"));
+        }
+        Ok(starts)
+    }
+}
+
+/// The stored meters, or only the named one. It may have been removed from the config.
+pub(super) fn stored_meters(connection: &Connection, only: Option<&str>) -> Result<Vec<String>> {
+    let names = read::meter_names(connection)?;
+    match only {
+        None => Ok(names),
+        Some(meter) if names.iter().any(|name| name == meter) => Ok(vec![meter.to_owned()]),
+        Some(meter) => {
+            let near = nearest(meter, names.iter().map(String::as_str));
+            let hint = near.map(|name| format!("; did you mean `{name}`?"));
+            Err(wrong_call(format!(
+                "the database has no meter `{meter}`{}",
+                hint.unwrap_or_default()
+            )))
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Inputs for the meters' gaps, from a historian's export.
+
+use super::flow_time::Means;
+use super::player::Player;
+use super::table::{ReadOptions, Table};
+use crate::config::settings::Site;
+use crate::meter::spec::MeterSpec;
+use crate::meter::summary::Minute;
+use crate::records::fill::Filler;
+use anyhow::{Result, ensure};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+/// A meter, and its times with no inputs.
+pub(crate) struct Wish {
+    pub spec: Arc<MeterSpec>,
+    pub holes: Vec<Range<i64>>,
+}
+
+pub(crate) struct Filling {
+    /// For each wish.
+    pub minutes: Vec<Vec<Minute>>,
+    /// What the user should know about the file.
+    pub notes: Vec<String>,
+}
+
+/// A row stands until the next, as in a replay.
+struct LastRow {
+    time: i64,
+    flows_until: i64,
+}
+
+struct Follower {
+    player: Player,
+    filler: Filler,
+    last: Option<LastRow>,
+}
+
+impl Follower {
+    fn reach(&mut self, time: i64, max_gap: i64) {
+        match self.last.take() {
+            Some(last) if time - last.time <= max_gap => {
+                self.filler.count(last.time..time.min(last.flows_until));
+                if last.flows_until < time {
+                    self.filler.rest();
+                    self.filler.count(last.flows_until..time);
+                }
+            }
+            _ => self.filler.count(time..time),
+        }
+    }
+}
+
+pub(crate) fn fill_from(
+    path: &Path,
+    wishes: Vec<Wish>,
+    site: &Site,
+    options: &ReadOptions,
+    means: Means,
+) -> Result<Filling> {
+    let (mut wanted, mut followers) = (Vec::new(), Vec::new());
+    for Wish { spec, holes } in wishes {
+        let player = Player::new(&spec, &mut wanted);
+        followers.push(Follower {
+            player,
+            filler: Filler::new(holes),
+            last: None,
+        });
+    }
+    let table = Table::open(path, &wanted, site, options)?;
+    ensure!(
+        table.has_times(),
+        "{} has no times, so it cannot fill a gap",
+        path.display()
+    );
+    let (mut present, mut absent): (Vec<_>, Vec<_>) = followers
+        .iter_mut()
+        .partition(|follower| follower.player.is_in(&table, &wanted));
+    for follower in &mut present {
+        follower.player.fit_to(&table, means)?;
+    }
+    let max_gap = table.timing.max_gap.as_millis() as i64;
+    let mut notes = table.each_row(|row| {
+        let time = row.time().unwrap_or_default();
+        let millis = time.as_millisecond();
+        for follower in &mut present {
+            let wanted = follower.player.wanted.clone();
+            if !wanted.clone().any(|index| row.is_fresh(index)) {
+                continue;
+            }
+            follower.reach(millis, max_gap);
+            if follower.filler.is_near(millis, max_gap) {
+                let samples: Vec<_> = wanted.map(|index| row.sample(index)).collect();
+                let played = follower.player.play(Some(time), &samples);
+                follower
+                    .filler
+                    .observe(follower.player.meter(), &played.reading);
+                let flowing = played
+                    .flow_time
+                    .map_or(max_gap, |time| time.as_millis().min(1 << 50) as i64);
+                follower.last = Some(LastRow {
+                    time: millis,
+                    flows_until: millis.saturating_add(flowing),
+                });
+            }
+        }
+        Ok(())
+    })?;
+    absent.retain(|follower| follower.filler.is_near(i64::MAX, 0));
+    if !absent.is_empty() {
+        let names: Vec<&str> = absent
+            .iter()
+            .take(20)
+            .map(|follower| follower.player.name())
+            .collect();
+        notes.push(format!(
+            "{} meters with gaps lack inputs in the file: {}",
+            absent.len(),
+            names.join(", ")
+        ));
+    }
+    let minutes = followers
+        .into_iter()
+        .map(|follower| follower.filler.finish());
+    Ok(Filling {
+        minutes: minutes.collect(),
+        notes,
+    })
+}

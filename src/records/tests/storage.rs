@@ -1,0 +1,121 @@
+//! What a site of more than a few meters stores, and what it finds after a crash.
+
+use super::well::{Running, START, Well, config};
+use crate::meter::totals::Sum;
+use crate::store::history::full_samples;
+use crate::store::outbox::Outbox;
+use crate::store::{self, Writer};
+use tempfile::TempDir;
+
+const METERS: usize = 16;
+
+struct Stored {
+    folder: TempDir,
+    running: Vec<Running>,
+    /// All that went into the first meter's history.
+    samples: Vec<String>,
+}
+
+/// It ends as a crash does, just after a commit.
+fn run(seconds: i64) -> Stored {
+    let (folder, config) = (TempDir::new().unwrap(), config(60.0, "", METERS));
+    let mut writer = Writer::open(folder.path()).unwrap().0;
+    let seeded = config.meters.iter().zip(1..);
+    let mut running: Vec<_> = seeded
+        .map(|(spec, seed)| Running::new(spec, seed))
+        .collect();
+    let (mut outbox, mut samples) = (Outbox::default(), Vec::new());
+    outbox.rosters.push_back((START, config.meters.clone()));
+    for second in 0..=seconds {
+        for meter in &mut running {
+            meter.step(Some(Well::Steady), second, &config, &mut outbox);
+        }
+        if second % 50 == 0 {
+            let names = config.meters.iter().map(|spec| spec.name.as_str().into());
+            outbox.states = names.zip(running.iter().map(Running::state)).collect();
+            let own = outbox.history.iter().filter(|(name, _)| &**name == "W1");
+            samples.extend(own.map(|(_, sample)| format!("{sample:?}")));
+            writer
+                .commit_outbox(
+                    &std::mem::take(&mut outbox),
+                    &config.history,
+                    START + 1000 * second,
+                )
+                .unwrap();
+        }
+    }
+    Stored {
+        folder,
+        running,
+        samples,
+    }
+}
+
+#[test]
+fn a_crash_loses_nothing_of_a_commit_though_the_rows_are_older() {
+    let stored = run(250);
+    let in_rows =
+        store::read::states(&store::open_for_reading(stored.folder.path()).unwrap()).unwrap();
+    let resumed = Writer::open(stored.folder.path()).unwrap().1;
+    for (number, running) in (1..).zip(&stored.running) {
+        let (name, truth) = (format!("W{number}"), running.state());
+        let (found, hour) = (&resumed[&*name], &truth.ledger.main.hour);
+        assert_eq!(
+            (found.totals, found.ledger.cursor),
+            (truth.totals.main, truth.ledger.main.cursor)
+        );
+        assert!(
+            (found.ledger.hour.tally[Sum::GasMass] / hour.tally[Sum::GasMass] - 1.0).abs() < 1e-12
+        );
+        for (found, truth) in found
+            .ledger
+            .hour
+            .tally
+            .sums
+            .into_iter()
+            .zip(hour.tally.sums)
+        {
+            assert!((found - truth).abs() <= 1e-7 * truth);
+        }
+    }
+    assert!(
+        in_rows
+            .values()
+            .any(|state| state.ledger.cursor < START + 250_000)
+    );
+}
+
+#[test]
+fn history_keeps_every_digit_and_the_defaults_hold_100_meters_in_4_gb() {
+    let stored = run(3600);
+    let connection = store::open_for_reading(stored.folder.path()).unwrap();
+    let mut found = full_samples(&connection, "W1", (0, i64::MAX), true, usize::MAX).unwrap();
+    found.reverse();
+    assert_eq!(
+        found
+            .iter()
+            .map(|sample| format!("{sample:?}"))
+            .collect::<Vec<_>>(),
+        stored.samples
+    );
+
+    // Less each table's last page, as far as it is empty.
+    let bytes = |tables: &str| {
+        let sql = format!(
+            "SELECT sum(bytes) FROM (SELECT sum(pgsize) - max(unused) AS bytes FROM dbstat WHERE name IN ({tables}) AND pagetype != 'internal' GROUP BY name)"
+        );
+        connection
+            .query_row(&sql, [], |row| row.get::<_, f64>(0))
+            .unwrap()
+            / METERS as f64
+    };
+    let [history, inputs] = ["'history', 'history_steps', 'history_times'", "'inputs'"].map(bytes);
+    let records = bytes("'records', 'sqlite_autoindex_records_1'");
+    println!(
+        "{} B a sample, {} B a minute, {records} B a record",
+        history / 360.0,
+        inputs / 60.0
+    );
+    assert!(100.0 * 24.0 * 35.0 * history < 2e9);
+    assert!(100.0 * 24.0 * (35.0 * history + 400.0 * (inputs + records)) < 4e9);
+}
