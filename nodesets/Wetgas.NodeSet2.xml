@@ -52,6 +52,9 @@
       <Reference ReferenceType="i=47">ns=1;i=2270</Reference>
       <Reference ReferenceType="i=47">ns=1;i=2280</Reference>
       <Reference ReferenceType="i=47">ns=1;i=2290</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=2300</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=2310</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=2320</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5000</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5010</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5020</Reference>
@@ -60,6 +63,8 @@
       <Reference ReferenceType="i=47">ns=1;i=5050</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5060</Reference>
       <Reference ReferenceType="i=47">ns=1;i=5070</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7000</Reference>
       <Reference ReferenceType="i=41">ns=1;i=1100</Reference>
     </References>
   </UAObjectType>
@@ -387,6 +392,39 @@
       <Reference ReferenceType="i=37">i=78</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;i=2300" BrowseName="1:HeatingValue" ParentNodeId="ns=1;i=1000" DataType="i=11" AccessLevel="1">
+    <DisplayName>HeatingValue</DisplayName>
+    <Description>Gross heating value, by volume at base conditions</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=2368</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2301</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2302</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2310" BrowseName="1:GasEnergyFlow" ParentNodeId="ns=1;i=1000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasEnergyFlow</DisplayName>
+    <Description>Corrected gas flow as energy; none without a heating value</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=2368</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2311</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2312</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2320" BrowseName="1:GasEnergyTotal" ParentNodeId="ns=1;i=1000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasEnergyTotal</DisplayName>
+    <Description>Total corrected gas energy</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=2368</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2321</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=2322</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
   <UAMethod NodeId="ns=1;i=5000" BrowseName="1:EnterWellTest" ParentNodeId="ns=1;i=1000">
     <DisplayName>EnterWellTest</DisplayName>
     <Description>Use a separator test from now on</Description>
@@ -458,6 +496,54 @@
       <Reference ReferenceType="i=37">i=78</Reference>
     </References>
   </UAMethod>
+  <UAObject NodeId="ns=1;i=6000" BrowseName="1:Hourly" ParentNodeId="ns=1;i=1000">
+    <DisplayName>Hourly</DisplayName>
+    <Description>The latest revision of the latest closed record, dated at its start</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=58</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6010</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6020</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6030</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6040</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6050</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6060</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6070</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6080</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6090</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6100</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6110</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6120</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6130</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6140</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=6150</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAObject>
+  <UAObject NodeId="ns=1;i=7000" BrowseName="1:Daily" ParentNodeId="ns=1;i=1000">
+    <DisplayName>Daily</DisplayName>
+    <Description>The latest revision of the latest closed record, dated at its start</Description>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=1000</Reference>
+      <Reference ReferenceType="i=40">i=58</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7010</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7020</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7030</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7040</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7050</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7060</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7070</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7080</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7090</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7100</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7110</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7120</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7130</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7140</Reference>
+      <Reference ReferenceType="i=47">ns=1;i=7150</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAObject>
   <UAVariable NodeId="ns=1;i=2001" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=2000" DataType="i=887" AccessLevel="1">
     <DisplayName>EngineeringUnits</DisplayName>
     <References>
@@ -890,6 +976,54 @@
       <Reference ReferenceType="i=37">i=78</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;i=2301" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=2300" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2300</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2302" BrowseName="EURange" ParentNodeId="ns=1;i=2300" DataType="i=884" AccessLevel="1">
+    <DisplayName>EURange</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2300</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2311" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=2310" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2310</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2312" BrowseName="EURange" ParentNodeId="ns=1;i=2310" DataType="i=884" AccessLevel="1">
+    <DisplayName>EURange</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2310</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2321" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=2320" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2320</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=2322" BrowseName="EURange" ParentNodeId="ns=1;i=2320" DataType="i=884" AccessLevel="1">
+    <DisplayName>EURange</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=2320</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
   <UAVariable NodeId="ns=1;i=5001" BrowseName="InputArguments" ParentNodeId="ns=1;i=5000" DataType="i=296" AccessLevel="1" ValueRank="1" ArrayDimensions="0">
     <DisplayName>InputArguments</DisplayName>
     <References>
@@ -1045,5 +1179,497 @@
         </ExtensionObject>
       </ListOfExtensionObject>
     </Value>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6010" BrowseName="1:Revision" ParentNodeId="ns=1;i=6000" DataType="i=7" AccessLevel="1">
+    <DisplayName>Revision</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=63</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6020" BrowseName="1:GasMass" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6021</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6030" BrowseName="1:GasStandardVolume" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasStandardVolume</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6031</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6040" BrowseName="1:GasEnergy" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasEnergy</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6041</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6050" BrowseName="1:LiquidMass" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>LiquidMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6051</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6060" BrowseName="1:CondensateMass" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>CondensateMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6061</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6070" BrowseName="1:WaterMass" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>WaterMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6071</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6080" BrowseName="1:ApparentGasMass" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>ApparentGasMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6081</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6090" BrowseName="1:ApparentGasStandardVolume" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>ApparentGasStandardVolume</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6091</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6100" BrowseName="1:GasUncertainty" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasUncertainty</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6101</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6110" BrowseName="1:LiquidUncertainty" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>LiquidUncertainty</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6111</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6120" BrowseName="1:FlowTime" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>FlowTime</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6121</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6130" BrowseName="1:GapTime" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GapTime</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6131</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6140" BrowseName="1:FilledTime" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>FilledTime</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6141</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6150" BrowseName="1:EstimatedTime" ParentNodeId="ns=1;i=6000" DataType="i=11" AccessLevel="1">
+    <DisplayName>EstimatedTime</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=6000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=6151</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7010" BrowseName="1:Revision" ParentNodeId="ns=1;i=7000" DataType="i=7" AccessLevel="1">
+    <DisplayName>Revision</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=63</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7020" BrowseName="1:GasMass" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7021</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7030" BrowseName="1:GasStandardVolume" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasStandardVolume</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7031</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7040" BrowseName="1:GasEnergy" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasEnergy</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7041</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7050" BrowseName="1:LiquidMass" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>LiquidMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7051</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7060" BrowseName="1:CondensateMass" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>CondensateMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7061</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7070" BrowseName="1:WaterMass" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>WaterMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7071</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7080" BrowseName="1:ApparentGasMass" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>ApparentGasMass</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7081</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7090" BrowseName="1:ApparentGasStandardVolume" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>ApparentGasStandardVolume</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7091</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7100" BrowseName="1:GasUncertainty" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GasUncertainty</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7101</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7110" BrowseName="1:LiquidUncertainty" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>LiquidUncertainty</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7111</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7120" BrowseName="1:FlowTime" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>FlowTime</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7121</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7130" BrowseName="1:GapTime" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>GapTime</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7131</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7140" BrowseName="1:FilledTime" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>FilledTime</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7141</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7150" BrowseName="1:EstimatedTime" ParentNodeId="ns=1;i=7000" DataType="i=11" AccessLevel="1">
+    <DisplayName>EstimatedTime</DisplayName>
+    <References>
+      <Reference ReferenceType="i=47" IsForward="false">ns=1;i=7000</Reference>
+      <Reference ReferenceType="i=40">i=17497</Reference>
+      <Reference ReferenceType="i=46">ns=1;i=7151</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6021" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6020" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6020</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6031" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6030" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6030</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6041" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6040" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6040</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6051" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6050" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6050</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6061" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6060" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6060</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6071" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6070" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6070</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6081" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6080" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6080</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6091" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6090" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6090</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6101" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6100" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6100</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6111" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6110" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6110</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6121" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6120" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6120</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6131" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6130" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6130</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6141" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6140" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6140</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6151" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=6150" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=6150</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7021" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7020" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7020</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7031" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7030" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7030</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7041" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7040" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7040</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7051" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7050" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7050</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7061" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7060" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7060</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7071" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7070" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7070</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7081" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7080" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7080</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7091" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7090" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7090</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7101" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7100" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7100</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7111" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7110" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7110</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7121" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7120" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7120</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7131" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7130" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7130</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7141" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7140" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7140</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=7151" BrowseName="EngineeringUnits" ParentNodeId="ns=1;i=7150" DataType="i=887" AccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;i=7150</Reference>
+      <Reference ReferenceType="i=40">i=68</Reference>
+      <Reference ReferenceType="i=37">i=78</Reference>
+    </References>
   </UAVariable>
 </UANodeSet>

@@ -384,6 +384,7 @@ impl Engine {
         self.finish_commit(inbox, now, deadline)?;
         // A file that is being replaced refuses commits for a moment.
         for _ in 0..3 {
+            self.context.storage.outbox.is_thorough = true;
             self.commit(now);
             self.finish_commit(inbox, now, deadline)?;
             if self.context.storage.fault.is_none() {

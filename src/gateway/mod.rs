@@ -1,7 +1,9 @@
 //! Wires the sources, the calculation, the store and the two servers together.
 
 mod action;
+mod backfill;
 mod backups;
+mod bookkeeper;
 mod clock;
 mod context;
 mod engine;
@@ -51,7 +53,8 @@ pub(crate) struct Gateway {
     teaching: AbortOnDropHandle<()>,
     /// As last loaded, for the backups.
     site: watch::Sender<Site>,
-    _backups: AbortOnDropHandle<()>,
+    /// Backups, the filling of gaps, and the publishing of records.
+    chores: [AbortOnDropHandle<()>; 3],
     /// When the certificate folders last changed.
     certificates_seen: Vec<std::time::SystemTime>,
     _lock: std::fs::File,
@@ -70,6 +73,7 @@ fn plan(config: &Config, lessons: Lessons, sources: &mut Sources, board: &Board)
         lessons,
     };
     *board.links.write() = sources.links();
+    *board.calendar.write() = Some(config.site.calendar.clone());
     board.vitals.lock().meter_metrics = config.http.meter_metrics;
     plan
 }
@@ -139,8 +143,11 @@ impl Gateway {
             inbox.clone(),
         )));
         let site = watch::Sender::new(config.site.clone());
-        let backups =
-            AbortOnDropHandle::new(tokio::spawn(backups::run(site.subscribe(), board.clone())));
+        let chores = [
+            tokio::spawn(backups::run(site.subscribe(), board.clone())),
+            tokio::spawn(backfill::run(board.clone(), pki.clone())),
+            tokio::spawn(bookkeeper::run(board.clone())),
+        ];
         let page = http_address.map(|address| config.http.access.url(address));
         tracing::info!(
             version = env!("CARGO_PKG_VERSION"),
@@ -163,7 +170,7 @@ impl Gateway {
             teacher,
             teaching,
             site,
-            _backups: backups,
+            chores: chores.map(AbortOnDropHandle::new),
             certificates_seen: Vec::new(),
             _lock: lock,
         };
@@ -283,6 +290,7 @@ impl Gateway {
     /// Stores the last totals, and closes every session.
     pub(crate) async fn stop(self) -> Result<()> {
         self.teaching.abort();
+        drop(self.chores);
         let (inbox, engine) = (self.inbox, self.engine);
         let stored = tokio::task::spawn_blocking(move || {
             (inbox.send(Message::Stop).is_ok(), engine.join()).1

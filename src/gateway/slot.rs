@@ -11,7 +11,7 @@ use crate::meter::channel::Sample;
 use crate::meter::learning::Lesson;
 use crate::meter::overrides::{Overrides, Refusal};
 use crate::meter::reading::{Quality, Reading};
-use crate::meter::summary::Recorder;
+use crate::meter::recorder::Recorder;
 use crate::meter::supplement::{Counter, FullLedger, FullSlice};
 use crate::meter::undated::Undated;
 use crate::meter::{Meter, Now};

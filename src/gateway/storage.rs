@@ -152,13 +152,10 @@ impl Storage {
                 return false;
             }
         };
-        for Unpublished {
-            meter,
-            totals,
-            time,
-        } in commit.totals
-        {
-            meter.publish_totals(totals, time);
+        if !report.lacks_totals {
+            for stored in commit.totals {
+                stored.meter.publish_totals(stored.totals, stored.time);
+            }
         }
         self.board.changed.notify_one();
         self.set_fault(None, wall);

@@ -5,6 +5,7 @@ mod connections;
 mod learning;
 mod login;
 pub(crate) mod metrics;
+mod records;
 pub(crate) mod tls;
 
 use crate::config::http_access::HttpAccess;
@@ -111,12 +112,23 @@ async fn readiness(State(board): State<Arc<Board>>) -> Response {
 async fn meter(State(board): State<Arc<Board>>, Path(name): Path<String>) -> Response {
     match api::meter(&board, &name) {
         Some(detail) => respond(StatusCode::OK, JSON, detail.to_string()),
-        None => respond(
-            StatusCode::NOT_FOUND,
-            JSON,
-            r#"{"error":"there is no such meter"}"#,
-        ),
+        None => no_such_meter(),
     }
+}
+
+async fn records(State(board): State<Arc<Board>>, Path(name): Path<String>) -> Response {
+    if board.roster().get(&name).is_none() {
+        return no_such_meter();
+    }
+    rendered(JSON, move || records::records(&board, &name).to_string()).await
+}
+
+fn no_such_meter() -> Response {
+    respond(
+        StatusCode::NOT_FOUND,
+        JSON,
+        r#"{"error":"there is no such meter"}"#,
+    )
 }
 
 pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>, access: HttpAccess) {
@@ -138,6 +150,7 @@ pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>, access: Http
         )
         .route("/page.js", file(SCRIPT, include_str!("page/page.js")))
         .route("/dom.js", file(SCRIPT, include_str!("page/dom.js")))
+        .route("/records.js", file(SCRIPT, include_str!("page/records.js")))
         .route("/plots.js", file(SCRIPT, include_str!("page/plots.js")))
         .route(
             "/learning.js",
@@ -149,7 +162,8 @@ pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>, access: Http
         )
         .route("/metrics", get(metrics))
         .route("/api/status", get(status))
-        .route("/api/meters/{name}", get(meter));
+        .route("/api/meters/{name}", get(meter))
+        .route("/api/meters/{name}/records", get(records));
     if access.login {
         let gate = login::Gate::new(board.clone());
         routes = routes.layer(from_fn_with_state(gate, login::require));

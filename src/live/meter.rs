@@ -1,8 +1,10 @@
 //! One meter's latest results.
 
+use super::record::Published;
 use super::status::status_code;
 use crate::meter::Meter;
 use crate::meter::learning::Outlook;
+use crate::meter::ledger::PeriodKind;
 use crate::meter::reading::{Quality, Reading};
 use crate::meter::spec::MeterSpec;
 use crate::meter::supplement::AllTotals;
@@ -53,6 +55,8 @@ pub(crate) struct LiveMeter {
     /// Rises with each change.
     version: AtomicU64,
     state: Mutex<(Snapshot, VecDeque<TrendPoint>)>,
+    /// The latest closed one of each kind.
+    records: Mutex<[Option<Box<Published>>; 2]>,
 }
 
 impl LiveMeter {
@@ -78,6 +82,7 @@ impl LiveMeter {
         LiveMeter {
             name,
             version: AtomicU64::new(1),
+            records: Mutex::default(),
             state: Mutex::new((snapshot, VecDeque::with_capacity(TREND_POINTS))),
         }
     }
@@ -160,6 +165,14 @@ impl LiveMeter {
             });
         }
         self.version.fetch_add(1, Ordering::Release);
+    }
+
+    pub(crate) fn record(&self, kind: PeriodKind) -> Option<Published> {
+        self.records.lock()[kind as usize].as_deref().copied()
+    }
+
+    pub(crate) fn publish_record(&self, kind: PeriodKind, record: Option<Published>) {
+        self.records.lock()[kind as usize] = record.map(Box::new);
     }
 
     pub(crate) fn publish_totals(&self, totals: AllTotals, time: i64) {

@@ -3,10 +3,12 @@
 //! Every lock here is held only for a copy, so no client can delay the calculation.
 
 mod meter;
+pub(crate) mod record;
 pub(crate) mod status;
 
 pub(crate) use meter::{LiveMeter, Snapshot, TrendPoint};
 
+use crate::meter::calendar::Calendar;
 use crate::meter::overrides::Refusal;
 use crate::physics::flags::Flag;
 use crate::source::link::Link;
@@ -157,6 +159,8 @@ pub(crate) struct Board {
     pub vitals: Mutex<Vitals>,
     pub cycle_seconds: prometheus::Histogram,
     pub links: RwLock<Vec<Arc<Link>>>,
+    /// `None` until the config has been taken up.
+    pub calendar: RwLock<Option<Calendar>>,
     /// Wakes the server's publisher.
     pub changed: Notify,
     roster: RwLock<Arc<Roster>>,
@@ -207,6 +211,7 @@ impl Board {
             vitals: Mutex::new(vitals),
             cycle_seconds: prometheus::Histogram::with_opts(options.buckets(buckets))?,
             links: RwLock::default(),
+            calendar: RwLock::default(),
             changed: Notify::new(),
             roster: RwLock::default(),
             flag_changes: Mutex::default(),

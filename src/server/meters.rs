@@ -4,6 +4,7 @@ use super::feed::{Feed, OutputProbe};
 use super::history::{self, Page, Query};
 use super::methods::{self, Denials};
 use super::model::{self, METERS_URI, MODEL_URI, Member};
+use super::records::RecordProbe;
 use super::space::{Caller, HistoryOffer, News, Node, Probe, Space};
 use super::values;
 use crate::live::{Board, LiveMeter};
@@ -132,8 +133,20 @@ impl Space for Meters {
             ))
             .into(),
             (Some(_), Some(Member::Units(output))) => {
-                ExtensionObject::new(model::engineering_units(&OUTPUTS[output], self.board.units))
-                    .into()
+                ExtensionObject::new(model::engineering_units(self.units[output])).into()
+            }
+            (Some(meter), Some(Member::Field(kind, field))) => {
+                let units = self.board.units;
+                return RecordProbe {
+                    meter,
+                    kind,
+                    field,
+                    units,
+                }
+                .sample();
+            }
+            (Some(_), Some(Member::FieldUnits(_, field))) if let Some(column) = field.column() => {
+                ExtensionObject::new(model::engineering_units(column.unit(self.board.units))).into()
             }
             (_, Some(Member::Arguments(method, side))) => model::arguments(method, side)
                 .into_iter()
@@ -146,14 +159,23 @@ impl Space for Meters {
     }
 
     fn probe(&self, id: &NodeId) -> Option<Box<dyn Probe>> {
-        let (meter, Member::Output(output)) = self.instance(id)? else {
-            return None;
-        };
-        Some(Box::new(OutputProbe {
-            meter,
-            output: &OUTPUTS[output],
-            unit: self.units[output],
-        }))
+        match self.instance(id)? {
+            (meter, Member::Output(output)) => Some(Box::new(OutputProbe {
+                meter,
+                output: &OUTPUTS[output],
+                unit: self.units[output],
+            })),
+            (meter, Member::Field(kind, field)) => {
+                let units = self.board.units;
+                Some(Box::new(RecordProbe {
+                    meter,
+                    kind,
+                    field,
+                    units,
+                }))
+            }
+            _ => None,
+        }
     }
 
     async fn changed(&self) {

@@ -8,6 +8,7 @@ mod methods;
 mod model;
 mod nodes;
 mod nodeset;
+mod records;
 mod reply;
 mod sessions;
 mod signatures;

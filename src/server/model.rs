@@ -1,12 +1,14 @@
 //! The members of a meter object. The type and every instance are described by the same functions.
 
+use super::records::Field;
 use super::signatures::{METHODS, Parameter};
 use super::space::{FIRST_NAMESPACE, Node};
-use crate::meter::outputs::{Kind, OUTPUTS, Output};
+use crate::meter::ledger::PeriodKind;
+use crate::meter::outputs::{Kind, OUTPUTS, Output, pascal_case};
 use crate::meter::spec::MeterSpec;
 use crate::physics::input::Input;
 use crate::source::value::unit_id;
-use crate::units::{Dimension, UnitSystem};
+use crate::units::{Dimension, Unit, UnitSystem};
 use opcua::types::{
     Argument, DataTypeId, EUInformation, Identifier, NodeClass, NodeId, ObjectId, ObjectTypeId,
     QualifiedName, Range, ReferenceTypeId, VariableTypeId,
@@ -59,6 +61,9 @@ pub(super) enum Member {
     Range(usize),
     Method(usize),
     Arguments(usize, usize),
+    Book(PeriodKind),
+    Field(PeriodKind, Field),
+    FieldUnits(PeriodKind, Field),
 }
 
 /// Each member, and what follows the meter's name in its node id.
@@ -87,7 +92,14 @@ impl Member {
             Member::Meter => (0..OUTPUTS.len())
                 .map(Member::Output)
                 .chain((0..METHODS.len()).map(Member::Method))
+                .chain([PeriodKind::Hourly, PeriodKind::Daily].map(Member::Book))
                 .collect(),
+            Member::Book(kind) => Field::all()
+                .map(|field| Member::Field(kind, field))
+                .collect(),
+            Member::Field(kind, field @ Field::Quantity(_)) => {
+                vec![Member::FieldUnits(kind, field)]
+            }
             Member::Output(output) if OUTPUTS[output].is_numeric() => {
                 vec![Member::Units(output), Member::Range(output)]
             }
@@ -103,7 +115,9 @@ impl Member {
         match self {
             Member::Meter => "WetGasMeterType".to_owned(),
             Member::Output(output) => OUTPUTS[output].pascal_name(),
-            Member::Units(_) => "EngineeringUnits".to_owned(),
+            Member::Book(kind) => pascal_case(kind.name()),
+            Member::Field(_, field) => field.name(),
+            Member::Units(_) | Member::FieldUnits(..) => "EngineeringUnits".to_owned(),
             Member::Range(_) => "EURange".to_owned(),
             Member::Method(method) => METHODS[method].name.to_owned(),
             Member::Arguments(_, side) => ["InputArguments", "OutputArguments"][side].to_owned(),
@@ -118,6 +132,9 @@ impl Member {
             Member::Range(output) => 2002 + 10 * output,
             Member::Method(method) => 5000 + 10 * method,
             Member::Arguments(method, side) => 5001 + 10 * method + side,
+            Member::Book(kind) => 6000 + 1000 * kind as usize,
+            Member::Field(kind, field) => 6010 + 1000 * kind as usize + 10 * field.place(),
+            Member::FieldUnits(kind, field) => 6011 + 1000 * kind as usize + 10 * field.place(),
         }) as u32
     }
 
@@ -162,7 +179,9 @@ impl Member {
     pub(super) fn reference(self) -> ReferenceTypeId {
         match self {
             Member::Meter => ReferenceTypeId::Organizes,
-            Member::Output(_) | Member::Method(_) => ReferenceTypeId::HasComponent,
+            Member::Output(_) | Member::Method(_) | Member::Book(_) | Member::Field(..) => {
+                ReferenceTypeId::HasComponent
+            }
             _ => ReferenceTypeId::HasProperty,
         }
     }
@@ -221,6 +240,32 @@ impl Member {
             (Member::Units(output), _) => {
                 property(Member::Output(output), DataTypeId::EUInformation)
             }
+            (Member::Book(_), _) => Node::new(
+                NodeClass::Object,
+                name(MODEL),
+                ObjectTypeId::BaseObjectType,
+                under(Member::Meter),
+            )
+            .described("The latest revision of the latest closed record, dated at its start"),
+            (Member::Field(kind, field), _) => {
+                let (data_type, definition) = match field {
+                    Field::Revision => (DataTypeId::UInt32, VariableTypeId::BaseDataVariableType),
+                    Field::Quantity(_) => (DataTypeId::Double, VariableTypeId::AnalogUnitType),
+                };
+                Node {
+                    data_type,
+                    has_history: meter.is_some(),
+                    ..Node::new(
+                        NodeClass::Variable,
+                        name(MODEL),
+                        definition,
+                        under(Member::Book(kind)),
+                    )
+                }
+            }
+            (Member::FieldUnits(kind, field), _) => {
+                property(Member::Field(kind, field), DataTypeId::EUInformation)
+            }
             (Member::Range(output), _) => property(Member::Output(output), DataTypeId::Range),
             (Member::Method(method), _) => Node::new(
                 NodeClass::Method,
@@ -251,8 +296,7 @@ pub(super) fn arguments(method: usize, side: usize) -> Vec<Argument> {
         .collect()
 }
 
-pub(super) fn engineering_units(output: &Output, system: UnitSystem) -> EUInformation {
-    let unit = output.unit(system);
+pub(super) fn engineering_units(unit: Unit) -> EUInformation {
     EUInformation {
         namespace_uri: "http://www.opcfoundation.org/UA/units/un/cefact".into(),
         unit_id: unit_id(unit.unece),
@@ -286,6 +330,7 @@ pub(super) fn range(output: &Output, spec: &MeterSpec, system: UnitSystem) -> Ra
     let top = match output.dimension {
         Dimension::MassFlow => full_scale,
         Dimension::StandardFlow => full_scale / 0.7,
+        Dimension::EnergyFlow => full_scale * 55e6,
         Dimension::VolumeFlow => {
             full_scale
                 / if output.name.starts_with("liquid") {

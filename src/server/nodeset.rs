@@ -51,6 +51,7 @@ fn element(id: &NodeId, node: &Node, references: &str, value: &str) -> String {
             )
         }
         NodeClass::Method => ("UAMethod", parent),
+        NodeClass::Object => ("UAObject", parent),
         _ => ("UAObjectType", String::new()),
     };
     let description = if node.description.is_empty() {

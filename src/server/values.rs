@@ -3,26 +3,14 @@
 use crate::live::Snapshot;
 use crate::meter::outputs::{Kind, Output};
 use crate::physics::flags::Finding;
+use crate::ua::{TICKS_PER_MILLISECOND, millis_of};
+pub(crate) use crate::ua::{date_time, ticks};
 use crate::units::Unit;
 use opcua::types::{DataValue, DateTime, StatusCode, TimestampsToReturn, Variant};
 
-/// Milliseconds from 1601, where OPC UA time begins, to 1970.
-const UNIX_EPOCH: i64 = 11_644_473_600_000;
-const TICKS_PER_MILLISECOND: i64 = 10_000;
-
-pub(crate) fn date_time(millis: i64) -> DateTime {
-    DateTime::from(ticks(millis))
-}
-
-pub(crate) fn ticks(millis: i64) -> i64 {
-    millis
-        .saturating_add(UNIX_EPOCH)
-        .saturating_mul(TICKS_PER_MILLISECOND)
-}
-
 /// The whole milliseconds since 1970 at or before a time, and at or after it.
 pub(crate) fn millis_around(time: DateTime) -> (i64, i64) {
-    let floor = time.ticks() / TICKS_PER_MILLISECOND - UNIX_EPOCH;
+    let floor = millis_of(time);
     (
         floor,
         floor + i64::from(time.ticks() % TICKS_PER_MILLISECOND != 0),

@@ -5,6 +5,7 @@ mod bursts;
 pub(crate) mod client;
 pub(crate) mod connect;
 mod endpoints;
+pub(crate) mod history;
 mod items;
 pub(crate) mod link;
 pub(crate) mod namespaces;

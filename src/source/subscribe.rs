@@ -339,7 +339,9 @@ impl<'a> Subscriber<'a> {
                 pipeline.send(request, Duration::from_secs(600)).await?;
             }
             let answer = match bursts.next_due() {
-                Some(due) => tokio::time::timeout_at(due.into(), pipeline.next()).await.ok(),
+                Some(due) => tokio::time::timeout_at(due.into(), pipeline.next())
+                    .await
+                    .ok(),
                 None => Some(pipeline.next().await),
             };
             let Some(answer) = answer else {

@@ -6,10 +6,12 @@ mod channel;
 pub(crate) mod codec;
 pub(crate) mod proofs;
 mod seal;
+mod time;
 mod tokens;
 pub(crate) mod transport;
 
 pub(crate) use channel::{Channel, Incoming, Kind, Peer, Protection};
+pub(crate) use time::{TICKS_PER_MILLISECOND, date_time, millis_of, ticks};
 pub(crate) use tokens::{Nonces, Role};
 
 use opcua::types::StatusCode;

@@ -3,6 +3,7 @@
 import { badge, faint, make, numeric, section, show, table, update, words } from "./dom.js";
 import { learning } from "./learning.js";
 import { gauge, trend } from "./plots.js";
+import { records } from "./records.js";
 
 const REFRESH_MS = 1000;
 const PATIENCE_MS = 4000;
@@ -11,9 +12,9 @@ const STAGES = {
   dry: ["apparent_gas_mass_flow", "discharge_coefficient", "expansibility", "reynolds"],
   relocation: ["pressure_loss_ratio", "pressure_loss_ratio_6d"],
   liquid: ["lockhart_martinelli", "liquid_mass_flow", "liquid_uncertainty", "condensate_mass_flow", "water_mass_flow", "gas_volume_fraction"],
-  over_reading: ["over_reading", "gas_mass_flow", "gas_standard_flow", "uncertainty"],
+  over_reading: ["over_reading", "gas_mass_flow", "gas_standard_flow", "gas_energy_flow", "uncertainty"],
 };
-const TOTALS = ["gas_mass_total", "gas_standard_total", "liquid_mass_total", "condensate_mass_total", "water_mass_total"];
+const TOTALS = ["gas_mass_total", "gas_standard_total", "gas_energy_total", "liquid_mass_total", "condensate_mass_total", "water_mass_total"];
 const COLUMNS = {
   apparent_gas_mass_flow: "Uncorrected",
   gas_mass_flow: "Corrected",
@@ -49,7 +50,7 @@ function overview(status) {
   ];
 }
 
-function detail(meter) {
+function detail(meter, closed) {
   if (meter.error) return [make("p", {}, "There is no such meter. ", make("a", { href: "#" }, "All meters"))];
   const output = (name) => [words(name), numeric(show(meter[name])), faint(meter.units[name] ?? "")];
   const stages = Object.entries(STAGES).flatMap(([stage, outputs]) => [[make("b", {}, `${words(stage)}: ${meter.chain[stage]}`), "", ""], ...outputs.map(output)]);
@@ -85,6 +86,7 @@ function detail(meter) {
       section("Uncertainty budget, k = 2", table([], budget)),
       section("Ranges", ranges.length ? table([], ranges) : faint("There is no operating point.")),
     ),
+    records(closed),
   ];
 }
 
@@ -110,7 +112,8 @@ async function refresh() {
   clearTimeout(timer);
   const [turn, name] = [++latest, chosenMeter()];
   const search = name ? "limit=0" : `q=${encodeURIComponent(byId("search").value)}`;
-  const answers = await Promise.all([get(`api/status?${search}`), name && get(`api/meters/${encodeURIComponent(name)}`)]).catch(() => null);
+  const own = `api/meters/${encodeURIComponent(name)}`;
+  const answers = await Promise.all([get(`api/status?${search}`), name && get(own), name && get(`${own}/records`).catch(() => null)]).catch(() => null);
   if (turn !== latest) return;
   timer = setTimeout(refresh, REFRESH_MS);
   document.body.classList.toggle("lost", !answers);
@@ -119,7 +122,7 @@ async function refresh() {
     update(byId("alerts"), [make("p", {}, `The page has lost the gateway, and keeps trying.${since}`)]);
     return;
   }
-  const [status, meter] = answers;
+  const [status, meter, closed] = answers;
   lastHeard = new Date();
   const alerts = [status.storage_fault && `Storage fault: ${status.storage_fault}`, status.reload_error && `The last reload was refused: ${status.reload_error}`];
   update(byId("alerts"), alerts.filter(Boolean).map((text) => make("p", {}, text)));
@@ -127,7 +130,7 @@ async function refresh() {
   byId("version").textContent = status.version;
   document.title = name ? `${name} · wetgas` : "wetgas";
   [byId("overview").hidden, byId("detail").hidden] = [Boolean(name), !name];
-  update(byId(name ? "detail" : "lists"), name ? detail(meter) : overview(status));
+  update(byId(name ? "detail" : "lists"), name ? detail(meter, closed) : overview(status));
 }
 
 addEventListener("hashchange", refresh);

@@ -128,8 +128,8 @@ impl Cursor {
         let room = limit - page.len();
         let rows = reader.rows(self.near, self.far, self.backward, room + 1)?;
         for row in rows.iter().take(room) {
-            page.push(reader.source.sample(row));
-            self.near = row.main.time + onward(self.backward);
+            page.push(row.sample);
+            self.near = row.millis + onward(self.backward);
         }
         if page.len() < limit
             && let Some(bound) = self.closing.take()
@@ -145,7 +145,7 @@ impl Cursor {
 
     fn find(&self, reader: &Reader, bound: Bound, backward: bool) -> Result<Sample, StatusCode> {
         if let Some(row) = reader.rows_from(bound.search_from, backward, 1)?.first() {
-            return Ok(reader.source.sample(row));
+            return Ok(row.sample);
         }
         let step = onward(self.backward);
         let last = self.near - step;

@@ -2,7 +2,7 @@
 
 use opcua::types::{DateTime, StatusCode, StatusCodeInfoType, StatusCodeValueType};
 
-pub(super) const TICKS_PER_MILLISECOND: i64 = 10_000;
+pub(super) use crate::ua::TICKS_PER_MILLISECOND;
 
 /// A stored sample, or a result. It has a value unless it is Bad.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,9 +1,9 @@
 //! The stored samples as a [`Series`], read through a window of bounded size.
 
-use super::series::{Sample, Series, Step, TICKS_PER_MILLISECOND};
-use super::source::Reader;
+use super::series::{Series, Step, TICKS_PER_MILLISECOND};
+use super::source::{Reader, Row};
 use crate::server::values;
-use crate::store::history::Breaks;
+use crate::store::breaks::Breaks;
 use opcua::types::StatusCode;
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -13,13 +13,6 @@ const ROWS_AT_ONCE: usize = 256;
 const LARGEST_WINDOW: usize = 4096;
 /// How late a sample may be, beyond two of the meter's cycles, before one counts as lost.
 const LEEWAY: Duration = Duration::from_secs(1);
-
-/// A sample, with the time that the database knows it by.
-#[derive(Clone, Copy)]
-struct Row {
-    millis: i64,
-    sample: Sample,
-}
 
 pub(super) struct Stored<'a> {
     reader: Reader<'a>,
@@ -41,17 +34,8 @@ impl Stored<'_> {
         })
     }
 
-    fn fetch(&self, near: i64, backward: bool, limit: usize) -> Result<Vec<Row>, StatusCode> {
-        let rows = self.reader.rows_from(near, backward, limit)?;
-        let rows = rows.iter().map(|row| Row {
-            millis: row.main.time,
-            sample: self.reader.source.sample(row),
-        });
-        Ok(rows.collect())
-    }
-
     fn add_later(&mut self, after: i64, limit: usize) -> Result<(), StatusCode> {
-        let rows = self.fetch(after + 1, false, limit)?;
+        let rows = self.reader.rows_from(after + 1, false, limit)?;
         self.holds_last = rows.len() < limit;
         self.window.extend(rows);
         while self.window.len() > LARGEST_WINDOW {
@@ -62,7 +46,7 @@ impl Stored<'_> {
     }
 
     fn add_earlier(&mut self, up_to: i64, limit: usize) -> Result<(), StatusCode> {
-        let rows = self.fetch(up_to, true, limit)?;
+        let rows = self.reader.rows_from(up_to, true, limit)?;
         self.holds_first = rows.len() < limit;
         for row in rows {
             self.window.push_front(row);
@@ -95,6 +79,9 @@ impl Stored<'_> {
 
     /// Whether recording stopped after the sample at `from`, by the audit log or for want of a sample.
     fn has_gap(&self, from: i64, until: i64) -> bool {
+        if let Some(end) = self.reader.records_end {
+            return until >= end;
+        }
         let interval = self.breaks.interval_at(from);
         let longest = interval + 2 * self.reader.source.cycle + LEEWAY;
         let is_overdue = until.saturating_sub(from) > longest.as_millis() as i64;
@@ -107,7 +94,7 @@ impl Stored<'_> {
             (Some(before), Some(after)) => after < before,
             _ => false,
         };
-        let is_total = self.reader.source.output.is_total();
+        let is_total = self.reader.source.is_total();
         is_total && (has_fallen || self.breaks.has_reset(from.millis, to.millis))
     }
 }
@@ -133,6 +120,6 @@ impl Series for Stored<'_> {
     }
 
     fn is_stepped(&self) -> bool {
-        !self.reader.source.output.is_total()
+        !self.reader.source.is_total()
     }
 }
