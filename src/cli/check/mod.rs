@@ -6,9 +6,11 @@ pub(super) use tags::shown;
 use super::process::block_on;
 use super::tell;
 use crate::config::Config;
+use crate::physics::range::significant;
 use crate::security::pki::Pki;
 use crate::security::users::Users;
 use crate::source::namespaces::Namespaces;
+use crate::store::forecast::{Bound, Keeping, forecast};
 use anyhow::{Result, ensure};
 use flows::Samples;
 use std::path::PathBuf;
@@ -48,6 +50,9 @@ pub(super) fn run(args: Args) -> Result<()> {
         config.meters.len(),
         config.sources.len()
     )?;
+    if config.not_live.is_empty() {
+        say!("{}", storage(&config))?;
+    }
     if !args.connect {
         return Ok(());
     }
@@ -81,6 +86,39 @@ pub(super) fn run(args: Args) -> Result<()> {
         "{problems} of the connections and tags do not work"
     );
     Ok(())
+}
+
+fn storage(config: &Config) -> String {
+    let size = |bytes: f64| match bytes {
+        1e9.. => format!("{} GB", significant(bytes / 1e9, 2)),
+        _ => format!("{} MB", significant(bytes / 1e6, 2)),
+    };
+    let kept = |name: &str, keeping: Option<Keeping>| {
+        let Some(Keeping { days, bytes, bound }) = keeping else {
+            return format!("{name}: none.");
+        };
+        let cause = match bound {
+            Bound::Age => "",
+            Bound::MaxSize => ", which is `max_size`",
+            Bound::Disk => ", and then the disk is full",
+        };
+        format!(
+            "{name}: {} days in about {}{cause}.",
+            significant(days, 3),
+            size(bytes)
+        )
+    };
+    let forecast = forecast(config);
+    let records = format!(
+        "Records: about {} a year.",
+        size(forecast.record_bytes_a_year)
+    );
+    [
+        kept("History", forecast.history),
+        kept("Inputs", forecast.inputs),
+        records,
+    ]
+    .join(" ")
 }
 
 /// The gateway would meter with these faults, but let nobody in.
