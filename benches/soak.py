@@ -91,11 +91,11 @@ async def start(site: Site, binary: Path, clients: int) -> tuple[Gateway, Crowd]
 async def watch(gateway: Gateway, crowd: Crowd, minutes: int) -> dict[int, float]:
     started, megabytes = time.monotonic(), {}
     columns = ["left", "cut off", "failed", "values"]
-    print("| Minute | RSS, MB | Sessions | Clients that left | Of those, cut off | Failed | Values |")
+    print("| Minute | Heap and stacks, MB | Sessions | Clients that left | Of those, cut off | Failed | Values |")
     print("|---|---|---|---|---|---|---|")
     for minute in range(1, minutes + 1):
         await asyncio.sleep(started + 60 * minute - time.monotonic())
-        megabytes[minute] = gateway.resident_megabytes()
+        megabytes[minute] = gateway.resident_megabytes("RssAnon")
         row = [minute, f"{megabytes[minute]:.1f}", int(gateway.metric("wetgas_server_sessions"))]
         print("|", " | ".join(map(str, row + [crowd.counts[column] for column in columns])), "|", flush=True)
     return megabytes

@@ -183,8 +183,8 @@ class Gateway(Process):
         self.process.send_signal(signal.SIGHUP)
         await until(lambda: self.metric("wetgas_config_reloads_total") > before)
 
-    def resident_megabytes(self):
-        return int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[1]) / 1e3
+    def resident_megabytes(self, kind="VmRSS"):
+        return int(re.search(rf"{kind}:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[1]) / 1e3
 
 
 class Collector:

@@ -253,7 +253,7 @@ async def test_records_split_the_liquid_and_old_inputs_are_dropped(site):
     assert await gateway.stop() == 0
 
     def oldest():
-        return query(site.state / "wetgas.db", "SELECT datetime(min(minute) * 60, 'unixepoch') FROM inputs")[0][0]
+        return query(site.state / "wetgas.db", "SELECT datetime(min(id) / 65536 * 60, 'unixepoch') FROM inputs")[0][0]
 
     site.write(meter(more=CONSTANT), site=QUICK, more='[history]\ninputs_max_age = "1 d"')
     for hours, is_kept in [(20, True), (40, False)]:
