@@ -103,7 +103,7 @@ async def planted(site, count, statuses=None, missing=()):
     with contextlib.closing(sqlite3.connect(site.state / "wetgas.db")) as database, database:
         columns = "time, meter, status, gas_mass_flow, gas_mass_total"
         database.executemany(f"INSERT INTO history ({columns}) VALUES (?, 1, ?, ?, ?)", rows)
-        database.executemany("INSERT INTO history_times VALUES (?, 1)", [row[:1] for row in rows])
+        database.executemany("INSERT INTO history_times (time, samples) VALUES (?, 1)", [row[:1] for row in rows])
     gateway = await site.run()
     return History(await site.historian(gateway)), lambda place: start + round(10_000 * place), gateway
 

@@ -80,7 +80,7 @@ async def test_sampling_is_never_faster_than_asked_and_keeps_true_timestamps(sit
     await subscription.until(lambda: len(slow) > 5 and len(modified) > 5)
     for item in [slow, modified]:
         times = [value.SourceTimestamp for value in item[1:]]
-        assert not any((time - fast[0].SourceTimestamp) % CYCLE for time in times)
+        assert not any((time - fast[-1].SourceTimestamp) % CYCLE for time in times)
         # A sample is of the latest cycle, which may be one cycle old.
         assert times[-1] - times[0] >= (len(times) - 1) * dt.timedelta(milliseconds=700) - 2 * CYCLE
 

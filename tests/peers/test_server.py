@@ -23,7 +23,7 @@ async def test_every_output_equals_calc(site):
         "WetGasMeterType", model
     )
     variables = await found.get_variables()
-    assert len(variables) == 30
+    assert len(variables) == 33
     for node in variables:
         name = re.sub(r"(?<=.)(?=[A-Z6])", "_", (await node.read_browse_name()).Name).lower()
         if not name.endswith("_total"):

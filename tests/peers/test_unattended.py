@@ -52,7 +52,8 @@ async def test_a_lowered_cap_gives_space_back(site):
     database = site.state / "wetgas.db"
     gateway = await site.run(MANY, site=QUICK, more=EVERY_CYCLE)
     await grown(gateway, "M0")
-    await until(lambda: query(database, "SELECT count(*) FROM history")[0][0] > 12000, 120)
+    empty = query(database, "PRAGMA page_count")[0][0]
+    await until(lambda: query(database, "PRAGMA page_count")[0][0] > 2.5 * empty, 120)
     await gateway.stop()
     full = database.stat().st_size
     await site.run(MANY, site=QUICK, more=EVERY_CYCLE + '\nmax_size = "16 kB"')
@@ -127,6 +128,7 @@ async def test_a_start_with_no_database_says_so(site):
     (site.state / "wetgas.db").unlink()
     forget_marks(site)
     gateway = await site.run()
+    await grown(gateway)
     await until(lambda: gateway.logged("begin at zero") and audit(site, "database_created"))
 
 
