@@ -7,6 +7,7 @@
 #![cfg_attr(not(feature = "gateway"), allow(dead_code, unused_imports))]
 
 pub mod config;
+mod files;
 pub mod meter;
 pub mod physics;
 pub mod units;

@@ -5,9 +5,11 @@ use crate::meter::channel::{Channel, Feed, Role, Sample};
 use crate::meter::outputs::OUTPUTS;
 use crate::meter::spec::MeterSpec;
 use crate::offline::output::{aligned, row};
+use crate::physics::analysis::{Share, part_name, part_named};
 use crate::physics::flags::Fault;
+use crate::physics::input::Input;
 use crate::physics::range::significant;
-use crate::units::{nearest, parse_quantity};
+use crate::units::{Unit, advice, split_quantity};
 use crate::well_tests::study;
 use anyhow::Result;
 use serde_json::{Map, Value};
@@ -27,12 +29,20 @@ pub(super) struct Args {
     json: bool,
 }
 
+/// The number and its unit.
+fn typed(text: &str, input: Input) -> Result<(f64, Unit), String> {
+    let (number, unit) = split_quantity(text).map_err(|error| error.to_string())?;
+    let unit = Unit::parse(unit, input.dimension()).map_err(|error| error.to_string())?;
+    input.objection_to(&unit).map_or(Ok((number, unit)), Err)
+}
+
 /// Makes the channels that an assignment names constants. `dp` names every transmitter of a stack.
 fn assign(spec: &mut MeterSpec, configured: &[Channel], assignment: &str) -> Result<()> {
     let (name, text) = assignment
         .split_once('=')
         .ok_or_else(|| wrong_call(format!("`{assignment}` is not INPUT=VALUE")))?;
-    let (name, atmosphere, mut found) = (name.trim(), spec.basis.atmosphere, false);
+    let name = part_named(name).map_or(name.trim(), |part| part_name(part));
+    let (atmosphere, mut found) = (spec.basis.atmosphere, false);
     for (channel, configured) in spec
         .channels
         .iter_mut()
@@ -44,18 +54,25 @@ fn assign(spec: &mut MeterSpec, configured: &[Channel], assignment: &str) -> Res
             Ok(raw) if configured.tag().is_some() => configured
                 .reading_of(raw, atmosphere, configured.part.is_some())
                 .unwrap_or(f64::NAN),
-            _ => parse_quantity(text, channel.input.dimension(), atmosphere)
-                .map_err(|error| wrong_call(format!("`{name}`: {error}")))?,
+            _ => {
+                let refuse = |why: String| wrong_call(format!("`{name}`: {why}"));
+                let (number, mut unit) = typed(text, channel.input).map_err(refuse)?;
+                if let (Input::Composition, Some(part)) = (channel.input, channel.part) {
+                    spec.analysis.shares[usize::from(part)] = Share::of(unit);
+                    unit = Share::held_in(unit);
+                }
+                unit.to_si(number, atmosphere)
+            }
         };
         (channel.feed, found) = (Feed::Constant(value), true);
     }
     let names: Vec<String> = configured.iter().map(Channel::name).collect();
-    let hint = nearest(name, names.iter().map(String::as_str)).unwrap_or_default();
+    let advice = advice(name, names.iter().map(String::as_str));
     if found {
         Ok(())
     } else {
         Err(wrong_call(format!(
-            "the meter has no input `{name}`; did you mean `{hint}`?"
+            "the meter has no input `{name}`; {advice}"
         )))
     }
 }
@@ -75,7 +92,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     let is_lacking = |channel: &&Channel| match (channel.role, channel.tag()) {
         (Role::Required, Some(tag)) => {
             tag.fallback.is_none()
-                && (channel.input == crate::physics::input::Input::Composition
+                && (channel.input == Input::Composition
                     || !given(&|other| other.input == channel.input))
         }
         (Role::ThirdTap, Some(_)) => {

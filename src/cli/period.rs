@@ -3,7 +3,7 @@
 use super::wrong_call;
 use crate::config::Config;
 use crate::store::read;
-use crate::units::nearest;
+use crate::units::advice;
 use anyhow::Result;
 use jiff::tz::TimeZone;
 use rusqlite::Connection;
@@ -51,11 +51,9 @@ pub(super) fn stored_meters(connection: &Connection, only: Option<&str>) -> Resu
         None => Ok(names),
         Some(meter) if names.iter().any(|name| name == meter) => Ok(vec![meter.to_owned()]),
         Some(meter) => {
-            let near = nearest(meter, names.iter().map(String::as_str));
-            let hint = near.map(|name| format!("; did you mean `{name}`?"));
+            let advice = advice(meter, names.iter().map(String::as_str));
             Err(wrong_call(format!(
-                "the database has no meter `{meter}`{}",
-                hint.unwrap_or_default()
+                "the database has no meter `{meter}`; {advice}"
             )))
         }
     }

@@ -1,16 +1,18 @@
 use super::wrong_call;
 use crate::offline::output::{aligned, row};
 use crate::physics::Curve;
+use crate::physics::catalogue::StageKind;
 use crate::physics::chain::Chain;
 use crate::physics::dry::Dry;
 use crate::physics::element::{Element, ElementKind};
+use crate::physics::gas::GAS_CONSTANT;
 use crate::physics::input::{Conditions, Input};
 use crate::physics::liquid::{DryPlr, Liquid};
 use crate::physics::over_reading::OverReading;
 use crate::physics::range::significant;
 use crate::physics::sizing::{Ceiling, Duty, LossModel, round_up, turndown};
-use crate::units::{Dimension, Unit, split_quantity};
-use anyhow::{Context, Result, ensure};
+use crate::units::{Dimension, Unit, same_name, split_quantity};
+use anyhow::{Context, Result, bail, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::{Map, Value};
 
@@ -19,7 +21,10 @@ const HEADROOM: f64 = 1.1;
 
 /// A positive quantity in SI, and the unit that it was given in.
 #[derive(Clone, Copy)]
-struct Given(f64, Unit);
+struct Given {
+    si: f64,
+    unit: Unit,
+}
 
 fn given(dimensions: &'static [Dimension]) -> impl Fn(&str) -> Result<Given> + Clone {
     move |text| {
@@ -28,8 +33,9 @@ fn given(dimensions: &'static [Dimension]) -> impl Fn(&str) -> Result<Given> + C
             .iter()
             .find_map(|dimension| Unit::find(symbol, *dimension))
             .map_or_else(|| Unit::parse(symbol, dimensions[0]), Ok)?;
-        ensure!(unit.to_si(number, 101_325.0) > 0.0, "it must be above zero");
-        Ok(Given(unit.to_si(number, 101_325.0), unit))
+        let si = unit.to_si(number, 101_325.0);
+        ensure!(si > 0.0 && si.is_finite(), "it must be above zero");
+        Ok(Given { si, unit })
     }
 }
 
@@ -40,7 +46,7 @@ pub(super) fn element_parser(
         kinds
             .iter()
             .copied()
-            .find(|kind| kind.name() == name)
+            .find(|kind| same_name(kind.name(), &name))
             .ok_or("unknown element")
     })
 }
@@ -50,7 +56,7 @@ pub(super) fn element_parser(
     after_help = "Example: wetgas size --element orifice --pipe-diameter 146.33mm --pressure 20bara --gas-density 14.5kg/m3 --flow 7.3kg/s --max-dp 62kPa"
 )]
 pub(super) struct Args {
-    #[arg(long, value_parser = element_parser(&ElementKind::ALL[..3]))]
+    #[arg(long, ignore_case = true, value_parser = element_parser(&ElementKind::ALL[..3]))]
     element: ElementKind,
     #[arg(long, value_name = "LENGTH", value_parser = given(&[Dimension::Length]))]
     pipe_diameter: Given,
@@ -59,9 +65,18 @@ pub(super) struct Args {
     pressure: Given,
     #[arg(long, value_name = "DENSITY", value_parser = given(&[Dimension::Density]))]
     gas_density: Given,
-    /// The highest gas flow: mass, or volume at line conditions
-    #[arg(long, value_parser = given(&[Dimension::MassFlow, Dimension::VolumeFlow]))]
+    /// The highest gas flow: mass, volume at line conditions, or standard volume
+    #[arg(long, value_parser = given(&[Dimension::MassFlow, Dimension::VolumeFlow, Dimension::StandardFlow, Dimension::NormalFlow]))]
     flow: Given,
+    /// For a standard volume: the gas's density at that volume's base conditions
+    #[arg(long, value_name = "DENSITY", value_parser = given(&[Dimension::Density]), group = "standard")]
+    standard_density: Option<Given>,
+    /// Or its molar mass. Nm3 are at 0 °C, Sm3 at 15 °C and scf at 60 °F, all at 101.325 kPa
+    #[arg(long, value_name = "MASS", value_parser = given(&[Dimension::MolarMass]), group = "standard")]
+    molar_mass: Option<Given>,
+    /// Or its density relative to air's
+    #[arg(long, value_name = "G", value_parser = given(&[Dimension::Ratio]), group = "standard")]
+    relative_density: Option<Given>,
     /// The highest DP in dry gas
     #[arg(long, value_name = "DP", value_parser = given(&[Dimension::DifferentialPressure]), required_unless_present = "max_ppl")]
     max_dp: Option<Given>,
@@ -142,13 +157,13 @@ fn duty(args: &Args) -> Result<Duty> {
         "X must be zero or more"
     );
     let values = [
-        (Input::Pressure, Some(args.pressure.0)),
-        (Input::GasDensity, Some(args.gas_density.0)),
+        (Input::Pressure, Some(args.pressure.si)),
+        (Input::GasDensity, Some(args.gas_density.si)),
         (Input::IsentropicExponent, Some(args.isentropic_exponent)),
-        (Input::GasViscosity, Some(args.gas_viscosity.0)),
+        (Input::GasViscosity, Some(args.gas_viscosity.si)),
         (
             Input::LiquidDensity,
-            args.liquid_density.map(|density| density.0),
+            args.liquid_density.map(|density| density.si),
         ),
         (Input::WaterLiquidRatio, Some(args.water_liquid_ratio)),
     ];
@@ -169,7 +184,7 @@ fn duty(args: &Args) -> Result<Duty> {
         .map_or(Dry::Iso5167, |c| Dry::Calibrated(Curve::constant(c)));
     Ok(Duty {
         element: args.element,
-        pipe_diameter: args.pipe_diameter.0,
+        pipe_diameter: args.pipe_diameter.si,
         dry,
         loss,
         expansibility: args.expansibility,
@@ -183,6 +198,11 @@ fn wet_chain(args: &Args, dry: Chain) -> Result<Chain> {
         .over_reading
         .as_deref()
         .unwrap_or(["steven-2011", "iso-11583", "cone-steven-2009"][args.element as usize]);
+    let mut known = StageKind::OverReading
+        .models()
+        .into_iter()
+        .map(|model| model.name);
+    let name = known.find(|known| same_name(known, name)).unwrap_or(name);
     let model = OverReading::named(name, args.element).filter(|model| !model.is_mixture());
     let model = model.ok_or_else(|| {
         wrong_call(format!(
@@ -199,23 +219,46 @@ fn wet_chain(args: &Args, dry: Chain) -> Result<Chain> {
     })
 }
 
+/// What `--flow` is multiplied by, to be a mass flow.
+fn mass_per_flow(args: &Args) -> Result<f64> {
+    const MOLAR_MASS_OF_AIR: f64 = 0.028_965_46;
+    let mut densities = [Some(args.gas_density), args.standard_density]
+        .into_iter()
+        .flatten();
+    if let Some(why) = densities.find_map(|density| Input::GasDensity.objection_to(&density.unit)) {
+        bail!(why);
+    }
+    let base_temperature = match args.flow.unit.dimension {
+        Dimension::MassFlow => return Ok(1.0),
+        Dimension::VolumeFlow => return Ok(args.gas_density.si),
+        Dimension::NormalFlow => 273.15,
+        _ if args.flow.unit.symbol.contains("scf") => (60.0 + 459.67) / 1.8,
+        _ => 288.15,
+    };
+    let from_gravity = args
+        .relative_density
+        .map(|gravity| gravity.si * MOLAR_MASS_OF_AIR);
+    let molar_mass = args.molar_mass.map(|mass| mass.si).or(from_gravity);
+    let ideal = molar_mass.map(|mass| 101_325.0 * mass / (GAS_CONSTANT * base_temperature));
+    let density = args.standard_density.map(|density| density.si).or(ideal);
+    density.context(
+        "a flow in standard volume needs --relative-density, --molar-mass or --standard-density",
+    )
+}
+
 pub(super) fn run(args: Args) -> Result<()> {
     let duty = duty(&args).map_err(wrong_call)?;
-    let per_flow = if args.flow.1.dimension == Dimension::VolumeFlow {
-        args.gas_density.0
-    } else {
-        1.0
-    };
+    let per_flow = mass_per_flow(&args).map_err(wrong_call)?;
     let (flow, dp_unit) = (
-        args.flow.0 * per_flow,
-        args.max_dp.or(args.max_ppl).map_or(Unit::ONE, |dp| dp.1),
+        args.flow.si * per_flow,
+        args.max_dp.or(args.max_ppl).map_or(Unit::ONE, |dp| dp.unit),
     );
     let design = flow * (1.0 + args.margin / 100.0);
     let ceilings = args
         .max_dp
-        .map(|dp| Ceiling::Dp(dp.0))
+        .map(|dp| Ceiling::Dp(dp.si))
         .into_iter()
-        .chain(args.max_ppl.map(|ppl| Ceiling::PermanentLoss(ppl.0)));
+        .chain(args.max_ppl.map(|ppl| Ceiling::PermanentLoss(ppl.si)));
     let impossible = "no β from 0.05 to 0.95 passes this flow at this DP; try another pipe or DP";
     let exact = ceilings
         .map(|ceiling| duty.beta(design, ceiling))
@@ -237,28 +280,28 @@ pub(super) fn run(args: Args) -> Result<()> {
         (
             size,
             Some(Element::with_beta(args.element, duty.pipe_diameter, beta).restriction),
-            args.pipe_diameter.1,
+            args.pipe_diameter.unit,
         ),
         ("dp", Some(dp), dp_unit),
         ("ppl", Some(dp * duty.dry_plr(beta, flow)), dp_unit),
         ("dp_with_margin", Some(design_dp), dp_unit),
         (
             "lowest_flow",
-            duty.flow(beta, args.min_dp.0).map(|flow| flow / per_flow),
-            args.flow.1,
+            duty.flow(beta, args.min_dp.si).map(|flow| flow / per_flow),
+            args.flow.unit,
         ),
         (
             "turndown",
             Some(turndown(
-                args.max_dp.map_or(design_dp, |dp| dp.0),
-                args.min_dp.0,
+                args.max_dp.map_or(design_dp, |dp| dp.si),
+                args.min_dp.si,
             )),
             Unit::ONE,
         ),
         (
             "surge_capacity",
             duty.surge_capacity(beta).map(|flow| flow / per_flow),
-            args.flow.1,
+            args.flow.unit,
         ),
     ];
     let (mut chain, mut at) = (duty.chain(beta), duty.at.with(Input::Dp, dp));

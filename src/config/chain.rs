@@ -14,7 +14,7 @@ use crate::physics::liquid::{Liquid, PlrModel, Relation};
 use crate::physics::over_reading::{OverReading, mixture::VoidModel};
 use crate::physics::range::{Limit, Quantity};
 use crate::physics::relocation::Relocation;
-use crate::units::{Dimension, Unit, split_quantity};
+use crate::units::{Dimension, Unit, same_name, split_quantity};
 use jiff::{Timestamp, civil::DateTime};
 use std::time::Duration;
 
@@ -38,7 +38,7 @@ impl<'a> Written<'a> {
                 .map(|model| model.name)
                 .filter(|name| *name != "dual-restriction")
         };
-        let name = names().find(|name| name.eq_ignore_ascii_case(typed.trim()));
+        let name = names().find(|name| same_name(name, typed));
         Some(Written {
             name: name
                 .or_else(|| model.unknown(&format!("{} model", kind.name()), typed, names()))?,
@@ -296,6 +296,14 @@ fn rate(entry: Entry, volume: Dimension, least: f64) -> Option<Rate> {
     }
 }
 
+fn gas_rate(entry: Entry, context: &Context) -> Option<Rate> {
+    match entry.standard_flow(&context.site.basis) {
+        Some(volume) if (1e-12..=1e6).contains(&volume) => Some(Rate::Volume(volume)),
+        Some(_) => entry.fail(format!("`{}` must be above zero", entry.key)),
+        None => rate(entry, Dimension::StandardFlow, 1e-12),
+    }
+}
+
 fn date(entry: Entry, context: &Context) -> Option<Timestamp> {
     let text = entry.value().and_then(|value| {
         value
@@ -338,7 +346,7 @@ fn liquid(
             {
                 let gas = written
                     .require("gas_flow")
-                    .and_then(|entry| rate(entry, Dimension::StandardFlow, 1e-12));
+                    .and_then(|entry| gas_rate(entry, context));
                 let liquid = written
                     .require("liquid_flow")
                     .and_then(|entry| rate(entry, Dimension::VolumeFlow, 0.0));

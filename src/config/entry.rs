@@ -1,7 +1,8 @@
 //! Typed access to TOML that reports every mistake and goes on.
 
 use super::problem::{Report, Severity};
-use crate::units::{Dimension, Unit, nearest, split_quantity};
+use crate::meter::spec::Basis;
+use crate::units::{Dimension, Unit, advice, same_name, split_quantity};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 use toml_edit::{ArrayOfTables, Item, Table, TableLike, Value};
@@ -112,7 +113,10 @@ impl<'a> Entry<'a> {
             let differs = |key| {
                 node.table()
                     .and_then(|own| kind(own, key))
-                    .is_some_and(|own| Some(own) != under.get(key).and_then(Item::as_str))
+                    .is_some_and(|own| {
+                        let inherited = under.get(key).and_then(Item::as_str);
+                        !inherited.is_some_and(|inherited| same_name(own, inherited))
+                    })
             };
             key != "composition" && !differs("model") && !differs("type")
         };
@@ -164,9 +168,9 @@ impl<'a> Entry<'a> {
             .iter()
             .filter(|entry| !keys.contains(&entry.key))
         {
-            let hint = nearest(entry.key, keys.iter().copied()).unwrap_or_default();
+            let advice = advice(entry.key, keys.iter().copied());
             entry.refuse(format!(
-                "unknown key `{}` in `{}`; did you mean `{hint}`?",
+                "unknown key `{}` in `{}`; {advice}",
                 entry.key, self.key
             ));
         }
@@ -256,9 +260,7 @@ impl<'a> Entry<'a> {
 
     pub(super) fn choice<T: Copy>(&self, options: &[(&str, T)]) -> Option<T> {
         let text = self.text()?;
-        let found = options
-            .iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(text.trim()));
+        let found = options.iter().find(|(name, _)| same_name(name, text));
         found
             .map(|option| option.1)
             .or_else(|| self.unknown(self.key, text, options.iter().map(|option| option.0)))
@@ -271,10 +273,16 @@ impl<'a> Entry<'a> {
         typed: &str,
         valid: impl IntoIterator<Item = &'n str>,
     ) -> Option<T> {
-        match nearest(typed, valid) {
-            Some(hint) => self.fail(format!("unknown {what} `{typed}`; did you mean `{hint}`?")),
-            None => self.fail(format!("unknown {what} `{typed}`; none is defined")),
-        }
+        self.fail(format!(
+            "unknown {what} `{typed}`; {}",
+            advice(typed, valid)
+        ))
+    }
+
+    /// In Sm³/s, if it is written as a standard or a normal volume flow.
+    pub(super) fn standard_flow(&self, basis: &Basis) -> Option<f64> {
+        let (number, unit) = split_quantity(self.value()?.as_str()?).ok()?;
+        Some(basis.standard_flow_unit(unit)?.to_si(number, 0.0))
     }
 
     pub(super) fn unit(&self, text: &str, dimension: Dimension) -> Option<Unit> {
@@ -317,11 +325,11 @@ impl<'a> Entry<'a> {
 
     /// A fraction that must be written with `%`, since 0.5 could mean either.
     pub(super) fn percentage(&self) -> Option<f64> {
-        if !self
-            .value()
-            .and_then(Value::as_str)
-            .is_some_and(|text| text.contains('%'))
-        {
+        if !self.value().and_then(Value::as_str).is_some_and(|text| {
+            ["%", "percent", "pct"]
+                .iter()
+                .any(|sign| text.contains(sign))
+        }) {
             return self.fail(format!(
                 "`{}` must be a percentage, such as \"0.5 %\"",
                 self.key

@@ -1,11 +1,11 @@
-//! `[meter.inputs]` and `[meter.gas]`.
+//! `[meter.inputs]`.
 
 use super::Context;
 use super::entry::Entry;
 use super::node::{Namespace, NodeAddress};
 use crate::meter::channel::{Accuracy, Channel, Feed, Role, Tag};
 use crate::meter::signal::StatusTag;
-use crate::physics::gas::{COMPONENTS, Composition, GasModel};
+use crate::physics::analysis::Share;
 use crate::physics::input::Input;
 use crate::units::{Dimension, Unit};
 use std::time::Duration;
@@ -74,7 +74,7 @@ impl<'a> Inputs<'a, '_> {
     }
 
     /// A channel with an error is kept as a stand-in, so that it is not also reported as missing.
-    fn push(&mut self, input: Input, part: Option<u8>, entry: Entry<'a>) {
+    pub(super) fn push(&mut self, input: Input, part: Option<u8>, entry: Entry<'a>) {
         let mut channel = Channel {
             input,
             part,
@@ -98,12 +98,8 @@ impl<'a> Inputs<'a, '_> {
             .as_number()
             .zip(unit)
             .or_else(|| entry.measure(input.dimension()))?;
-        // A composition is normalised by its sum, so `%` means nothing more.
-        Some(if input == Input::Composition {
-            number
-        } else {
-            unit.to_si(number, self.context.site.basis.atmosphere)
-        })
+        let unit = suited(input, unit, entry)?;
+        Some(unit.to_si(number, self.context.site.basis.atmosphere))
     }
 
     fn constant(&self, input: Input, entry: &Entry, unit: Option<Unit>) -> Option<f64> {
@@ -148,11 +144,7 @@ impl<'a> Inputs<'a, '_> {
             Some(unit) => unit.unit(unit.text()?, input.dimension())?,
             None => entry.unit("", input.dimension())?,
         };
-        let unit = if input == Input::Composition {
-            Unit::ONE
-        } else {
-            unit
-        };
+        let unit = suited(input, unit, entry)?;
         let rising = |entry: Entry, [low, high]: [f64; 2]| {
             if low < high {
                 Some((low, high))
@@ -233,60 +225,14 @@ impl<'a> Inputs<'a, '_> {
             good,
         })
     }
+}
 
-    /// Adds the composition's channels, and returns the model.
-    pub(super) fn read_gas(&mut self, table: Entry<'a>) -> Option<GasModel> {
-        if !table.is_table() {
-            return table.fail("`gas` must be a table with a `model`");
-        }
-        let models = [
-            ("ideal", None),
-            ("aga8-detail", Some(GasModel::Detail)),
-            ("gerg-2008", Some(GasModel::Gerg2008)),
-        ];
-        let Some(model) = table.require("model")?.choice(&models)? else {
-            let table = table.with_keys(&["model", "molar_mass", "compressibility"])?;
-            let compressibility = table
-                .get("compressibility")
-                .and_then(|entry| entry.number_in(0.2..=3.0))
-                .unwrap_or(1.0);
-            let molar_mass = table.require("molar_mass")?.quantity(
-                Dimension::MolarMass,
-                1e-3..=0.2,
-                "from 1 to 200 g/mol",
-            )?;
-            return Some(GasModel::Ideal {
-                molar_mass,
-                compressibility,
-            });
-        };
-        let composition = table
-            .with_keys(&["model", "composition"])?
-            .require("composition")?;
-        let (mut amounts, mut all_constant) = ([0.0; 21], true);
-        for entry in composition.entries() {
-            let Some(part) = COMPONENTS
-                .iter()
-                .position(|name| *name == entry.key.replace('-', "_"))
-            else {
-                all_constant = entry
-                    .unknown("component", entry.key, COMPONENTS)
-                    .unwrap_or(false);
-                continue;
-            };
-            self.push(Input::Composition, Some(part as u8), entry);
-            match self.channels.last().map(|(channel, _)| &channel.feed) {
-                Some(Feed::Constant(amount)) if !amount.is_nan() => amounts[part] = *amount,
-                _ => all_constant = false,
-            }
-        }
-        if all_constant && Composition::normalised(amounts).is_err() {
-            let sum: f64 = amounts.iter().sum();
-            return composition.fail(format!(
-                "the composition adds up to {sum:.4}; it must be within 2 % of 1 or of 100"
-            ));
-        }
-        Some(model)
+/// The unit that an input's values are converted from.
+fn suited(input: Input, unit: Unit, entry: &Entry) -> Option<Unit> {
+    match input.objection_to(&unit) {
+        Some(why) => entry.fail(why),
+        None if input == Input::Composition => Some(Share::held_in(unit)),
+        None => Some(unit),
     }
 }
 

@@ -6,6 +6,7 @@ use super::problem::Severity;
 use super::{Context, chain, element, pairing};
 use crate::meter::channel::{Channel, Feed, Role};
 use crate::meter::overrides::{Rate, WellTest};
+use crate::meter::properties::constant_standard_density;
 use crate::meter::spec::MeterSpec;
 use crate::physics::chain::Chain;
 use crate::physics::element::{Element, ElementKind};
@@ -38,7 +39,9 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
     let input_table = table
         .require("inputs")
         .inspect(|entry| inputs.read(entry.clone()));
-    let gas = table.get("gas").map(|entry| inputs.read_gas(entry));
+    let gas = table
+        .get("gas")
+        .map(|entry| super::gas::read(entry, &mut inputs));
     inputs.channels.sort_by_key(|(channel, _)| channel.input);
     let (channels, entries): (Vec<Channel>, Vec<Entry>) = inputs.channels.into_iter().unzip();
 
@@ -92,13 +95,12 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
             .unwrap_or(Duration::from_secs(1)),
         basis: context.site.basis,
         chain,
-        gas: gas.flatten(),
+        gas: gas.flatten().map(|gas| gas.model),
+        analysis: gas.flatten().map(|gas| gas.form).unwrap_or_default(),
         channels,
         low_flow_cutoff: dp("low_flow_cutoff").unwrap_or(62.0),
         minimum_dp: dp("minimum_dp").unwrap_or(500.0),
-        full_scale: table
-            .get("full_scale")
-            .and_then(|entry| entry.quantity(Dimension::MassFlow, 1e-9..=1e6, "above zero")),
+        full_scale: None,
         tap,
         well_test: testing.flatten().and_then(|testing| testing.test),
         well_test_max_age: testing
@@ -124,12 +126,27 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
             .unwrap_or_default(),
         assumes_no_water: !given.contains(&Input::WaterLiquidRatio),
     };
+    spec.full_scale = table
+        .get("full_scale")
+        .and_then(|entry| full_scale(&entry, &spec));
     let readable =
         element.is_some() && !matches!(gas, Some(None)) && !matches!(testing, Some(None));
     if readable && pairing::check(chain_table.as_ref().unwrap_or(&table), &spec.chain) {
         assign_roles(&mut spec, &input_table?, &entries);
     }
     name.map(|_| spec)
+}
+
+/// As a mass flow.
+fn full_scale(entry: &Entry, spec: &MeterSpec) -> Option<f64> {
+    let Some(volume) = entry.standard_flow(&spec.basis) else {
+        return entry.quantity(Dimension::MassFlow, 1e-9..=1e6, "above zero");
+    };
+    match constant_standard_density(spec) {
+        Some(density) if volume > 0.0 => Some(volume * density),
+        Some(_) => entry.fail("`full_scale` must be above zero"),
+        None => entry.fail("`full_scale` can be a standard volume only if the gas's density at base conditions is a constant"),
+    }
 }
 
 fn description<'a>(entry: &Entry<'a>) -> Option<&'a str> {

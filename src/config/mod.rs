@@ -4,6 +4,7 @@ mod calibration;
 mod chain;
 mod element;
 mod entry;
+mod gas;
 pub(crate) mod http_access;
 mod inputs;
 mod meter;
@@ -17,7 +18,7 @@ pub use problem::{ConfigError, Problem};
 
 use crate::meter::outputs::OUTPUTS;
 use crate::meter::spec::MeterSpec;
-use crate::units::nearest;
+use crate::units::advice;
 use entry::Entry;
 use problem::{Report, Severity};
 use settings::{HistorySettings, HttpSettings, ServerSettings, Site, SourceSettings};
@@ -217,12 +218,7 @@ impl Config {
             ),
             (Some(name), meters) => match meters.iter().find(|meter| meter.name == name) {
                 Some(meter) => return Ok(meter),
-                None => {
-                    format!(
-                        "there is no meter `{name}`; did you mean `{}`?",
-                        nearest(name, names).unwrap_or_default()
-                    )
-                }
+                None => format!("there is no meter `{name}`; {}", advice(name, names)),
             },
         };
         Err(ConfigError::about_file(&self.file, message))

@@ -2,6 +2,7 @@
 
 use super::entry::Entry;
 use super::http_access::{self, HttpAccess};
+use crate::files::zone;
 use crate::meter::calendar::Calendar;
 use crate::meter::spec::Basis;
 use crate::units::{Dimension, Unit, UnitSystem, split_quantity};
@@ -203,14 +204,7 @@ fn absolute_pressure(entry: Entry) -> Option<f64> {
 }
 
 fn time_zone(entry: Entry) -> Option<TimeZone> {
-    let name = entry.text()?;
-    TimeZone::get(name.trim()).ok().or_else(|| {
-        let known: Vec<String> = jiff::tz::db()
-            .available()
-            .map(|name| name.to_string())
-            .collect();
-        entry.unknown("time zone", name, known.iter().map(String::as_str))
-    })
+    zone::parse(entry.text()?).map_or_else(|why| entry.fail(why), Some)
 }
 
 pub(super) fn site(root: &Entry, folder: &Path) -> Site {

@@ -1,8 +1,8 @@
 //! One signal into a meter: scaling, range, hold, fallback and stacking.
 
 use super::signal::StatusTag;
+use crate::physics::analysis::part_name;
 use crate::physics::flags::{Fault, Finding, Flag, Flags};
-use crate::physics::gas::COMPONENTS;
 use crate::physics::input::Input;
 use crate::units::Unit;
 use std::time::Duration;
@@ -105,7 +105,7 @@ impl Channel {
     /// `dp`; `dp_2` in a stack; `methane` in a composition.
     pub fn name(&self) -> String {
         match (self.input, self.part) {
-            (Input::Composition, Some(part)) => COMPONENTS[usize::from(part)].to_owned(),
+            (Input::Composition, Some(part)) => part_name(usize::from(part)).to_owned(),
             (input, Some(part)) => format!("{}_{}", input.name(), part + 1),
             (input, None) => input.name().to_owned(),
         }

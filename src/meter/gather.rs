@@ -5,6 +5,7 @@ use super::channel::{Channel, Conditioned, Group, Role, Sample};
 use super::overrides::Hold;
 use super::reading::Reading;
 use super::spec::MeterSpec;
+use crate::physics::analysis::PARTS;
 use crate::physics::flags::{Finding, Flag, Flags};
 use crate::physics::input::Input;
 use crate::physics::uncertainty::Tolerances;
@@ -20,7 +21,7 @@ pub(super) struct TapSignal {
 /// What conditioning finds beside the values.
 pub(super) struct Gathered {
     /// The composition, if the meter uses one.
-    pub amounts: Option<[f64; 21]>,
+    pub amounts: Option<[f64; PARTS]>,
     pub tolerances: Tolerances,
     pub ppl: TapSignal,
     pub recovered_dp: TapSignal,
@@ -65,7 +66,7 @@ impl Gathered {
         match (channel.input, channel.part) {
             (Input::Composition, _) if channel.role == Role::Unused => {}
             (Input::Composition, Some(part)) => {
-                self.amounts.get_or_insert([0.0; 21])[usize::from(part)] = value;
+                self.amounts.get_or_insert([0.0; PARTS])[usize::from(part)] = value;
             }
             (input, _) => reading.conditions[input] = value,
         }

@@ -8,7 +8,7 @@ pub mod ledger;
 mod liquid;
 pub mod outputs;
 pub mod overrides;
-mod properties;
+pub(crate) mod properties;
 pub mod reading;
 mod recalculate;
 mod recall;

@@ -1,10 +1,12 @@
 //! Fills in the fluid properties that are not inputs.
 
+use super::channel::{Channel, Feed};
 use super::spec::MeterSpec;
+use crate::physics::analysis::{Analysis, PARTS};
 use crate::physics::flags::{Finding, Flags};
 use crate::physics::flash::condensed_share;
 use crate::physics::gas::{Composition, GAS_CONSTANT, GasModel, GasState, lee_gonzalez_eakin};
-use crate::physics::heating::{HeatingValue, heating_value};
+use crate::physics::heating::{HeatingValue, from_heat_at_25, heating_value};
 use crate::physics::input::{Conditions, Input, Input::*};
 use crate::physics::liquid::mixed_density;
 use crate::physics::uncertainty::{Tolerances, covering};
@@ -20,7 +22,7 @@ const MOST_CONDENSED: f64 = 0.02;
 /// The last results of the equation of state, which is the costliest step.
 #[derive(Clone, Debug, Default)]
 pub(super) struct GasCache {
-    composition: Composition,
+    analysis: Analysis,
     standard_density: Option<f64>,
     heating_value: Option<HeatingValue>,
     state: Option<(f64, f64, GasState)>,
@@ -41,6 +43,8 @@ struct GasCheck {
     condenses: bool,
     /// Between the model's density and GERG-2008's, as a fraction.
     difference: f32,
+    /// GERG-2008's, for a model that has none.
+    isentropic_exponent: f32,
 }
 
 impl GasCheck {
@@ -48,25 +52,60 @@ impl GasCheck {
     fn new(model: GasModel, composition: &Composition, cell: Cell) -> GasCheck {
         let pressure = (f64::from(cell.pressure) / 50.0).exp();
         let temperature = f64::from(cell.temperature) / 2.0;
-        let density = |model: GasModel| {
-            Some(
-                model
-                    .state(composition, pressure, temperature)
-                    .ok()?
-                    .density,
-            )
-        };
-        let difference = || Some((density(model)? / density(GasModel::Gerg2008)? - 1.0).abs());
+        let state = |model: GasModel| model.state(composition, pressure, temperature).ok();
+        let gerg = (model != GasModel::Gerg2008).then(|| state(GasModel::Gerg2008));
+        let gerg = gerg.flatten();
+        let difference = gerg.and_then(|gerg| Some(state(model)?.density / gerg.density - 1.0));
+        // AGA8 GROSS does not know the heavy ends, which decide the dew point.
+        let is_analysed = !matches!(model, GasModel::Gross(_));
+        let exponent = gerg.and_then(|gerg| gerg.isentropic_exponent);
         GasCheck {
             cell,
-            condenses: condensed_share(composition, pressure, temperature) > MOST_CONDENSED,
-            difference: if model == GasModel::Gerg2008 {
-                0.0
-            } else {
-                difference().unwrap_or(0.0) as f32
-            },
+            condenses: is_analysed
+                && condensed_share(composition, pressure, temperature) > MOST_CONDENSED,
+            difference: difference.unwrap_or(0.0).abs() as f32,
+            isentropic_exponent: exponent.unwrap_or(f64::NAN) as f32,
         }
     }
+}
+
+fn heating_value_of(spec: &MeterSpec, analysis: &Analysis) -> Option<HeatingValue> {
+    let reference = spec.basis.heating_reference();
+    let Some(GasModel::Gross(gas)) = spec.gas else {
+        return Some(heating_value(&analysis.fractions(), &reference));
+    };
+    let by_mass = gas.molar_heat() / gas.molar_mass();
+    Some(from_heat_at_25(
+        by_mass,
+        constant_standard_density(spec)?,
+        &reference,
+    ))
+}
+
+/// The density at base conditions, if no tag has a say in it.
+pub(crate) fn constant_standard_density(spec: &MeterSpec) -> Option<f64> {
+    let constant = |channel: &Channel| match channel.feed {
+        Feed::Constant(value) => Some(value),
+        Feed::Tag(_) => None,
+    };
+    let of = |input| {
+        spec.channels
+            .iter()
+            .filter(move |channel| channel.input == input)
+    };
+    if let Some(given) = of(StandardDensity).next().and_then(constant) {
+        return Some(given);
+    }
+    let mut amounts = [0.0; PARTS];
+    for channel in of(Input::Composition) {
+        amounts[usize::from(channel.part?)] = constant(channel)?;
+    }
+    let analysis = spec.analysis.analysis(&amounts).unwrap_or_default();
+    let (pressure, temperature) = (spec.basis.base_pressure, spec.basis.base_temperature);
+    let density = spec
+        .gas?
+        .standard_density(&analysis.composition, pressure, temperature);
+    density.ok()
 }
 
 impl GasCache {
@@ -84,7 +123,7 @@ impl GasCache {
             return *known;
         }
         self.checks.rotate_right(1);
-        *self.checks[0].insert(GasCheck::new(model, &self.composition, cell))
+        *self.checks[0].insert(GasCheck::new(model, &self.analysis.composition, cell))
     }
 
     /// The input's if there is one, and else that of the composition that was last completed.
@@ -100,7 +139,7 @@ impl GasCache {
     pub(super) fn complete(
         &mut self,
         spec: &MeterSpec,
-        amounts: Option<[f64; 21]>,
+        amounts: Option<[f64; PARTS]>,
         at: &mut Conditions,
         tolerances: &mut Tolerances,
         flags: &mut Flags,
@@ -118,22 +157,21 @@ impl GasCache {
                 (at[GasDensity] * GAS_CONSTANT * at[Temperature] / at[Pressure]).clamp(0.016, 0.05);
             at[GasViscosity] = lee_gonzalez_eakin(molar_mass, at[GasDensity], at[Temperature]);
         }
-        let composition = match (spec.gas, amounts) {
-            (Some(GasModel::Ideal { .. }), _) => Composition::default(),
-            (Some(_), Some(amounts)) => Composition::normalised(amounts)?,
+        let analysis = match (spec.gas, amounts) {
+            (Some(GasModel::Ideal { .. }), _) => Analysis::default(),
+            (Some(GasModel::Gross(gas)), _) => Analysis::like(&gas)?,
+            (Some(_), Some(amounts)) => spec.analysis.analysis(&amounts)?,
             _ => return Ok(()),
         };
         let Some(model) = spec.gas else { return Ok(()) };
-        if composition != self.composition {
+        if analysis != self.analysis {
             *self = GasCache {
-                composition,
-                heating_value: Some(heating_value(
-                    &composition.fractions(),
-                    &spec.basis.heating_reference(),
-                )),
+                analysis,
+                heating_value: heating_value_of(spec, &analysis),
                 ..GasCache::default()
             };
         }
+        let composition = analysis.composition;
         if at.get(StandardDensity).is_none() {
             let compute = || {
                 model.standard_density(
@@ -172,6 +210,7 @@ impl GasCache {
                     ..
                 } => (IDEAL_GAS_TOLERANCE * pressure).min(0.25),
                 GasModel::Ideal { .. } => 0.01,
+                GasModel::Gross(gas) => gas.tolerance(pressure),
                 _ => REAL_GAS_TOLERANCE,
             });
             if !matches!(model, GasModel::Ideal { .. }) {
@@ -182,7 +221,13 @@ impl GasCache {
             }
         }
         if at.get(IsentropicExponent).is_none() {
-            at[IsentropicExponent] = state.isentropic_exponent.unwrap_or(f64::NAN);
+            at[IsentropicExponent] = match model {
+                GasModel::Gross(_) => self
+                    .check(model, pressure, temperature)
+                    .isentropic_exponent
+                    .into(),
+                _ => state.isentropic_exponent.unwrap_or(f64::NAN),
+            };
         }
         if at.get(GasViscosity).is_none() {
             at[GasViscosity] = lee_gonzalez_eakin(state.molar_mass, at[GasDensity], temperature);

@@ -7,6 +7,7 @@ use super::reading::Reading;
 use super::recorder::Recorder;
 use super::summary::{Key, Mean, State, Summary, UsedPlr};
 use super::third_tap::{measured_plr, sound_plr};
+use crate::physics::analysis::PARTS;
 use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::physics::input::{Conditions, Input};
 use crate::physics::uncertainty::Tolerances;
@@ -135,7 +136,7 @@ impl Meter {
                 && channel.input == Input::Composition
                 && channel.role == Role::Required
             {
-                gathered.amounts = Some([f64::NAN; 21]);
+                gathered.amounts = Some([f64::NAN; PARTS]);
             }
             let found = Conditioned {
                 channel,

@@ -2,6 +2,7 @@
 
 use super::channel::{Channel, Role};
 use super::overrides::WellTest;
+use crate::physics::analysis::AnalysisForm;
 use crate::physics::chain::Chain;
 use crate::physics::element::{ElementKind, Taps};
 use crate::physics::gas::GasModel;
@@ -9,6 +10,7 @@ use crate::physics::heating::Reference;
 use crate::physics::input::{Conditions, Input};
 use crate::physics::liquid::Liquid;
 use crate::physics::uncertainty::Tolerances;
+use crate::units::{Dimension, Unit};
 use std::time::Duration;
 
 /// What all the meters of a site share.
@@ -28,6 +30,17 @@ pub struct Basis {
 }
 
 impl Basis {
+    /// A unit of standard or normal volume flow, scaled to these base conditions.
+    /// Normal volumes are converted as an ideal gas's, which is within 0.1 %.
+    pub(crate) fn standard_flow_unit(&self, text: &str) -> Option<Unit> {
+        Unit::find(text, Dimension::StandardFlow).or_else(|| {
+            let mut unit = Unit::find(text, Dimension::NormalFlow)?;
+            unit.scale *= (self.base_temperature / 273.15) * (101_325.0 / self.base_pressure);
+            unit.dimension = Dimension::StandardFlow;
+            Some(unit)
+        })
+    }
+
     pub(crate) fn heating_reference(&self) -> Reference {
         Reference {
             combustion_temperature: self.combustion_temperature,
@@ -108,6 +121,7 @@ pub struct MeterSpec {
     pub chain: Chain,
     /// `None` when the gas's properties are inputs.
     pub gas: Option<GasModel>,
+    pub(crate) analysis: AnalysisForm,
     /// Those of one input are together, the lowest range first.
     pub channels: Vec<Channel>,
     /// Under this DP the flow is zero, Pa.
@@ -290,6 +304,9 @@ impl MeterSpec {
                 }
                 GasViscosity if self.has(Temperature) => wanted.push(Temperature),
                 IsentropicExponent if real_gas => wanted.extend([Temperature, Composition]),
+                IsentropicExponent if matches!(self.gas, Some(GasModel::Gross(_))) => {
+                    wanted.push(Temperature)
+                }
                 LiquidDensity if self.has(WaterDensity) || self.has(CondensateDensity) => {
                     wanted.extend([WaterDensity, CondensateDensity, WaterLiquidRatio]);
                 }

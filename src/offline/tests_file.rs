@@ -3,8 +3,8 @@
 use super::table::sheet::{Sheet, SheetOptions, SheetRow};
 use crate::config::Config;
 use crate::meter::learning::SeparatorTest;
-use crate::meter::spec::MeterSpec;
-use crate::units::nearest;
+use crate::meter::spec::{Basis, MeterSpec};
+use crate::units::advice;
 use crate::well_tests::{Phase, Submission, TypedRates, rate_in, uncertainty_in};
 use anyhow::{Context, Result, bail, ensure};
 use std::collections::{BTreeSet, HashMap};
@@ -84,13 +84,13 @@ impl Columns {
         numbers.into_iter().flatten().collect()
     }
 
-    fn test(&self, sheet: &Sheet, row: &SheetRow) -> Result<SeparatorTest> {
+    fn test(&self, sheet: &Sheet, row: &SheetRow, basis: &Basis) -> Result<SeparatorTest> {
         let measure =
             |column: Option<usize>| column.map_or(Ok(None), |column| sheet.measure(row, column));
         let rate = |names: &[&str], column, phase| {
             let rate = || {
                 measure(column)?
-                    .map(|cell| rate_in(cell.number, cell.unit, phase))
+                    .map(|cell| rate_in(cell.number, cell.unit, phase, basis))
                     .transpose()
             };
             rate().with_context(|| format!("`{}`", names[0]))
@@ -187,7 +187,9 @@ impl TestsFile {
                     meter
                 }
             };
-            let test = columns.test(&sheet, row).context(label.clone())?;
+            let test = columns
+                .test(&sheet, row, &config.site.basis)
+                .context(label.clone())?;
             file.submissions.push(Submission {
                 meter: meter.clone(),
                 test,
@@ -205,13 +207,12 @@ impl TestsFile {
         let Some(unknown) = self.unknown_meters.first() else {
             return Ok(());
         };
-        let hint = nearest(
+        let advice = advice(
             unknown,
             config.meters.iter().map(|meter| meter.name.as_str()),
         );
         bail!(
-            "the config has no meter `{unknown}`; did you mean `{}`? With --meter, only one meter's rows are read",
-            hint.unwrap_or_default()
+            "the config has no meter `{unknown}`; {advice} (with --meter, only one meter's rows are read)"
         )
     }
 

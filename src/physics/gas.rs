@@ -1,6 +1,7 @@
 //! Gas properties from an equation of state.
 
 use super::flags::Finding;
+use super::gross::GrossGas;
 use aga8::{detail::Detail, gerg2008::Gerg2008};
 use std::cell::RefCell;
 
@@ -61,6 +62,8 @@ pub enum GasModel {
     Detail,
     /// GERG-2008.
     Gerg2008,
+    /// AGA8 GROSS, method 2.
+    Gross(GrossGas),
 }
 
 /// A gas at one pressure and temperature.
@@ -73,7 +76,7 @@ pub struct GasState {
     pub molar_mass: f64,
     /// Z.
     pub compressibility: f64,
-    /// An ideal gas of unknown heat capacity has none.
+    /// The ideal model and AGA8 GROSS give none.
     pub isentropic_exponent: Option<f64>,
     /// ∂ln ρ/∂ln p.
     pub pressure_slope: f64,
@@ -111,6 +114,20 @@ macro_rules! state_from {
     };
 }
 
+fn gross_state(gas: &GrossGas, pressure: f64, temperature: f64) -> Option<GasState> {
+    const NUDGE: f64 = 1e-4;
+    let solved = gas.solve(pressure, temperature)?;
+    let warmer = gas.solve(pressure, temperature * (1.0 + NUDGE))?;
+    Some(GasState {
+        density: solved.molar_density * gas.molar_mass() * 1e3,
+        molar_mass: gas.molar_mass(),
+        compressibility: solved.compressibility,
+        isentropic_exponent: None,
+        pressure_slope: solved.pressure_slope,
+        temperature_slope: (warmer.molar_density / solved.molar_density - 1.0) / NUDGE,
+    })
+}
+
 impl GasModel {
     /// As the config writes it.
     pub fn name(&self) -> &'static str {
@@ -118,10 +135,11 @@ impl GasModel {
             GasModel::Ideal { .. } => "ideal",
             GasModel::Detail => "aga8-detail",
             GasModel::Gerg2008 => "gerg-2008",
+            GasModel::Gross(_) => "aga8-gross",
         }
     }
 
-    /// The state at a pressure and temperature. The ideal model ignores the composition.
+    /// The state at a pressure and temperature. The ideal model and AGA8 GROSS ignore the composition.
     pub fn state(
         &self,
         composition: &Composition,
@@ -147,6 +165,7 @@ impl GasModel {
                 pressure_slope: 1.0,
                 temperature_slope: -1.0,
             }),
+            GasModel::Gross(gas) => gross_state(&gas, pressure, temperature),
             GasModel::Detail => {
                 state_from!(DETAIL, composition, pressure, temperature, |solver| solver
                     .density())
@@ -181,10 +200,15 @@ impl GasModel {
     /// GERG-2008's normal range is 90 to 450 K and up to 35 MPa, and DETAIL is held to the same.
     /// Neither finds the dew point, so a liquid-like root (Z under 0.3) also counts as outside.
     pub fn covers(&self, state: &GasState, pressure: f64, temperature: f64) -> bool {
-        matches!(self, GasModel::Ideal { .. })
-            || ((90.0..=450.0).contains(&temperature)
-                && pressure <= 35e6
-                && state.compressibility >= 0.3)
+        match self {
+            GasModel::Ideal { .. } => true,
+            GasModel::Gross(gas) => gas.covers(pressure, temperature),
+            GasModel::Detail | GasModel::Gerg2008 => {
+                (90.0..=450.0).contains(&temperature)
+                    && pressure <= 35e6
+                    && state.compressibility >= 0.3
+            }
+        }
     }
 }
 

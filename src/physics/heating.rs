@@ -122,6 +122,20 @@ pub(crate) fn heating_value(fractions: &[f64], reference: &Reference) -> Heating
     }
 }
 
+/// Of a gas whose heat in J/kg is known at 25 °C. It is taken to change with the temperature as methane's does.
+pub(crate) fn from_heat_at_25(
+    by_mass: f64,
+    standard_density: f64,
+    reference: &Reference,
+) -> HeatingValue {
+    let methane = &PURE[0].gross;
+    let by_mass = by_mass * at(methane, reference.combustion_temperature) / methane[4];
+    HeatingValue {
+        by_mass,
+        by_volume: by_mass * standard_density,
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

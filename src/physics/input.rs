@@ -1,6 +1,6 @@
 //! The inputs of a meter, and their values at one moment.
 
-use crate::units::Dimension;
+use crate::units::{Dimension, Unit};
 
 macro_rules! inputs {
     ($($variant:ident $name:literal $dimension:ident,)*) => {
@@ -70,6 +70,17 @@ impl Input {
         Input::LiquidVolumeFlow,
         Input::LiquidGasRatio,
     ];
+
+    /// Why a unit of the right dimension cannot state this input.
+    pub(crate) fn objection_to(self, unit: &Unit) -> Option<String> {
+        let is_gas = matches!(self, Input::GasDensity | Input::StandardDensity);
+        (is_gas && unit.is_for_liquids()).then(|| {
+            format!(
+                "`{}` is a liquid's gravity. A gas's is the `relative_density` of the gas model `aga8-gross`",
+                unit.symbol
+            )
+        })
+    }
 
     /// The input with this name in the config.
     pub fn named(name: &str) -> Option<Input> {

@@ -1,5 +1,6 @@
 //! The equations, as pure functions. Everything is SI, and pressure is absolute.
 
+pub(crate) mod analysis;
 pub mod catalogue;
 pub mod chain;
 pub mod dry;
@@ -8,6 +9,7 @@ pub mod element;
 pub mod flags;
 pub(crate) mod flash;
 pub mod gas;
+pub mod gross;
 pub(crate) mod heating;
 pub mod input;
 pub(crate) mod learned;

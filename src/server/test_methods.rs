@@ -103,7 +103,7 @@ impl TestCall {
         match self {
             TestCall::Add { start, end, rates } => {
                 let test = rates
-                    .during(start, end)
+                    .during(start, end, &meter.basis)
                     .map_err(|error| Refused::Invalid(format!("{error:#}")))?;
                 let entered = desk.enter(&[submission(test)])?;
                 Ok(entered.first().map(|entered| entered.id.into()))

@@ -1,7 +1,14 @@
 //! Quantities as users type them, to SI and back.
 
+mod names;
+mod number;
+mod spelling;
 mod table;
 
+pub use names::nearest;
+pub(crate) use names::{advice, bare, likely, same_name};
+pub use number::split_quantity;
+use spelling::{fold, is_slip_for, shorten};
 pub use table::UNITS;
 
 /// What a unit measures.
@@ -54,6 +61,8 @@ pub enum Dimension {
     HeatingValue,
     /// Σ √(dp·p)·Δt, in Pa·s.
     IntegralValue,
+    /// At 0 °C and 101.325 kPa, whatever the base conditions, Nm³/s.
+    NormalFlow,
 }
 
 /// A unit: `si = value * scale + offset`, plus the atmosphere when it is gauge.
@@ -72,6 +81,8 @@ pub struct Unit {
     /// The UNECE code that OPC UA uses, or empty.
     pub unece: &'static str,
     spellings: &'static str,
+    /// It is API gravity, which falls as the density rises. `scale` is then only a typical degree.
+    is_api: bool,
 }
 
 /// Why a quantity cannot be read.
@@ -79,7 +90,7 @@ pub struct Unit {
 #[non_exhaustive]
 pub enum UnitError {
     /// The text does not start with a number.
-    #[error("`{0}` does not start with a number (use a decimal point and no thousands separator)")]
+    #[error("`{0}` does not start with a number such as 52.4 or 2 1/16")]
     NoNumber(String),
     /// There is no unit. It lists those that would do.
     #[error("a unit is needed, one of: {0}")]
@@ -88,15 +99,36 @@ pub enum UnitError {
     #[error("static pressure must say gauge or absolute: write `{0}(g)` or `{0}(a)`")]
     NoReference(String),
     /// The unit is not one of this dimension.
-    #[error("unknown unit `{unit}` for this quantity; did you mean `{nearest}`? Known: {known}")]
+    #[error(
+        "unknown unit `{unit}` for this quantity{} Known: {known}",
+        remark(unit, nearest)
+    )]
     Unknown {
         /// As typed.
         unit: String,
-        /// The closest that we know.
+        /// The one that it is a slip for, or empty.
         nearest: &'static str,
         /// All that we know, as a list.
         known: String,
     },
+    /// The comma of a number such as `1,250` may be a decimal mark or a thousands mark.
+    #[error(
+        "the comma in `{0}` could be a decimal mark or a thousands mark; write a decimal point and no thousands mark"
+    )]
+    Ambiguous(String),
+}
+
+fn remark(typed: &str, nearest: &str) -> String {
+    let folded = shorten(typed);
+    let why = match folded.split('/').next().unwrap_or_default() {
+        _ if !nearest.is_empty() => return format!("; did you mean `{nearest}`?"),
+        "ton" | "tons" | "mt" => ": a ton may be metric, short or long.",
+        "msm3" | "mm3" | "mnm3" => ": its M may mean a thousand or a million.",
+        "cst" | "centistokes" => ": it is a kinematic viscosity.",
+        _ if Unit::is_known(typed) => ": it measures something else.",
+        _ => ".",
+    };
+    why.to_owned()
 }
 
 impl Unit {
@@ -127,10 +159,9 @@ impl Unit {
         {
             return Err(UnitError::NoReference(text.to_owned()));
         }
-        let nearest = nearest(text, symbols.iter().copied()).unwrap_or_default();
         Err(UnitError::Unknown {
             unit: text.to_owned(),
-            nearest,
+            nearest: Self::meant_by(text, dimension).unwrap_or_default(),
             known: symbols.join(", "),
         })
     }
@@ -146,17 +177,37 @@ impl Unit {
         {
             return None;
         }
-        let folded = fold(text);
+        Self::spelt(&fold(text), dimension).or_else(|| {
+            let short = Some(shorten(text)).filter(|short| !short.is_empty())?;
+            Self::spelt(&short, dimension)
+        })
+    }
+
+    /// A hint is given only for a slip that cannot change the meaning.
+    fn meant_by(text: &str, dimension: Dimension) -> Option<&'static str> {
+        let typed = fold(text);
+        let is_meant = |unit: &&Unit| {
+            let mut spellings = unit.spellings.split(' ');
+            unit.dimension == dimension && spellings.any(|spelling| is_slip_for(&typed, spelling))
+        };
+        let mut meant = UNITS.iter().filter(is_meant);
+        let is_sure = !Self::is_known(text);
+        let first = meant.next().filter(|_| is_sure && meant.next().is_none());
+        first.map(|unit| unit.symbol)
+    }
+
+    fn spelt(folded: &str, dimension: Dimension) -> Option<Unit> {
         if dimension != Dimension::Pressure {
-            return Self::lookup(&folded, dimension);
+            return Self::lookup(folded, dimension);
         }
-        let endings = [
-            ("gauge", true),
-            ("absolute", false),
-            ("abs", false),
-            ("g", true),
-            ("a", false),
-        ];
+        // Atmospheres and torr count from a vacuum, unless they say otherwise.
+        let folded = match folded {
+            "atm" => "atma",
+            "torr" => "torra",
+            other => other,
+        };
+        #[rustfmt::skip]
+        let endings = [("gauge", true), ("absolute", false), ("abs", false), ("g", true), ("ü", true), ("a", false)];
         endings.into_iter().find_map(|(ending, gauge)| {
             let unit = Self::lookup(
                 folded.strip_suffix(ending)?,
@@ -181,11 +232,19 @@ impl Unit {
 
     /// Whether the text is a unit of any dimension.
     pub fn is_known(text: &str) -> bool {
-        let folded = fold(text);
-        let listed = UNITS
-            .iter()
-            .any(|unit| unit.spellings.split(' ').any(|s| s == folded));
-        !folded.is_empty() && (listed || Self::find(text, Dimension::Pressure).is_some())
+        let is_listed = |folded: String| {
+            let mut spellings = UNITS.iter().flat_map(|unit| unit.spellings.split(' '));
+            !folded.is_empty() && spellings.any(|spelling| spelling == folded)
+        };
+        text.len() <= 60
+            && (is_listed(fold(text))
+                || is_listed(shorten(text))
+                || Self::find(text, Dimension::Pressure).is_some())
+    }
+
+    /// API and specific gravity count against water, so they cannot state a gas's density.
+    pub(crate) fn is_for_liquids(&self) -> bool {
+        self.dimension == Dimension::Density && ["API", "SG"].contains(&self.symbol)
     }
 
     /// Whether a label from a file or a tag can mean this unit. `bar` can mean `barg`; `bara` cannot.
@@ -212,11 +271,17 @@ impl Unit {
 
     /// Converts to SI. `atmosphere`, in Pa, is added to a gauge pressure.
     pub fn to_si(&self, value: f64, atmosphere: f64) -> f64 {
+        if self.is_api {
+            return table::WATER_AT_60_F * 141.5 / (value + 131.5);
+        }
         value * self.scale + self.offset + if self.gauge { atmosphere } else { 0.0 }
     }
 
     /// Converts from SI; the inverse of [`Unit::to_si`].
     pub fn express(&self, si: f64, atmosphere: f64) -> f64 {
+        if self.is_api {
+            return table::WATER_AT_60_F * 141.5 / si - 131.5;
+        }
         (si - self.offset - if self.gauge { atmosphere } else { 0.0 }) / self.scale
     }
 
@@ -227,23 +292,6 @@ impl Unit {
             (Dimension::Pressure, false) => format!("{}(a)", self.symbol),
             _ => self.symbol.to_owned(),
         }
-    }
-}
-
-/// Splits `"52.4 mm"` into its number and the text of its unit.
-pub fn split_quantity(text: &str) -> Result<(f64, &str), UnitError> {
-    let text = text.trim();
-    let numeric = text
-        .find(|c: char| !c.is_ascii_digit() && !"+-.eE".contains(c))
-        .unwrap_or(text.len());
-    let longest = (1..=numeric)
-        .rev()
-        .find_map(|end| Some((text[..end].parse::<f64>().ok()?, &text[end..])));
-    match longest {
-        Some((number, unit)) if number.is_finite() && !unit.starts_with([',', '.']) => {
-            Ok((number, unit.trim()))
-        }
-        _ => Err(UnitError::NoNumber(text.to_owned())),
     }
 }
 
@@ -260,41 +308,6 @@ pub fn parse_quantity(text: &str, dimension: Dimension, atmosphere: f64) -> Resu
         Ok(si)
     } else {
         Err(UnitError::NoNumber(text.to_owned()))
-    }
-}
-
-/// The valid name that is closest to a mistyped one.
-pub fn nearest<'a>(typed: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let typed: String = typed
-        .chars()
-        .take(80)
-        .flat_map(char::to_lowercase)
-        .collect();
-    let likeness = |name: &str| {
-        let name = name.to_lowercase();
-        strsim::normalized_damerau_levenshtein(&typed, &name) + strsim::jaro_winkler(&typed, &name)
-    };
-    names
-        .into_iter()
-        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
-}
-
-fn fold(text: &str) -> String {
-    let plain = |c: char| match c {
-        '³' => Some('3'),
-        '²' | '₂' => Some('2'),
-        'µ' | 'μ' => Some('u'),
-        '℃' => Some('c'),
-        '℉' => Some('f'),
-        '°' | 'º' | '·' | '*' | '.' | '^' | '_' | '(' | ')' | '@' => None,
-        c if c.is_whitespace() => None,
-        c => Some(c.to_ascii_lowercase()),
-    };
-    let folded: String = text.chars().filter_map(plain).collect();
-    if folded.is_empty() && text.contains('°') {
-        "deg".to_owned()
-    } else {
-        folded
     }
 }
 

@@ -3,6 +3,7 @@
 use crate::meter::calendar::timestamp;
 use crate::meter::learning::{Liquids, SeparatorTest};
 use crate::meter::overrides::Rate;
+use crate::meter::spec::Basis;
 use crate::physics::range::significant;
 use crate::units::{Dimension, Unit, UnitSystem, split_quantity};
 use anyhow::{Context, Result, bail, ensure};
@@ -25,17 +26,21 @@ impl Phase {
     }
 
     /// Reads `5000 kg/h`.
-    fn rate(self, text: &str) -> Result<Rate> {
+    fn rate(self, text: &str, basis: &Basis) -> Result<Rate> {
         let (number, unit) = split_quantity(text)?;
-        rate_in(number, unit, self)
+        rate_in(number, unit, self, basis)
     }
 }
 
-pub(crate) fn rate_in(number: f64, unit: &str, phase: Phase) -> Result<Rate> {
+pub(crate) fn rate_in(number: f64, unit: &str, phase: Phase, basis: &Basis) -> Result<Rate> {
     if let Some(unit) = Unit::find(unit, Dimension::MassFlow) {
         return Ok(Rate::Mass(unit.to_si(number, 0.0)));
     }
-    if let Some(unit) = Unit::find(unit, phase.volume()) {
+    let volume = match phase {
+        Phase::Gas => basis.standard_flow_unit(unit),
+        Phase::Liquid => Unit::find(unit, phase.volume()),
+    };
+    if let Some(unit) = volume {
         return Ok(Rate::Volume(unit.to_si(number, 0.0)));
     }
     // A stock tank's volume is often written as a standard one.
@@ -87,10 +92,10 @@ pub(crate) struct TypedTest {
 
 impl TypedTest {
     /// The times are milliseconds since 1970.
-    pub(crate) fn during(&self, start: i64, end: i64) -> Result<SeparatorTest> {
+    pub(crate) fn during(&self, start: i64, end: i64, basis: &Basis) -> Result<SeparatorTest> {
         let liquid = |name, text: &Option<String>| {
             text.as_deref()
-                .map(|text| Phase::Liquid.rate(text).context(name))
+                .map(|text| Phase::Liquid.rate(text, basis).context(name))
                 .transpose()
         };
         let uncertainty = |text: &Option<String>, usual| {
@@ -106,7 +111,9 @@ impl TypedTest {
         Ok(SeparatorTest {
             start,
             end,
-            gas: Phase::Gas.rate(&self.gas_flow).context("the gas flow")?,
+            gas: Phase::Gas
+                .rate(&self.gas_flow, basis)
+                .context("the gas flow")?,
             liquid: liquids.liquids()?,
             gas_uncertainty: uncertainty(&self.gas_uncertainty, SeparatorTest::GAS_UNCERTAINTY)
                 .context("the gas uncertainty")?,

@@ -87,7 +87,11 @@ pub(super) fn add(args: AddArgs) -> Result<()> {
         meter: config.meter(args.meter.as_deref())?.clone(),
         test: args
             .rates
-            .during(time("--start", &args.start)?, time("--end", &args.end)?)
+            .during(
+                time("--start", &args.start)?,
+                time("--end", &args.end)?,
+                &config.site.basis,
+            )
             .map_err(wrong_call)?,
         label: "the test is refused".to_owned(),
     };

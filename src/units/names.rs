@@ -1,0 +1,68 @@
+//! Names as people type them.
+
+/// A longer list of the valid names helps nobody.
+const MOST_LISTED: usize = 40;
+
+/// The valid name that is closest to a mistyped one, however far that is.
+pub fn nearest<'a>(typed: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let typed: String = typed
+        .chars()
+        .take(80)
+        .flat_map(char::to_lowercase)
+        .collect();
+    let likeness = |name: &str| {
+        let name = name.to_lowercase();
+        strsim::normalized_damerau_levenshtein(&typed, &name) + strsim::jaro_winkler(&typed, &name)
+    };
+    names
+        .into_iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+/// Only the letters, the digits and `+`, in lower case.
+pub(crate) fn bare(name: &str) -> String {
+    let kept = name.chars().filter(|c| c.is_alphanumeric() || *c == '+');
+    let digit = |c: char| match c {
+        '₀'..='₉' => char::from(b'0' + (u32::from(c) - u32::from('₀')) as u8),
+        c => c,
+    };
+    kept.map(digit).flat_map(char::to_lowercase).collect()
+}
+
+/// Whether two names differ only in case, spacing and punctuation.
+pub(crate) fn same_name(a: &str, b: &str) -> bool {
+    a == b || bare(a) == bare(b)
+}
+
+/// The one name that `typed` is a slip for. Another number makes another thing, so the digits must agree.
+pub(crate) fn likely<'a>(typed: &str, names: &[&'a str]) -> Option<&'a str> {
+    let typed: String = bare(typed).chars().take(80).collect();
+    let digits = |name: &str| -> String { name.chars().filter(char::is_ascii_digit).collect() };
+    let letters = typed.chars().filter(|c| c.is_alphabetic()).count();
+    let most_slips = match letters {
+        0..3 => 0,
+        3..9 => 1,
+        _ => 2,
+    };
+    let slips = |name: &str| {
+        let name = bare(name);
+        Some(strsim::osa_distance(&typed, &name)).filter(|_| digits(&name) == digits(&typed))
+    };
+    let fewest = names.iter().filter_map(|name| slips(name)).min()?;
+    let mut closest = names.iter().filter(|name| slips(name) == Some(fewest));
+    let first = closest.next()?;
+    (fewest <= most_slips && closest.all(|other| other == first)).then_some(*first)
+}
+
+/// What to say after a name that is not valid: the one that was surely meant, or else the choices.
+pub(crate) fn advice<'a>(typed: &str, names: impl IntoIterator<Item = &'a str>) -> String {
+    let names: Vec<&str> = names.into_iter().collect();
+    match likely(typed, &names) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None if names.is_empty() => "none is defined".to_owned(),
+        None if names.len() > MOST_LISTED => {
+            format!("the choices include {}", names[..MOST_LISTED].join(", "))
+        }
+        None => format!("the choices are {}", names.join(", ")),
+    }
+}
