@@ -167,7 +167,7 @@ pub(super) fn run(
         .iter()
         .try_for_each(|report| protect(report, &[&data.file, &data.config]))
         .map_err(wrong_call)?;
-    let points = points::read(&data.file, spec, &config.site, &read, true)?;
+    let points = points::read(&data.file, spec, &config, &read, true)?;
     points.notes.iter().for_each(tell);
     let (rankings, bins) = (
         rankings(&spec.chain, &points.all),

@@ -91,13 +91,7 @@ pub(super) fn run(
             "the report and the new config need different names",
         ));
     }
-    let points = points::read(
-        &data.file,
-        spec,
-        &config.site,
-        &read,
-        stage != FitStage::DryPlr,
-    )?;
+    let points = points::read(&data.file, spec, &config, &read, stage != FitStage::DryPlr)?;
     points.notes.iter().for_each(tell);
     let of_reference = reference_uncertainty
         .map_or(stage.usual_reference_uncertainty(), |percent| {

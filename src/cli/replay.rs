@@ -140,7 +140,8 @@ pub(super) fn run(args: Args) -> Result<()> {
         .iter()
         .map(|spec| Player::new(spec, &mut wanted))
         .collect();
-    let table = Table::open(&args.file, &wanted, &config.site, &args.read)?;
+    let table = Table::open(&args.file, &wanted, &config, &args.read)?;
+    tell(&table.account);
     let (mut players, absent): (Vec<_>, Vec<_>) = players
         .into_iter()
         .partition(|player| player.is_in(&table, &wanted));

@@ -15,7 +15,7 @@ pub(super) enum Command {
         #[arg(long)]
         role: Option<Role>,
     },
-    /// Remove a user. An open session may still read, and can no longer operate
+    /// Remove a user. Their open sessions end
     Remove { config: PathBuf, name: String },
     /// List the users and their roles
     List { config: PathBuf },

@@ -1,73 +1,88 @@
-//! A laboratory's table of C against the Reynolds number, as a CSV file.
+//! A laboratory's table of C against the Reynolds number.
 
+use crate::files::heading::is_summary;
+use crate::files::number::{self, Number};
+use crate::files::sheet::{Sheet, SheetOptions, SheetRow};
+use anyhow::{Context, Result, bail};
+use jiff::tz::TimeZone;
 use std::path::Path;
 
-/// The (Re, C) rows under the first header that names both columns.
-pub(super) fn read(path: &Path) -> Result<Vec<(f64, f64)>, String> {
-    let text = super::text::read(path).map_err(|error| format!("cannot read it: {error}"))?;
-    let found = [b',', b';', b'\t']
-        .into_iter()
-        .find_map(|delimiter| read_with(&text, delimiter).transpose());
-    found.unwrap_or_else(|| {
-        Err(
-            "it needs the columns `reynolds` and `discharge_coefficient` (or `Re` and `C`)"
-                .to_owned(),
-        )
+const REYNOLDS: &[&str] = &[
+    "reynolds",
+    "reynolds_number",
+    "re",
+    "re_d",
+    "pipe_reynolds_number",
+    "reynolds_no",
+    "reynolds_no.",
+];
+const COEFFICIENT: &[&str] = &[
+    "discharge_coefficient",
+    "c",
+    "cd",
+    "coefficient_of_discharge",
+];
+
+/// What a heading's `[-]` or `[×10⁶]` multiplies its numbers by.
+fn multiplier(label: &str) -> Result<f64> {
+    let plain = label
+        .replace(['x', 'X', '×', '*', '^', ' '], "")
+        .replace('⁶', "6")
+        .replace('⁵', "5")
+        .replace('³', "3");
+    Ok(match plain.to_lowercase().as_str() {
+        "" | "-" | "–" | "1" | "dimensionless" | "d" | "pipe" => 1.0,
+        "103" | "1e3" | "1000" | "thousands" => 1e3,
+        "105" | "1e5" => 1e5,
+        "106" | "1e6" | "millions" => 1e6,
+        _ => bail!("`{label}` is no unit of a plain number; write the numbers out in full"),
     })
 }
 
-fn read_with(text: &str, delimiter: u8) -> Result<Option<Vec<(f64, f64)>>, String> {
-    let mut reader = csv::ReaderBuilder::new()
-        .delimiter(delimiter)
-        .has_headers(false)
-        .flexible(true)
-        .from_reader(text.as_bytes());
-    let mut rows = reader.records().filter_map(Result::ok);
-    let column = |row: &csv::StringRecord, names: &[&str]| {
-        row.iter()
-            .position(|cell| names.contains(&cell.trim().to_lowercase().replace(' ', "_").as_str()))
-    };
-    let header = |row| {
-        column(&row, &["reynolds", "reynolds_number", "re"])
-            .zip(column(&row, &["discharge_coefficient", "c", "cd"]))
-    };
-    let Some((reynolds, coefficient)) = rows.find_map(header) else {
-        return Ok(None);
-    };
-    let mut points = Vec::new();
-    for row in rows {
-        let (reynolds, coefficient) = (
-            row.get(reynolds).unwrap_or("").trim(),
-            row.get(coefficient).unwrap_or("").trim(),
-        );
-        match (
-            large_number(reynolds),
-            coefficient.replace(',', ".").parse::<f64>().ok(),
-        ) {
-            (Some(reynolds), Some(coefficient)) => points.push((reynolds, coefficient)),
-            (None, None) => {}
-            _ => {
-                return Err(format!(
-                    "line {} has only one of the two numbers",
-                    row.position().map_or(0, csv::Position::line)
-                ));
-            }
-        }
-    }
-    Ok(Some(points))
+/// One column's numbers.
+struct Numbers {
+    column: usize,
+    multiplier: f64,
+    /// They are so large that a mark before three digits divides thousands.
+    are_large: bool,
 }
 
-/// A Reynolds number is large, so marks between groups of three digits are thousands separators.
-fn large_number(cell: &str) -> Option<f64> {
-    let mut groups = cell.split([',', '.', ' ', '\u{a0}', '\'']);
-    let first = groups.next()?;
-    let grouped = first.len() <= 3
-        && groups.all(|group| group.len() == 3 && group.chars().all(|c| c.is_ascii_digit()));
-    if grouped {
-        cell.replace([',', '.', ' ', '\u{a0}', '\''], "")
-    } else {
-        cell.replace(',', ".")
+impl Numbers {
+    fn find(sheet: &Sheet, names: &[&str]) -> Result<Numbers> {
+        let needs = "it needs the columns `reynolds` and `discharge_coefficient` (or `Re` and `C`)";
+        let column = sheet.column(names)?.context(needs)?;
+        let multiplier = multiplier(sheet.unit(column))?;
+        Ok(Numbers {
+            column,
+            multiplier,
+            are_large: names == REYNOLDS && multiplier == 1.0,
+        })
     }
-    .parse()
-    .ok()
+
+    fn of(&self, row: &SheetRow) -> Option<f64> {
+        let number = match number::parse(row.text(self.column).as_bytes())? {
+            Number::Clear(value, _) => value,
+            Number::Ambiguous { as_thousands, .. } if self.are_large => as_thousands,
+            Number::Ambiguous { as_decimal, .. } => as_decimal,
+        };
+        Some(number * self.multiplier)
+    }
+}
+
+/// The (Re, C) of each point. A row of averages is none.
+pub(super) fn read(path: &Path) -> Result<Vec<(f64, f64)>> {
+    let names = [REYNOLDS, COEFFICIENT].concat();
+    let sheet = Sheet::open(path, &names, &SheetOptions::default(), &TimeZone::UTC)
+        .context("cannot read it")?;
+    let reynolds = Numbers::find(&sheet, REYNOLDS)?;
+    let coefficient = Numbers::find(&sheet, COEFFICIENT)?;
+    let mut points = Vec::new();
+    for row in sheet.rows.iter().filter(|row| !is_summary(row.label())) {
+        match (reynolds.of(row), coefficient.of(row)) {
+            (Some(reynolds), Some(coefficient)) => points.push((reynolds, coefficient)),
+            (None, None) => {}
+            _ => bail!("line {} has only one of the two numbers", row.line),
+        }
+    }
+    Ok(points)
 }

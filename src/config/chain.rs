@@ -128,7 +128,7 @@ fn calibrated(written: &Written, context: &Context, settings: &mut Vec<String>) 
         [None, None, Some(file)] => {
             let path = context.folder.join(file.text()?);
             let points = calibration::read(&path).map_or_else(
-                |error| file.fail(format!("{}: {error}", path.display())),
+                |error| file.fail(format!("{}: {error:#}", path.display())),
                 Some,
             )?;
             settings.push(format!("chain.dry.table = {points:?}"));

@@ -4,6 +4,7 @@ mod calibration;
 mod chain;
 mod element;
 mod entry;
+mod files;
 mod gas;
 pub(crate) mod http_access;
 mod inputs;
@@ -53,6 +54,8 @@ pub struct Config {
     pub warnings: Vec<Problem>,
     /// What stops the gateway, but not the offline commands.
     pub not_live: Vec<Problem>,
+    /// `[files]`, as the options of a command that reads an export.
+    pub(crate) file_options: Vec<String>,
 }
 
 /// What a meter's table may refer to.
@@ -139,7 +142,7 @@ impl Config {
         })?;
         let root = Entry::root(document.as_table(), &report);
         root.clone().with_keys(&[
-            "site", "server", "http", "history", "source", "template", "meter",
+            "site", "server", "http", "history", "source", "template", "meter", "files",
         ]);
         let folder = path.parent().unwrap_or(Path::new(""));
         let site = settings::site(&root, folder);
@@ -166,6 +169,7 @@ impl Config {
             settings::http(&root, folder),
             settings::history(&root),
         );
+        let file_options = files::options(&root);
         let [errors, warnings, not_live] = [Severity::Error, Severity::Warning, Severity::Offline]
             .map(|kind| report.problems(kind, &file, text));
         if !errors.is_empty() {
@@ -181,6 +185,7 @@ impl Config {
             meters,
             warnings,
             not_live,
+            file_options,
         })
     }
 

@@ -1,40 +1,10 @@
 //! Text as editors save it.
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+pub use crate::files::text::{decode_bytes, utf_16};
 use std::io::Read;
 use std::path::Path;
 
 const LARGEST_FILE: u64 = 32_000_000;
-
-/// UTF-16, told from its mark or from the zero bytes of ASCII text.
-pub fn utf_16(start: &[u8]) -> Option<&'static Encoding> {
-    if let Some((encoding, _)) = Encoding::for_bom(start) {
-        return (encoding != UTF_8).then_some(encoding);
-    }
-    let zeros = |first: usize| {
-        start
-            .iter()
-            .take(200)
-            .skip(first)
-            .step_by(2)
-            .filter(|byte| **byte == 0)
-            .count()
-    };
-    let most = start.len().min(200) / 4;
-    match (zeros(0) > most, zeros(1) > most) {
-        (true, false) => Some(UTF_16BE),
-        (false, true) => Some(UTF_16LE),
-        _ => None,
-    }
-}
-
-/// UTF-8 when it is valid, else Windows-1252.
-pub fn decode_bytes(bytes: &[u8]) -> std::borrow::Cow<'_, str> {
-    std::str::from_utf8(bytes).map_or_else(
-        |_| WINDOWS_1252.decode_without_bom_handling(bytes).0,
-        Into::into,
-    )
-}
 
 /// Reads UTF-8, UTF-16 or Windows-1252, with any line ending, as text with `\n`.
 pub fn read(path: &Path) -> std::io::Result<String> {

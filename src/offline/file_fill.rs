@@ -2,12 +2,14 @@
 
 use super::flow_time::Means;
 use super::player::Player;
-use super::table::{ReadOptions, Table};
-use crate::config::settings::Site;
+use super::table::{ReadOptions, Table, Wanted};
+use crate::config::Config;
 use crate::meter::spec::MeterSpec;
 use crate::meter::summary::Minute;
+use crate::physics::input::Input;
 use crate::records::fill::Filler;
 use anyhow::{Result, ensure};
+use std::collections::HashMap;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
@@ -52,10 +54,33 @@ impl Follower {
     }
 }
 
+/// A column that is called just `dp` fits every meter, but it is one well's.
+fn refuse_shared_dps(table: &Table, wanted: &[Wanted], present: &[&mut Follower]) -> Result<()> {
+    let mut owners = HashMap::new();
+    let places = present
+        .iter()
+        .flat_map(|follower| follower.player.wanted.clone());
+    for place in places.filter(|place| wanted[*place].input == Some(Input::Dp)) {
+        let (Some(series), own) = (table.series_of(place), &wanted[place]) else {
+            continue;
+        };
+        let other: &Wanted = owners.entry(series).or_insert(own);
+        let is_named_for_both =
+            own.names == other.names && table.name_of(place) != Some(&own.title);
+        ensure!(
+            own.meter == other.meter || is_named_for_both,
+            "the file's DP would fill both {} and {}. Say whose it is with --meter",
+            other.meter,
+            own.meter
+        );
+    }
+    Ok(())
+}
+
 pub(crate) fn fill_from(
     path: &Path,
     wishes: Vec<Wish>,
-    site: &Site,
+    config: &Config,
     options: &ReadOptions,
     means: Means,
 ) -> Result<Filling> {
@@ -68,7 +93,7 @@ pub(crate) fn fill_from(
             last: None,
         });
     }
-    let table = Table::open(path, &wanted, site, options)?;
+    let table = Table::open(path, &wanted, config, options)?;
     ensure!(
         table.has_times(),
         "{} has no times, so it cannot fill a gap",
@@ -80,8 +105,10 @@ pub(crate) fn fill_from(
     for follower in &mut present {
         follower.player.fit_to(&table, means)?;
     }
+    refuse_shared_dps(&table, &wanted, &present)?;
     let max_gap = table.timing.max_gap.as_millis() as i64;
-    let mut notes = table.each_row(|row| {
+    let mut notes = vec![table.account.clone()];
+    let remarks = table.each_row(|row| {
         let time = row.time().unwrap_or_default();
         let millis = time.as_millisecond();
         for follower in &mut present {
@@ -107,6 +134,7 @@ pub(crate) fn fill_from(
         }
         Ok(())
     })?;
+    notes.extend(remarks);
     absent.retain(|follower| follower.filler.is_near(i64::MAX, 0));
     if !absent.is_empty() {
         let names: Vec<&str> = absent

@@ -33,6 +33,7 @@ pub(crate) enum Means {
 pub(super) fn wanted(spec: &MeterSpec) -> Wanted {
     Wanted {
         meter: spec.name.clone(),
+        title: "flow_time".to_owned(),
         names: NAMES.map(String::from).into(),
         unit: Unit::find("s", Dimension::Time),
         ..Wanted::default()

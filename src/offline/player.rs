@@ -66,6 +66,7 @@ impl Player {
             });
             wanted.push(Wanted {
                 meter: spec.name.clone(),
+                title: format!("the status of {}", channel.name()),
                 names: status.column.clone().into_iter().chain(address).collect(),
                 required: status.column.is_some(),
                 is_flag: true,

@@ -3,7 +3,7 @@
 use super::flow_time::Means;
 use super::player::Player;
 use super::table::{ReadOptions, Table, Wanted};
-use crate::config::settings::Site;
+use crate::config::Config;
 use crate::meter::channel::Sample;
 use crate::meter::spec::MeterSpec;
 use crate::physics::chain::{Chain, Solution};
@@ -22,6 +22,8 @@ pub(crate) const REFERENCES: [&str; 3] = [
     "reference_liquid_mass_flow",
     "reference_lockhart_martinelli",
 ];
+/// These need a unit, which may be a standard volume.
+const GAS_REFERENCES: [&str; 2] = ["reference_gas_flow", "reference_gas_standard_flow"];
 /// A reference X under this counts as dry gas.
 const DRY: f64 = 0.001;
 
@@ -79,25 +81,38 @@ fn spoils(flag: Flag) -> bool {
 pub(crate) fn read(
     path: &Path,
     spec: &Arc<MeterSpec>,
-    site: &Site,
+    config: &Config,
     options: &ReadOptions,
     needs_reference: bool,
 ) -> Result<Points> {
     let mut wanted = Vec::new();
     let mut player = Player::new(spec, &mut wanted);
-    let (first, units) = (
-        wanted.len(),
-        [Dimension::MassFlow, Dimension::MassFlow, Dimension::Ratio]
-            .map(|dimension| site.units.unit(dimension)),
-    );
+    let first = wanted.len();
+    let dimensions = [Dimension::MassFlow, Dimension::MassFlow, Dimension::Ratio];
+    let units = dimensions.map(|dimension| config.site.units.unit(dimension));
     wanted.extend(REFERENCES.iter().zip(units).map(|(name, unit)| Wanted {
         meter: spec.name.clone(),
+        title: (*name).to_owned(),
         names: vec![(*name).to_owned()],
         unit: Some(unit),
         ..Wanted::default()
     }));
-    let table = Table::open(path, &wanted, site, options)?;
+    wanted[first].names.extend(GAS_REFERENCES.map(String::from));
+    wanted[first].may_be_standard_flow = true;
+    let table = Table::open(path, &wanted, config, options)?;
     player.fit_to(&table, Means::Flowing)?;
+    let is_standard = table.is_standard_flow(first);
+    ensure!(
+        table.has_unit(first)
+            || table
+                .name_of(first)
+                .is_none_or(|name| name.contains("mass")),
+        "the reference gas flow needs its unit, as in `reference_gas_flow [Sm3/h]`"
+    );
+    ensure!(
+        !is_standard || spec.has_standard_flow(),
+        "a reference in standard volume needs the meter's `gas` or `standard_density`"
+    );
     let has_reference = (first..wanted.len()).any(|index| table.has(index));
     ensure!(
         has_reference || !needs_reference,
@@ -122,7 +137,10 @@ pub(crate) fn read(
             .reading;
         let reference = |index: usize| match row.sample(first + index) {
             Sample::Good(value) if row.is_fresh(first + index) && value >= 0.0 => {
-                Some(units[index].to_si(value, 0.0))
+                match index == 0 && is_standard {
+                    true => Some(value * reading.conditions[Input::StandardDensity]),
+                    false => Some(units[index].to_si(value, 0.0)),
+                }
             }
             _ => None,
         };
@@ -166,6 +184,7 @@ pub(crate) fn read(
         );
         Ok(())
     })?;
+    notes.insert(0, table.account.clone());
     let cause = last_cause
         .map(|cause| format!(", such as {cause}"))
         .unwrap_or_default();

@@ -1,7 +1,7 @@
 //! A file of separator tests.
 
-use super::table::sheet::{Sheet, SheetOptions, SheetRow};
 use crate::config::Config;
+use crate::files::sheet::{Sheet, SheetOptions, SheetRow};
 use crate::meter::learning::SeparatorTest;
 use crate::meter::spec::{Basis, MeterSpec};
 use crate::units::advice;

@@ -11,22 +11,48 @@ use crate::meter::supplement::Record;
 use crate::store::revisions::Revised;
 use crate::store::{config_id, gaps, inputs};
 use rusqlite::{Connection, Result};
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 /// Milliseconds. Steps that miss each other by less have lost nothing.
 const SHORTEST_HOLE: i64 = 25;
+
+/// What becomes of the inputs that were filled in before.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Fills {
+    Keep,
+    Discard,
+}
+
+impl Fills {
+    pub(crate) fn stored(
+        self,
+        connection: &Connection,
+        meter: i64,
+        minutes: RangeInclusive<i64>,
+    ) -> Result<Vec<Minute>> {
+        let mut minutes = inputs::minutes(connection, meter, minutes)?;
+        if self == Fills::Discard {
+            minutes.retain_mut(|minute| {
+                minute.parts.retain(|part| !part.is_filled);
+                !minute.parts.is_empty()
+            });
+        }
+        Ok(minutes)
+    }
+}
 
 /// The times of a closed hour that have no stored inputs, oldest first. There are none unless it has a gap.
 pub(crate) fn holes(
     connection: &Connection,
     meter: i64,
     original: &Period,
+    fills: Fills,
 ) -> Result<Vec<Range<i64>>> {
     if !gaps::has_true_gap(original) {
         return Ok(Vec::new());
     }
     let mut covered = Vec::new();
-    for minute in inputs::minutes(
+    for minute in fills.stored(
         connection,
         meter,
         minutes_of(&(original.start..original.end)),

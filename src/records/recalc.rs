@@ -2,6 +2,7 @@
 
 use super::columns::Column;
 use super::estimate::{REACH, estimate, is_estimated};
+use super::fill::Fills;
 pub(crate) use super::hour::Obstacle;
 use super::hour::Recomputed;
 use crate::meter::calendar::HOUR;
@@ -13,9 +14,10 @@ use crate::meter::supplement::{Extra, Record};
 use crate::meter::totals::Sum;
 use crate::store::read::{EnteredTests, Search};
 use crate::store::revisions::{self, Revised};
-use crate::store::{config_id, gaps, inputs};
+use crate::store::{config_id, gaps};
 use crate::well_tests::{Past, hindsight};
 use rusqlite::{Connection, Result};
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -85,6 +87,7 @@ pub(crate) struct Task<'a> {
     /// Inputs for its gaps that are not stored yet, oldest first.
     pub filled: &'a [Minute],
     pub estimates: bool,
+    pub fills: Fills,
     pub entered: &'a EnteredTests,
 }
 
@@ -103,6 +106,10 @@ pub(crate) struct Outcome {
     pub revised: Vec<Record>,
     /// Of the task's inputs, those that the revised hours rest on.
     pub filled: Vec<Minute>,
+    /// The revised hours whose earlier fills are discarded.
+    pub unfilled: Vec<Range<i64>>,
+    /// How many revised hours were last revised with some other config, by the reason given then.
+    pub undone: BTreeMap<String, usize>,
     pub skipped: Vec<Skipped>,
 }
 
@@ -127,6 +134,7 @@ impl Task<'_> {
             meter: self.meter,
             from: self.starts.start,
             unstored: self.filled,
+            discarded: (self.fills == Fills::Discard).then(|| self.starts.clone()),
             entered: self.entered.of(self.spec),
         };
         hindsight(connection, past)
@@ -142,7 +150,9 @@ impl Task<'_> {
         // The record of a long outage may span months.
         for start in (period.start..period.end).step_by(24 * HOUR as usize) {
             let time = start..period.end.min(start + 24 * HOUR);
-            let mut minutes = inputs::minutes(connection, self.meter, minutes_of(&time))?;
+            let mut minutes = self
+                .fills
+                .stored(connection, self.meter, minutes_of(&time))?;
             minutes.extend_from_slice(within(self.filled, &time));
             minutes.sort_by_key(|minute| minute.index);
             for minute in &minutes {
@@ -150,6 +160,10 @@ impl Task<'_> {
             }
         }
         Ok(recomputed)
+    }
+
+    fn discards(&self, hour: &Record) -> bool {
+        self.fills == Fills::Discard && hour.supplement.amount(Extra::FilledTime) > 0.0
     }
 
     /// An hour from its inputs, with no estimate in it.
@@ -166,7 +180,8 @@ impl Task<'_> {
         let had =
             latest.seconds(Sum::MeasuredTime) - latest.supplement.amount(Extra::EstimatedTime);
         let has_lost = filled(&record) < filled(latest) - 1.0;
-        if has_lost || (had > 0.0 && record.seconds(Sum::MeasuredTime) == 0.0) {
+        let is_emptied = had > 0.0 && record.seconds(Sum::MeasuredTime) == 0.0;
+        if (has_lost || is_emptied) && !self.discards(latest) {
             return Err(Obstacle::SomeInputs);
         }
         Ok(record)
@@ -202,6 +217,7 @@ impl Task<'_> {
                 Ok(record)
                     if record.seconds(Sum::MeasuredTime) == 0.0
                         && !self.estimates
+                        && !self.discards(hour.latest())
                         && !is_estimated(hour.latest()) =>
                 {
                     outcome.skip(&record.period, Obstacle::NoInputs);
@@ -229,6 +245,15 @@ impl Task<'_> {
             }
             if differs(latest, &record, &OF_STORING) {
                 let time = record.period.start..record.period.end;
+                if self.discards(latest) {
+                    outcome.unfilled.push(time.clone());
+                }
+                if let Some(last) = hours[place].revisions.last()
+                    && latest.period.configs != config
+                    && latest.period.configs != hours[place].original.period.configs
+                {
+                    *outcome.undone.entry(last.run.reason.clone()).or_default() += 1;
+                }
                 if record.supplement.amount(Extra::FilledTime) > 0.0 {
                     outcome.filled.extend_from_slice(within(self.filled, &time));
                 }

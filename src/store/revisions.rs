@@ -204,6 +204,8 @@ pub(crate) struct Draft<'a> {
     run: Option<i64>,
     /// For each meter, the time that has got filled inputs.
     filled: Vec<Filled>,
+    /// And the time whose earlier fills go.
+    unfilled: Vec<Filled>,
     _turn: &'a Turn,
 }
 
@@ -250,6 +252,7 @@ impl<'a> Draft<'a> {
             reason,
             run: None,
             filled: Vec::new(),
+            unfilled: Vec::new(),
             _turn: turn,
         }
     }
@@ -319,6 +322,13 @@ impl<'a> Draft<'a> {
         })
     }
 
+    /// The inputs that earlier runs filled in for these times go when this one is done.
+    pub(crate) fn discard_fills(&mut self, meter: i64, times: &[Range<i64>]) {
+        let times = times.iter().cloned();
+        self.unfilled
+            .extend(times.map(|time| Filled { meter, time }));
+    }
+
     /// Makes it all count at once, with its entries in the audit log. `also` joins that transaction.
     pub(crate) fn finish(
         self,
@@ -332,7 +342,13 @@ impl<'a> Draft<'a> {
                 rows::audit(&transaction, entry)?;
             }
         }
-        for Filled { meter, time } in &self.filled {
+        for Filled { meter, time } in &self.unfilled {
+            transaction.execute(
+                "DELETE FROM filled_inputs WHERE meter = ? AND minute >= ? AND minute < ? AND run < ?",
+                params![meter, time.start / MINUTE, time.end / MINUTE, self.run],
+            )?;
+        }
+        for Filled { meter, time } in self.filled.iter().chain(&self.unfilled) {
             super::tests::pair_again(&transaction, *meter, time)?;
         }
         also(&transaction)?;

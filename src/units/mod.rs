@@ -191,7 +191,8 @@ impl Unit {
             unit.dimension == dimension && spellings.any(|spelling| is_slip_for(&typed, spelling))
         };
         let mut meant = UNITS.iter().filter(is_meant);
-        let is_sure = !Self::is_known(text);
+        // `kPaa` for a DP is a slip, though it is a static pressure's unit.
+        let is_sure = !Self::is_known(text) || Self::find(text, Dimension::Pressure).is_some();
         let first = meant.next().filter(|_| is_sure && meant.next().is_none());
         first.map(|unit| unit.symbol)
     }

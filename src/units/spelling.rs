@@ -3,7 +3,7 @@
 /// What each word is short for. The table has only the short forms.
 #[rustfmt::skip]
 const WORDS: &[(&str, &str)] = &[
-    ("", "of column us international"),
+    ("", "of at column us international"),
     ("/", "per"),
     ("deg", "degree degrees degs grad"),
     ("c", "celsius centigrade"), ("f", "fahrenheit"), ("r", "rankine"), ("k", "kelvin kelvins"),

@@ -9,6 +9,7 @@ use crate::store::hardware::{self, Hardware};
 use crate::store::tests::{self, Pairing, StoredTest};
 use crate::store::{inputs, read, rows};
 use rusqlite::{Connection, Result};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Only the latest tests are learned from, so that a start stays quick after many years.
@@ -36,6 +37,7 @@ fn pair(
     history: &[Hardware],
     stored: &StoredTest,
     unstored: &[Minute],
+    discarded: Option<&Range<i64>>,
 ) -> Result<Seen> {
     let test = &stored.test;
     let in_force = history
@@ -43,6 +45,11 @@ fn pair(
         .rposition(|hardware| hardware.since < test.end)
         .unwrap_or(0);
     let mut minutes = inputs::minutes(connection, meter, Seen::minutes_of(test))?;
+    for minute in &mut minutes {
+        if discarded.is_some_and(|time| time.contains(&(minute.index * MINUTE))) {
+            minute.parts.retain(|part| !part.is_filled);
+        }
+    }
     minutes.extend_from_slice(during(test, unstored));
     if in_force > 0 {
         // A change cuts its minute in two, so each part is on one side of it.
@@ -75,7 +82,7 @@ pub(crate) fn with_inputs(connection: &Connection, tests: &mut [StoredTest]) -> 
     let history = hardware::of_meter(connection, meter)?;
     let mut paired = Vec::new();
     for stored in tests.iter_mut().filter(|stored| stored.seen.is_none()) {
-        stored.seen = Some(pair(connection, meter, &history, stored, &[])?);
+        stored.seen = Some(pair(connection, meter, &history, stored, &[], None)?);
         paired.push(stored.id);
     }
     Ok(paired)
@@ -106,6 +113,8 @@ pub(crate) struct Past<'a> {
     pub from: i64,
     /// Filled inputs that are not stored yet, oldest first.
     pub unstored: &'a [Minute],
+    /// The time whose stored fills no longer count.
+    pub discarded: Option<Range<i64>>,
     /// What operators have given to `well-test`.
     pub entered: Vec<WellTest>,
 }
@@ -116,6 +125,7 @@ pub(crate) fn hindsight(connection: &Connection, past: Past) -> Result<Hindsight
         meter,
         from,
         unstored,
+        discarded,
         entered,
     } = past;
     let mut tests = if spec.uses_tests() {
@@ -132,8 +142,14 @@ pub(crate) fn hindsight(connection: &Connection, past: Past) -> Result<Hindsight
     );
     let history = hardware::of_meter(connection, meter)?;
     for stored in &mut tests {
-        if stored.seen.is_none() || !during(&stored.test, unstored).is_empty() {
-            stored.seen = Some(pair(connection, meter, &history, stored, unstored)?);
+        let test = &stored.test;
+        let discarded = discarded
+            .as_ref()
+            .filter(|time| test.start < time.end && time.start < test.end);
+        if stored.seen.is_none() || discarded.is_some() || !during(test, unstored).is_empty() {
+            stored.seen = Some(pair(
+                connection, meter, &history, stored, unstored, discarded,
+            )?);
         }
         if let Some(seen) = stored.seen.as_mut().filter(|_| stored.test.start >= from) {
             seen.hardware = spec.hardware();

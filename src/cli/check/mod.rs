@@ -6,6 +6,7 @@ pub(super) use tags::shown;
 use super::process::block_on;
 use super::tell;
 use crate::config::Config;
+use crate::offline::table::ReadOptions;
 use crate::physics::range::significant;
 use crate::security::pki::Pki;
 use crate::security::users::Users;
@@ -29,6 +30,7 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> Result<()> {
     let config = super::load(&args.config)?;
     config.require_meters()?;
+    ReadOptions::of_config(&config).map_err(super::wrong_call)?;
     if args.connect {
         config.require_live()?;
     } else if !config.sources.is_empty() {

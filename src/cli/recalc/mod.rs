@@ -9,7 +9,7 @@ use crate::meter::summary::Minute;
 use crate::offline::file_fill::{Wish, fill_from};
 use crate::offline::flow_time::Means;
 use crate::offline::table::ReadOptions;
-use crate::records::fill::holes;
+use crate::records::fill::{Fills, holes};
 use crate::records::recalc::{Outcome, Task};
 use crate::store::read::{self, EnteredTests, Search};
 use crate::store::revisions::{Draft, Turn};
@@ -43,6 +43,9 @@ pub(super) struct Args {
     /// Fill the gaps from a historian's export
     #[arg(long, value_name = "EXPORT")]
     file: Option<PathBuf>,
+    /// Discard what was filled in before, so that --file takes its place
+    #[arg(long)]
+    refill: bool,
     /// Estimate what stays a gap from the hours on either side
     #[arg(long)]
     estimate: bool,
@@ -117,6 +120,7 @@ struct Work<'a> {
     subjects: &'a [Subject],
     starts: &'a Range<i64>,
     estimates: bool,
+    fills: Fills,
     entered: EnteredTests,
     next: AtomicUsize,
     hours_done: AtomicUsize,
@@ -142,6 +146,7 @@ impl Work<'_> {
                 starts: self.starts.clone(),
                 filled: &subject.filled,
                 estimates: self.estimates,
+                fills: self.fills,
                 entered: &self.entered,
             };
             let outcome = task.run(&connection, || _ = self.hours_done.fetch_add(1, Relaxed));
@@ -191,6 +196,14 @@ impl Work<'_> {
 }
 
 impl Args {
+    fn fills(&self) -> Fills {
+        if self.refill {
+            Fills::Discard
+        } else {
+            Fills::Keep
+        }
+    }
+
     fn reason(&self) -> Result<&str> {
         let reason = self.reason.as_deref().unwrap_or_default().trim();
         if (reason.is_empty() && !self.dry_run) || reason.len() > LONGEST_REASON {
@@ -211,7 +224,7 @@ impl Args {
         let Some(path) = &self.file else {
             return Ok(());
         };
-        let mut wishes = Vec::new();
+        let (mut wishes, mut was_filled) = (Vec::new(), false);
         for Subject { spec, meter, .. } in subjects.iter() {
             let mut wish = Wish {
                 spec: spec.clone(),
@@ -224,12 +237,19 @@ impl Args {
                 starts,
                 Search::Whole,
             )? {
-                wish.holes.extend(holes(connection, *meter, &hour.period)?);
+                let open = holes(connection, *meter, &hour.period, self.fills())?;
+                was_filled |= open != holes(connection, *meter, &hour.period, Fills::Discard)?;
+                wish.holes.extend(open);
             }
             wishes.push(wish);
         }
-        let filling = fill_from(path, wishes, &config.site, &self.read, self.means)?;
+        let filling = fill_from(path, wishes, config, &self.read, self.means)?;
         filling.notes.iter().for_each(tell);
+        if was_filled {
+            tell(
+                "note: time that was filled before keeps those values; with --refill the file's take their place",
+            );
+        }
         if filling.minutes.iter().all(Vec::is_empty) {
             tell("warning: the file has no values for any gap in this period");
         }
@@ -286,6 +306,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         subjects: &subjects,
         starts: &starts,
         estimates: args.estimate,
+        fills: args.fills(),
         entered: EnteredTests::read(&connection)?,
         next: AtomicUsize::new(0),
         hours_done: AtomicUsize::new(0),
@@ -294,7 +315,10 @@ pub(super) fn run(args: Args) -> Result<()> {
         let Subject { spec, meter, .. } = &subjects[place];
         summary.add(place, spec, &outcome);
         match &mut draft {
-            Some(draft) => Ok(draft.add(*meter, spec, &outcome.revised, &outcome.filled)?),
+            Some(draft) => {
+                draft.discard_fills(*meter, &outcome.unfilled);
+                Ok(draft.add(*meter, spec, &outcome.revised, &outcome.filled)?)
+            }
             None => Ok(()),
         }
     });

@@ -102,14 +102,21 @@ impl<'a> Summary<'a> {
             [first.period.start, last.period.end].map(|time| self.site.calendar.local(time));
         let new = format!(
             "{}; {} hours revised from {from} to {to}, with config {}",
-            quantities(&outcome.after),
+            quantities(&outcome.revised),
             outcome.revised.len(),
             config_id(spec)
         );
+        let is_revised = |hour: &&Record| {
+            let starts = outcome
+                .revised
+                .binary_search_by_key(&hour.period.start, |revised| revised.period.start);
+            starts.is_ok()
+        };
+        let before: Vec<Record> = outcome.before.iter().filter(is_revised).cloned().collect();
         let entry = AuditEntry::new(self.by.time, &spec.name, "recalculated", self.reason);
         Some(AuditEntry {
             user: self.by.user.to_owned(),
-            ..entry.change(quantities(&outcome.before), new)
+            ..entry.change(quantities(&before), new)
         })
     }
 
@@ -120,6 +127,11 @@ impl<'a> Summary<'a> {
         let mut text = format!("{}: {revised} of {hours} hours change\n", spec.name);
         if revised > 0 {
             text += &self.changes(outcome);
+        }
+        for (reason, count) in &outcome.undone {
+            text += &format!(
+                "  warning: {count} hours were last revised with another config ({reason:?}); the present one replaces it\n"
+            );
         }
         for skipped in &outcome.skipped {
             let [from, to] =

@@ -1,9 +1,9 @@
 use crate::cli::{login, tell, wrong_call};
 use crate::config::Config;
+use crate::files::sheet::{SheetOptions, typed_time};
 use crate::meter::learning::Decision;
 use crate::meter::spec::MeterSpec;
 use crate::meter::summary::MINUTE;
-use crate::offline::table::sheet::{SheetOptions, typed_time};
 use crate::offline::tests_file::TestsFile;
 use crate::store::tests::{self, Actor};
 use crate::store::{self, StoreError, inputs};

@@ -12,7 +12,7 @@ use crate::meter::spec::MeterSpec;
 use crate::meter::summary::{MINUTE, Minute};
 use crate::meter::supplement::Extra;
 use crate::physics::flags::{Fault, Flag};
-use crate::records::fill::{Filler, holes};
+use crate::records::fill::{Filler, Fills, holes};
 use crate::records::recalc::Task;
 use crate::security::pki::Pki;
 use crate::source::history::Historian;
@@ -24,7 +24,7 @@ use crate::store::revisions::{self, Draft, Revised, Turn};
 use crate::store::tests::Actor;
 use crate::store::{self, StoreError, hardware};
 use anyhow::{Context, Result};
-use rerun::{Trace, rerun};
+use rerun::{Trace, lookback_for_frozen, rerun};
 use rusqlite::Connection;
 use std::collections::HashMap;
 use std::ops::Range;
@@ -133,7 +133,7 @@ fn holes_to_ask_for(board: &Board, gap: &OpenGap) -> Result<Vec<Range<i64>>> {
     {
         return Ok(Vec::new());
     }
-    let mut holes = holes(&connection, gap.meter, period)?;
+    let mut holes = holes(&connection, gap.meter, period, Fills::Keep)?;
     let mut earliest = now() - OLDEST;
     // The time before a meter first ran is no outage.
     if period.sequence == 1 {
@@ -168,7 +168,7 @@ fn settle(board: &Board, gap: &OpenGap, found: Option<Found>) -> Result<()> {
         return Ok(());
     };
     let hour = hour_of(&connection, gap)?.context("the hour has gone")?;
-    let still_open = holes(&connection, gap.meter, &hour.original.period)?;
+    let still_open = holes(&connection, gap.meter, &hour.original.period, Fills::Keep)?;
     let is_open = |hole: &Range<i64>| {
         still_open
             .iter()
@@ -183,6 +183,7 @@ fn settle(board: &Board, gap: &OpenGap, found: Option<Found>) -> Result<()> {
         starts: gap.start..gap.start + 1,
         filled: &found.minutes,
         estimates: false,
+        fills: Fills::Keep,
         entered: &found.entered,
     };
     let revised = Vec::from_iter(task.add_filled(&connection, &hour)?);
@@ -261,9 +262,13 @@ impl Backfill {
         for start in (first..last).step_by(HOUR as usize) {
             let until = last.min(start + HOUR);
             let read = start - MARGIN..(until + MARGIN).min(now()).max(until);
-            let Some(traces) = self.traces(spec, &read).await? else {
+            let Some(mut traces) = self.traces(spec, &read).await? else {
                 continue;
             };
+            if let Some(back) = lookback_for_frozen(spec, &traces, start) {
+                let longer = read.start - back..read.end;
+                traces = self.traces(spec, &longer).await?.unwrap_or(traces);
+            }
             let spec = spec.clone();
             let work = move || {
                 rerun(&spec, &traces, &mut filler, until, read.end);

@@ -17,6 +17,8 @@ const MOST_STEPS: i64 = 5;
 /// Milliseconds: the least and the most that a scan may stand.
 const STANDS: std::ops::RangeInclusive<i64> = 10_000..=900_000;
 
+const LONGEST_LOOKBACK: Duration = Duration::from_secs(24 * 3600);
+
 /// The history of one channel, oldest first.
 #[derive(Default)]
 pub(super) struct Trace {
@@ -32,6 +34,26 @@ fn at(values: &[Stored], time: i64, is_status: bool) -> Sample {
         .map_or(Sample::Failed(Fault::Missing), |stored| {
             stored.sample(is_status)
         })
+}
+
+/// How many milliseconds further back to read. A tag that is still from before `start` may have been frozen for long.
+pub(super) fn lookback_for_frozen(spec: &MeterSpec, traces: &[Trace], start: i64) -> Option<i64> {
+    let of_channel = |(channel, trace): (&Channel, &Trace)| {
+        let limit = channel.tag()?.frozen_after?.min(LONGEST_LOOKBACK);
+        let before = trace.values.partition_point(|stored| stored.time <= start);
+        let mut samples = trace.values[..before]
+            .iter()
+            .map(|stored| stored.sample(false));
+        let first = samples.next()?;
+        samples
+            .all(|sample| sample == first)
+            .then_some(limit.as_millis() as i64)
+    };
+    spec.channels
+        .iter()
+        .zip(traces)
+        .filter_map(of_channel)
+        .max()
 }
 
 /// When each scan was complete.

@@ -1,337 +1,286 @@
-//! Which cells hold each wanted series, with its time and its quality.
+//! Which cells hold each wanted series, with its time, its unit and its quality.
 
-use super::file::PlainFile;
-use super::header::{Header, Heading, fold};
-use super::{ReadOptions, Wanted, time};
-use crate::config::text::decode_bytes;
-use crate::units::nearest;
-use anyhow::{Result, bail, ensure};
+use super::columns::Columns;
+use super::keys::{self, Keys, Long};
+use super::quality::{self, QualityColumn};
+use super::time_columns;
+use super::time_source::TimeSource;
+use super::{Request, Wanted, cell};
+use crate::files::header::Header;
+use crate::files::heading::Heading;
+use crate::files::plain::{Place, PlainFile};
+use crate::files::text::decode_bytes;
+use anyhow::{Result, ensure};
+use csv::ByteRecord;
 use std::collections::{BTreeMap, HashMap};
 
-const MOST_TAGS: usize = 500_000;
+const UNIT: &[&str] = &[
+    "unit",
+    "units",
+    "uom",
+    "engunits",
+    "engunit",
+    "engineeringunits",
+    "einheit",
+];
 
-/// A time's column, and a second one when the date and the time of day are apart.
-pub(super) type TimeColumns = (usize, Option<usize>);
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Column {
-    pub series: usize,
+/// One tag's values.
+#[derive(Clone, Debug)]
+pub(super) struct Series {
+    /// Its column's, or its tag's.
+    pub heading: Heading,
     pub value: usize,
-    pub time: Option<TimeColumns>,
-    pub quality: Option<usize>,
+    /// A place in [`Layout::times`].
+    pub time: Option<usize>,
+    /// The worst of these counts.
+    pub qualities: Vec<QualityColumn>,
+    /// A column that gives each row's unit.
+    pub unit: Option<usize>,
 }
+
+/// Only rows with this text in this column are read.
+pub(super) struct Filter {
+    pub column: usize,
+    pub value: String,
+}
+
+/// The series in a row, by the text of its meter and then of its tag. Where there is no such column, that is empty.
+type SeriesByKey = HashMap<Vec<u8>, HashMap<Vec<u8>, Vec<usize>>>;
 
 pub(super) struct Layout {
     pub header: Header,
-    /// The column that says which tag or meter a row is about.
-    pub key: Option<usize>,
-    /// By the key's text; under an empty one when there is no key.
-    pub columns: HashMap<Vec<u8>, Vec<Column>>,
-    pub series: Vec<Heading>,
+    pub tag_column: Option<usize>,
+    pub meter_column: Option<usize>,
+    pub series: Vec<Series>,
     /// For each wanted value.
     pub series_of: Vec<Option<usize>>,
+    pub times: Vec<TimeSource>,
+    pub filters: Vec<Filter>,
+    /// The columns that have no use so far.
+    pub unused: Vec<usize>,
     /// The columns or tags of the file.
     pub found: Vec<String>,
-    /// Only rows with this text in this column are read.
-    pub filters: Vec<(usize, String)>,
-    pub has_times: bool,
+    by_key: SeriesByKey,
 }
 
-/// Each distinct text of a column, with the unit that its first row gives.
-fn distinct(
-    file: &PlainFile,
-    header: &Header,
-    column: usize,
-) -> Result<BTreeMap<Vec<u8>, Option<String>>> {
-    let (mut keys, units) = (
-        BTreeMap::new(),
-        header.named(&["unit", "units", "uom", "engunits"]),
-    );
-    file.each_record(header.delimiter, |record, place| {
-        let key = record.get(column).unwrap_or_default().trim_ascii();
-        if place.index > header.ends_at && !key.is_empty() && !keys.contains_key(key) {
-            let unit = units
-                .and_then(|units| record.get(units))
-                .map(|unit| decode_bytes(unit).trim().to_owned());
-            keys.insert(key.to_vec(), unit.filter(|unit| !unit.is_empty()));
-            ensure!(keys.len() <= MOST_TAGS, "it has more than {MOST_TAGS} tags");
-        }
-        Ok(true)
-    })?;
-    Ok(keys)
+/// Where a wanted value is: a column, in the rows of these meters and tags.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Address {
+    meters: Vec<Vec<u8>>,
+    tags: Vec<Vec<u8>>,
+    value: usize,
 }
 
-/// Headings by each name that they answer to, with how good a match that is.
-struct Index(HashMap<String, Vec<(usize, usize)>>);
+/// The key columns, where the file has them.
+struct RowKeys {
+    long: Option<Long>,
+    tags: Option<Keys>,
+    meters: Option<Keys>,
+}
 
-impl Index {
-    fn new(headings: &[Heading]) -> Index {
-        let mut index = HashMap::<_, Vec<_>>::new();
-        for (place, heading) in headings.iter().enumerate() {
-            heading.aliases().enumerate().for_each(|(rank, alias)| {
-                index.entry(alias).or_default().push((rank.max(1), place))
-            });
+impl RowKeys {
+    fn locate(&self, wanted: &Wanted, columns: &Columns) -> Result<Option<(Address, Heading)>> {
+        let texts = |keys: &Option<Keys>, names: &[String]| match keys {
+            Some(keys) => keys
+                .index
+                .find(names)
+                .iter()
+                .map(|row| keys.texts[*row].clone())
+                .collect(),
+            None => vec![Vec::new()],
+        };
+        let found = match self.long.zip(self.tags.as_ref()) {
+            Some((long, tags)) => tags.index.find(&wanted.names).first().map(|tag| {
+                let mut heading = tags.headings[*tag].clone();
+                heading.unit = heading.unit.or(columns.heading(long.value).unit.clone());
+                (long.value, heading)
+            }),
+            None => columns
+                .of_value(&wanted.names)?
+                .map(|value| (value, columns.heading(value).clone())),
+        };
+        let meters = texts(&self.meters, std::slice::from_ref(&wanted.meter));
+        let Some((value, heading)) = found.filter(|_| !meters.is_empty()) else {
+            return Ok(None);
+        };
+        let tags = texts(&self.tags, &wanted.names);
+        Ok(Some((
+            Address {
+                meters,
+                tags,
+                value,
+            },
+            heading,
+        )))
+    }
+}
+
+#[derive(Default)]
+struct Located {
+    series: Vec<Series>,
+    series_of: Vec<Option<usize>>,
+    by_key: SeriesByKey,
+}
+
+/// Two meters that read one tag share its series.
+fn locate_all(wanted: &[Wanted], keys: &RowKeys, columns: &Columns) -> Result<Located> {
+    let (mut all, mut known) = (Located::default(), HashMap::new());
+    for wanted in wanted {
+        let Some((address, heading)) = keys.locate(wanted, columns)? else {
+            all.series_of.push(None);
+            continue;
+        };
+        let place = *known.entry(address.clone()).or_insert(all.series.len());
+        all.series_of.push(Some(place));
+        if place < all.series.len() {
+            continue;
         }
-        Index(index)
+        for meter in address.meters {
+            let by_tag = all.by_key.entry(meter).or_default();
+            for tag in &address.tags {
+                by_tag.entry(tag.clone()).or_default().push(place);
+            }
+        }
+        all.series.push(Series {
+            heading,
+            value: address.value,
+            time: None,
+            qualities: Vec::new(),
+            unit: None,
+        });
     }
+    Ok(all)
+}
 
-    fn find(&self, names: &[String]) -> Vec<usize> {
-        let matches = names
-            .iter()
-            .find_map(|name| self.0.get(&fold(name)))
-            .map_or(&[][..], Vec::as_slice);
-        let best = matches.iter().map(|(rank, _)| *rank).min();
-        let mut places: Vec<usize> = matches
-            .iter()
-            .filter(|(rank, _)| Some(*rank) == best)
-            .map(|(_, place)| *place)
-            .collect();
-        places.dedup();
-        places
-    }
+/// The one named after the value; else a plain `Unit` that follows it, or that is the only value's.
+fn unit_column(columns: &Columns, value: usize, is_long: bool) -> Option<usize> {
+    columns
+        .free()
+        .find(|column| match columns.heading(*column).without(UNIT) {
+            Some("") => is_long || *column == value + 1,
+            Some(owner) => columns.belongs(*column, owner, value),
+            None => false,
+        })
+}
+
+/// What goes with a column of values.
+struct Companions {
+    time: Option<usize>,
+    qualities: Vec<QualityColumn>,
+    unit: Option<usize>,
 }
 
 impl Layout {
-    pub(super) fn find(
-        file: &PlainFile,
-        wanted: &[Wanted],
-        options: &ReadOptions,
-    ) -> Result<Layout> {
-        let header = Header::find(file, wanted)?;
-        let by_heading = Index::new(&header.headings);
-        let column_named = |name: &str| match by_heading.find(&[name.to_owned()])[..] {
-            [column, ..] => Ok(column),
-            [] => bail!(
-                "there is no column `{name}`; {}",
-                listing(
-                    "columns",
-                    name,
-                    header.headings.iter().map(|heading| heading.text.as_str())
-                )
-            ),
-        };
-        let filters = options
-            .filters
-            .iter()
-            .map(|(name, value)| Ok((column_named(name)?, value.clone())))
-            .collect::<Result<_>>()?;
-        let long = header.long_columns().filter(|_| {
-            wanted
-                .iter()
-                .all(|wanted| by_heading.find(&wanted.names).is_empty())
-        });
-        let key = long.map(|(tag, _)| tag).or(header.named(&["meter"]));
-        let keys = key.map_or_else(|| Ok(BTreeMap::new()), |key| distinct(file, &header, key))?;
-        let tag = |(key, unit): (&Vec<u8>, &Option<String>)| {
-            let heading = Heading::new(decode_bytes(key).rsplit(";s=").next().unwrap_or_default());
-            Heading {
-                unit: unit.clone().or(heading.unit),
-                ..heading
-            }
-        };
-        let tags: Vec<Heading> = keys.iter().map(tag).collect();
-        let (by_tag, keys): (_, Vec<Vec<u8>>) = (Index::new(&tags), keys.into_keys().collect());
+    pub(super) fn find(file: &PlainFile, request: &Request) -> Result<Layout> {
+        let options = &request.options;
+        let header = Header::find(file, &request.names, &options.shape())?;
+        let mut columns = Columns::new(&header, options)?;
 
-        let (mut series, mut series_of, mut known) = (Vec::new(), Vec::new(), HashMap::new());
-        let mut columns = HashMap::<Vec<u8>, Vec<Column>>::new();
-        for wanted in wanted {
-            let (rows, value) = match (long, &by_heading.find(&wanted.names)[..]) {
-                (Some((_, value)), _) => (by_tag.find(&wanted.names), value),
-                (None, [value]) => (by_tag.find(std::slice::from_ref(&wanted.meter)), *value),
-                (None, [first, _, ..]) => {
-                    bail!(
-                        "two columns are named `{}`; remove or rename one",
-                        header.headings[*first].text
-                    )
-                }
-                (None, []) => {
-                    series_of.push(None);
-                    continue;
-                }
-            };
-            let present = key.is_none() || !rows.is_empty();
-            series_of.push(present.then(|| {
-                *known.entry((rows.clone(), value)).or_insert_with(|| {
-                    let column = Column {
-                        series: series.len(),
-                        value,
-                        time: None,
-                        quality: None,
-                    };
-                    let texts = rows
-                        .iter()
-                        .map(|row| keys[*row].clone())
-                        .chain(key.is_none().then(Vec::new));
-                    texts.for_each(|text| columns.entry(text).or_default().push(column));
-                    series.push(
-                        if long.is_some() {
-                            &tags[rows[0]]
-                        } else {
-                            &header.headings[value]
-                        }
-                        .clone(),
-                    );
-                    column.series
-                })
-            }));
-        }
-
-        let values: Vec<usize> = columns
-            .values()
-            .flatten()
-            .map(|column| column.value)
-            .collect();
-        let times = match &options.time_column {
-            _ if options.no_times || values.is_empty() => Vec::new(),
-            Some(name) => vec![(column_named(name)?, None)],
-            None => time_columns(&header, &values)?,
+        let long = keys::find_long(&mut columns, request)?;
+        let keys = RowKeys {
+            long,
+            tags: long
+                .map(|long| Keys::read(file, &header, long.tag))
+                .transpose()?,
+            meters: keys::find_meters(file, &mut columns, long.is_some(), request)?,
         };
-        for column in columns.values_mut().flatten() {
-            (column.time, column.quality) = (
-                own_time(&header, &times, column.value),
-                own_quality(&header, &values, column.value),
-            );
-        }
+        let mut located = locate_all(request.wanted, &keys, &columns)?;
+        let mut values: Vec<usize> = located.series.iter().map(|series| series.value).collect();
+        values.sort_unstable();
+        values.dedup();
+        values.iter().for_each(|value| columns.take(*value));
+
+        let times = time_columns::find(&mut columns, &values, request)?;
         ensure!(
-            long.is_none() || !times.is_empty() || values.is_empty(),
+            long.is_none() || values.is_empty() || !times.sources.is_empty(),
             "a file with one value a row needs a time column; name it with --time-column"
         );
-        let found = if long.is_some() {
-            &tags
-        } else {
-            &header.headings
+        let mut companions = BTreeMap::new();
+        for (value, time) in values.iter().zip(&times.of_values) {
+            let found = Companions {
+                time: *time,
+                qualities: quality::columns_of(*value, &columns, options)?,
+                unit: unit_column(&columns, *value, long.is_some()),
+            };
+            companions.insert(*value, found);
         }
-        .iter()
-        .map(|heading| heading.text.clone())
-        .collect();
+        for series in &mut located.series {
+            let found = &companions[&series.value];
+            (series.time, series.unit) = (found.time, found.unit);
+            series.qualities.clone_from(&found.qualities);
+            let qualities = found.qualities.iter().map(|quality| quality.column);
+            qualities
+                .chain(found.unit)
+                .for_each(|column| columns.take(column));
+        }
+
+        let mut filters = Vec::new();
+        for condition in &options.filters {
+            let column = columns.named(&condition.column)?;
+            columns.take(column);
+            filters.push(Filter {
+                column,
+                value: condition.value.clone(),
+            });
+        }
+        let found = keys
+            .tags
+            .as_ref()
+            .map_or(&header.headings, |tags| &tags.headings);
         Ok(Layout {
-            has_times: !times.is_empty(),
-            header,
-            key,
-            columns,
-            series,
-            series_of,
-            found,
+            found: found.iter().map(|heading| heading.text.clone()).collect(),
+            unused: columns.free().collect(),
+            tag_column: long.map(|long| long.tag),
+            meter_column: keys.meters.map(|meters| meters.column),
+            series: located.series,
+            series_of: located.series_of,
+            by_key: located.by_key,
+            times: times.sources,
             filters,
+            header,
+        })
+    }
+
+    pub(super) fn has_times(&self) -> bool {
+        !self.times.is_empty()
+    }
+
+    /// Visits each data record that passes the filters, with the series to read from it.
+    pub(super) fn each_record(
+        &self,
+        file: &PlainFile,
+        mut visit: impl FnMut(&ByteRecord, Place, &[usize]) -> Result<()>,
+    ) -> Result<()> {
+        let of_every_meter = self.by_key.get(&b""[..]);
+        let of_every_row = of_every_meter.and_then(|by_tag| by_tag.get(&b""[..]));
+        file.each_record(self.header.delimiter, |record, place| {
+            let by_tag = match self.meter_column {
+                Some(column) => self.by_key.get(cell(record, column)),
+                None => of_every_meter,
+            };
+            let series = match (self.meter_column, self.tag_column) {
+                (None, None) => of_every_row,
+                (_, column) => {
+                    let tag = column.map_or(&b""[..], |column| cell(record, column));
+                    by_tag.and_then(|by_tag| by_tag.get(tag))
+                }
+            };
+            if let Some(series) = series
+                && place.index > self.header.ends_at
+                && self.filters.iter().all(|filter| filter.passes(record))
+            {
+                visit(record, place, series)?;
+            }
+            Ok(true)
         })
     }
 }
 
-/// "did you mean …? The file has …".
-pub(super) fn listing<'a>(
-    kind: &str,
-    missing: &str,
-    found: impl Iterator<Item = &'a str> + Clone,
-) -> String {
-    let found = found.filter(|name| !name.is_empty());
-    let shown: Vec<String> = found
-        .clone()
-        .take(40)
-        .map(|name| name.chars().take(60).filter(|c| !c.is_control()).collect())
-        .collect();
-    let hint = nearest(missing, shown.iter().map(String::as_str)).unwrap_or_default();
-    format!(
-        "the nearest is `{hint}`. The file's {kind} are: {}{}",
-        shown.join(", "),
-        if found.count() > 40 { ", …" } else { "" }
-    )
-}
-
-/// The columns that hold times, told by their cells. A number counts only under a heading that says time.
-fn time_columns(header: &Header, values: &[usize]) -> Result<Vec<TimeColumns>> {
-    let cells = |column: usize| {
-        header
-            .sample
-            .iter()
-            .filter_map(move |row| row.get(column))
-            .filter(|cell| !cell.is_empty())
-            .take(20)
-    };
-    let mostly = |column: usize, test: &dyn Fn(&str) -> bool| {
-        2 * cells(column).filter(|cell| test(cell)).count() >= cells(column).count().max(1)
-    };
-    let says_time = |column: usize| {
-        header.headings[column].time_of().is_some()
-            || header.headings[column].name.starts_with("time")
-    };
-    let others = || (0..header.headings.len()).filter(|column| !values.contains(column));
-    let mut dated: Vec<usize> = others()
-        .filter(|column| {
-            mostly(*column, &|cell| {
-                time::parse(cell).is_some() && (says_time(*column) || !time::is_numeric(cell))
-            })
-        })
-        .collect();
-    let has_no_clock = |column: usize| mostly(column, &|cell| !cell.contains(':'));
-    let clock_after = |date: usize| {
-        others()
-            .filter(|column| mostly(*column, &time::is_clock))
-            .min_by_key(|column| column.abs_diff(date + 1))
-            .filter(|_| has_no_clock(date))
-    };
-    if dated.is_empty()
-        && let Some((column, cell)) = others()
-            .filter(|column| header.headings[*column].time_of() == Some(""))
-            .find_map(|column| Some((column, cells(column).next()?)))
-    {
-        bail!(
-            "the column `{}` holds `{cell}`, which is no date and time that can be read. Name another with --time-column, \
-             or take the rows as separate points with --no-times",
-            header.headings[column].text
-        );
+impl Filter {
+    fn passes(&self, record: &ByteRecord) -> bool {
+        let as_number = |text: &str| text.replace(',', ".").parse::<f64>().ok();
+        let text = decode_bytes(cell(record, self.column));
+        text.eq_ignore_ascii_case(&self.value)
+            || as_number(&text).is_some_and(|number| Some(number) == as_number(&self.value))
     }
-    // A full time is preferred to a date alone, and one that is called a time to one that is not.
-    dated.sort_by_key(|column| {
-        (
-            has_no_clock(*column) && clock_after(*column).is_none(),
-            !says_time(*column),
-        )
-    });
-    Ok(dated
-        .into_iter()
-        .map(|date| (date, clock_after(date)))
-        .collect())
-}
-
-/// The time named after the value; else, where the same heading repeats, the one before it; else the file's.
-fn own_time(header: &Header, times: &[TimeColumns], value: usize) -> Option<TimeColumns> {
-    let heading = |time: &TimeColumns| &header.headings[time.0];
-    let named = times.iter().find(|time| {
-        header.headings[value]
-            .aliases()
-            .any(|alias| heading(time).time_of() == Some(&alias))
-    });
-    let main = times.first()?;
-    let stem = |time: &TimeColumns| {
-        heading(time)
-            .name
-            .trim_end_matches(|c: char| c.is_ascii_digit() || c == '.')
-            .to_owned()
-    };
-    named
-        .or(times
-            .iter()
-            .filter(|time| time.0 < value && stem(time) == stem(main))
-            .max())
-        .or(Some(main))
-        .copied()
-}
-
-/// The quality named after the value; else the file's only one; else the next one.
-fn own_quality(header: &Header, values: &[usize], value: usize) -> Option<usize> {
-    let of = |owner: &str| -> Vec<usize> {
-        (0..header.headings.len())
-            .filter(|column| {
-                !values.contains(column) && header.headings[*column].quality_of() == Some(owner)
-            })
-            .collect()
-    };
-    let named = header.headings[value]
-        .aliases()
-        .filter(|alias| !alias.is_empty())
-        .find_map(|alias| of(&alias).first().copied());
-    let general = of("");
-    named
-        .or(general.iter().copied().find(|column| *column > value))
-        .or(general.last().copied())
 }

@@ -1,188 +1,71 @@
-//! The one reader of `replay`, `evaluate` and `fit`: any historian's export in, one row for each distinct time out.
+//! The one reader of exports: any historian's file in, one row for each distinct time out.
+//!
+//! `layout` finds the columns from the first rows. Then the whole file is read, to settle what is still open
+//! (`survey`, `timing`) and to account for the columns that have no use (`leftovers`). Only then does `rows` give anything.
 
-mod file;
-mod header;
+mod account;
+mod columns;
+mod conversion;
+mod dates;
+mod keys;
 mod layout;
-mod lvm;
-mod number;
+mod leftovers;
+mod options;
 mod quality;
+mod rows;
 mod scan;
-pub(crate) mod sheet;
 mod survey;
-mod time;
+mod time_columns;
+mod time_source;
 mod timing;
+mod wanted;
+mod zoning;
 
-use crate::config::node::heading;
-use crate::meter::channel::{Channel, Role, Sample};
-use crate::meter::spec::MeterSpec;
-use crate::physics::flags::Fault;
-use crate::units::{Dimension, Unit, parse_quantity};
+pub(crate) use options::ReadOptions;
+pub(crate) use wanted::Wanted;
+
+use crate::config::Config;
+use crate::files::header::Header;
+use crate::files::heading::{fold, listing};
+use crate::files::plain::PlainFile;
+use crate::units::Dimension;
 use anyhow::{Context, Result, bail, ensure};
-use jiff::Timestamp;
+use conversion::Conversion;
 use jiff::tz::TimeZone;
-use scan::Event;
+use layout::Layout;
+use std::collections::HashSet;
 use std::path::Path;
-use std::time::Duration;
+use survey::Conventions;
 
-/// What settles a file that does not settle itself.
-#[derive(Clone, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Reading the file")]
-pub(crate) struct ReadOptions {
-    /// The order of day and month in a date such as 03/04/2026
-    #[arg(long, value_name = "ORDER")]
-    dates: Option<time::DateOrder>,
-    /// The decimal mark of a number such as 1,234
-    #[arg(long, value_name = "MARK")]
-    decimal: Option<number::Decimal>,
-    /// The zone of times that name none [default: the site's]
-    #[arg(long, value_name = "ZONE", value_parser = TimeZone::get)]
-    timezone: Option<TimeZone>,
-    /// Whose unit holds when the file's and the config's disagree
-    #[arg(long, value_name = "FROM")]
-    units: Option<UnitsFrom>,
-    /// How long a value stands, such as "2 h" [default: 10 min, or three of the file's usual steps]
-    #[arg(long, value_name = "TIME", value_parser = parse_gap)]
-    max_gap: Option<Duration>,
-    /// The values of a quality column that mean good
-    #[arg(long, value_name = "VALUE", value_delimiter = ',')]
-    good_quality: Vec<String>,
-    /// The column that holds the times
-    #[arg(long, value_name = "NAME")]
-    time_column: Option<String>,
-    /// Take the rows as separate points, whatever times they have
-    #[arg(long, conflicts_with = "time_column")]
-    no_times: bool,
-    /// The sheet of a workbook that has several
-    #[arg(long, value_name = "NAME")]
-    sheet: Option<String>,
-    /// Read only the rows with this value in this column; may be repeated
-    #[arg(long = "where", value_name = "COLUMN=VALUE", value_parser = parse_filter)]
-    filters: Vec<(String, String)>,
+fn cell(record: &csv::ByteRecord, column: usize) -> &[u8] {
+    record.get(column).unwrap_or_default().trim_ascii()
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
-enum UnitsFrom {
-    File,
-    Config,
-}
-
-fn parse_gap(text: &str) -> Result<Duration> {
-    Duration::try_from_secs_f64(parse_quantity(text, Dimension::Time, 0.0)?.min(1e10))
-        .context("it must be zero or more")
-}
-
-fn parse_filter(text: &str) -> Result<(String, String)> {
-    text.split_once('=')
-        .map(|(column, value)| (column.to_owned(), value.trim().to_owned()))
-        .context("write COLUMN=VALUE")
-}
-
-/// A value to be found in the file.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Wanted {
-    pub meter: String,
-    /// Tried in order.
-    pub names: Vec<String>,
-    /// `None` for raw counts.
-    pub unit: Option<Unit>,
-    /// The config states the unit, so a file that disagrees is an error. Otherwise the file's unit is converted.
-    pub unit_is_configured: bool,
-    pub required: bool,
-    /// It may be a word such as `true`.
-    pub is_flag: bool,
-}
-
-impl Wanted {
-    /// One for each channel. A constant is never found.
-    pub(crate) fn of_meter(spec: &MeterSpec) -> impl Iterator<Item = Wanted> {
-        let needs_tap = spec.chain.plr_model().is_some()
-            && spec
-                .channels
-                .iter()
-                .filter(|channel| channel.role == Role::ThirdTap)
-                .count()
-                == 1;
-        spec.channels.iter().map(move |channel: &Channel| {
-            let tag = channel.tag();
-            let identifier = tag.and_then(|tag| heading(tag.node.as_deref()?, tag.index));
-            let names = tag.map(|tag| {
-                tag.column
-                    .clone()
-                    .into_iter()
-                    .chain([channel.name()])
-                    .chain(identifier)
-                    .collect()
-            });
-            let required = tag.is_some()
-                && (channel.role == Role::Required
-                    || (channel.role == Role::ThirdTap && needs_tap));
-            let unit = tag.filter(|tag| tag.raw.is_none()).map(|tag| tag.unit);
-            Wanted {
-                meter: spec.name.clone(),
-                names: names.unwrap_or_default(),
-                unit,
-                unit_is_configured: true,
-                required,
-                is_flag: false,
-            }
-        })
-    }
+/// What is asked of a file.
+struct Request<'a> {
+    wanted: &'a [Wanted],
+    /// Every wanted name, folded.
+    names: HashSet<String>,
+    /// The name of every meter in the config, folded.
+    meters: HashSet<String>,
+    options: ReadOptions,
+    /// Of times that name none.
+    zone: TimeZone,
 }
 
 pub(crate) struct Table {
-    file: file::PlainFile,
-    layout: layout::Layout,
-    conventions: survey::Conventions,
+    file: PlainFile,
+    layout: Layout,
+    conventions: Conventions,
     options: ReadOptions,
-    zone: TimeZone,
-    /// For each wanted value: the file's unit and the wanted one, where they differ.
-    conversions: Vec<Option<(Unit, Unit)>>,
+    /// For each wanted value.
+    conversions: Vec<Conversion>,
     /// The series that may hold words such as `true`.
     flags: Vec<usize>,
     atmosphere: f64,
     pub timing: timing::Timing,
-}
-
-/// Every series at one time.
-pub(crate) struct Row<'a> {
-    table: &'a Table,
-    latest: &'a [(i64, Sample)],
-    key: i64,
-}
-
-impl Row<'_> {
-    pub(crate) fn time(&self) -> Option<Timestamp> {
-        Timestamp::from_microsecond(self.key)
-            .ok()
-            .filter(|_| self.table.layout.has_times)
-    }
-
-    /// Whether the file gives the wanted value at this very time.
-    pub(crate) fn is_fresh(&self, wanted: usize) -> bool {
-        self.table.layout.series_of[wanted].is_some_and(|series| self.latest[series].0 == self.key)
-    }
-
-    pub(crate) fn sample(&self, wanted: usize) -> Sample {
-        let table = self.table;
-        let held_for = if table.layout.has_times {
-            table.timing.max_gap.as_micros() as i64
-        } else {
-            0
-        };
-        let latest = table.layout.series_of[wanted]
-            .map(|series| self.latest[series])
-            .filter(|(time, _)| self.key.saturating_sub(*time) <= held_for);
-        let convert = |value| {
-            table.conversions[wanted].map_or(value, |(from, to)| {
-                to.express(from.to_si(value, table.atmosphere), table.atmosphere)
-            })
-        };
-        match latest.map_or(Sample::Failed(Fault::Missing), |(_, sample)| sample) {
-            Sample::Good(value) => Sample::Good(convert(value)),
-            Sample::Uncertain(value) => Sample::Uncertain(convert(value)),
-            failed => failed,
-        }
-    }
+    /// How it was read, for the user to check.
+    pub account: String,
 }
 
 impl Table {
@@ -191,54 +74,87 @@ impl Table {
     pub(crate) fn open(
         path: &Path,
         wanted: &[Wanted],
-        site: &crate::config::settings::Site,
+        config: &Config,
         options: &ReadOptions,
     ) -> Result<Table> {
-        let open = || {
-            let file = file::PlainFile::open(path, options.sheet.as_deref())?;
-            let layout = layout::Layout::find(&file, wanted, options)?;
-            require_a_meter(&layout, wanted)?;
-            let conversion = |(wanted, series): (&Wanted, &Option<usize>)| {
-                series.map_or(Ok(None), |series| {
-                    conversion(wanted, &layout.series[series], options)
-                })
-            };
-            let mut table = Table {
-                conversions: wanted
-                    .iter()
-                    .zip(&layout.series_of)
-                    .map(conversion)
-                    .collect::<Result<_>>()?,
-                flags: wanted
-                    .iter()
-                    .zip(&layout.series_of)
-                    .filter_map(|(wanted, series)| series.filter(|_| wanted.is_flag))
-                    .collect(),
-                conventions: survey::Conventions::usual(&layout),
-                options: options.clone(),
-                zone: options
-                    .timezone
-                    .clone()
-                    .unwrap_or_else(|| site.calendar.zone.clone()),
-                atmosphere: site.basis.atmosphere,
-                timing: timing::Timing::default(),
-                file,
-                layout,
-            };
-            table.study()?;
-            anyhow::Ok(table)
+        let options = options.over(ReadOptions::of_config(config)?);
+        let request = Request {
+            wanted,
+            names: wanted
+                .iter()
+                .flat_map(|wanted| &wanted.names)
+                .map(|name| fold(name))
+                .collect(),
+            meters: config
+                .meters
+                .iter()
+                .map(|meter| fold(&meter.name))
+                .collect(),
+            zone: options
+                .timezone
+                .clone()
+                .unwrap_or_else(|| config.site.calendar.zone.clone()),
+            options,
         };
-        open().with_context(|| {
-            format!(
-                "cannot read {}",
-                if path == "-" {
-                    "standard input".as_ref()
-                } else {
-                    path
-                }
-                .display()
-            )
-        })
+        let name = if path == "-" {
+            "standard input".as_ref()
+        } else {
+            path
+        }
+        .display();
+        let mut table =
+            Table::read(path, &request, config).with_context(|| format!("cannot read {name}"))?;
+        table.account = format!("How {name} was read:\n{}", table.account);
+        Ok(table)
+    }
+
+    fn read(path: &Path, request: &Request, config: &Config) -> Result<Table> {
+        let (wanted, options) = (request.wanted, &request.options);
+        let file = PlainFile::open(path, options.sheet.as_deref(), &|file| {
+            Header::is_in(file, &request.names)
+        })?;
+        let layout = Layout::find(&file, request)?;
+        require_a_meter(&layout, wanted)?;
+        let remarks = leftovers::account_for(&file, &layout, request)?;
+        let located = || wanted.iter().zip(&layout.series_of);
+        let mut table = Table {
+            flags: located()
+                .filter_map(|(wanted, series)| series.filter(|_| wanted.is_flag))
+                .collect(),
+            conventions: Conventions::usual(&layout, options),
+            conversions: Vec::new(),
+            options: options.clone(),
+            atmosphere: config.site.basis.atmosphere,
+            timing: timing::Timing::default(),
+            account: String::new(),
+            file,
+            layout,
+        };
+        table.study()?;
+        table.refuse_collapsed_times()?;
+        table.refuse_unread_cells(wanted)?;
+        for (wanted, series) in wanted.iter().zip(&table.layout.series_of) {
+            let find = |series: usize| {
+                let of_cells = table.conventions.series[series].unit.as_deref();
+                conversion::find(
+                    wanted,
+                    &table.layout.series[series].heading,
+                    of_cells,
+                    options.units,
+                    &config.site.basis,
+                )
+            };
+            table
+                .conversions
+                .push(series.map(find).transpose()?.unwrap_or_default());
+        }
+        let lines = table.describe(wanted, remarks);
+        table.account = lines
+            .iter()
+            .map(|line| format!("  {line}"))
+            .collect::<Vec<_>>()
+            .join("\n");
+        Ok(table)
     }
 
     /// The two passes run at once. That of the times is repeated if the survey shows that it guessed wrong.
@@ -252,16 +168,38 @@ impl Table {
             )
         });
         let guessed = std::mem::replace(&mut self.conventions, conventions?);
-        self.timing = if guessed.read_times_alike(&self.conventions) {
-            timing
-        } else {
-            self.study_times()
-        }?;
+        self.timing = match guessed.read_times_alike(&self.conventions) {
+            true => timing?,
+            false => self.study_times()?,
+        };
+        Ok(())
+    }
+
+    /// A dead tag's words make its rows Bad. But numbers that cannot be read stop the command, and so does a file with nothing else.
+    fn refuse_unread_cells(&self, wanted: &[Wanted]) -> Result<()> {
+        let unread = |place: usize| {
+            let series = self.layout.series_of[place]
+                .filter(|_| wanted[place].required && !wanted[place].is_flag)?;
+            Some((series, self.conventions.series[series].only_words.as_ref()?))
+        };
+        let places: Vec<usize> = (0..wanted.len()).filter(|place| self.has(*place)).collect();
+        let mut meters = places.chunk_by(|a, b| wanted[*a].meter == wanted[*b].meter);
+        let is_all_bad = meters.all(|meter| meter.iter().any(|place| unread(*place).is_some()));
+        for (series, cell) in places.iter().filter_map(|place| unread(*place)) {
+            ensure!(
+                !is_all_bad && !cell.text.starts_with(|c: char| c.is_ascii_digit()),
+                "`{}` has no number that can be read, so every row would be Bad; line {} has `{}`. Check --delimiter, \
+                 --value-column and the input's `column`",
+                self.layout.series[series].heading.text,
+                cell.line,
+                cell.text
+            );
+        }
         Ok(())
     }
 
     pub(crate) fn has_times(&self) -> bool {
-        self.layout.has_times
+        self.layout.has_times()
     }
 
     pub(crate) fn has(&self, wanted: usize) -> bool {
@@ -270,92 +208,37 @@ impl Table {
 
     /// Whether the file gives the unit of a wanted value.
     pub(crate) fn has_unit(&self, wanted: usize) -> bool {
-        self.layout.series_of[wanted]
-            .is_some_and(|series| self.layout.series[series].unit.is_some())
+        self.conversions[wanted].label.is_some()
     }
 
-    /// Visits the rows, oldest first, and returns what the user should know about the file.
-    pub(crate) fn each_row(
-        &self,
-        mut visit: impl FnMut(&Row) -> Result<()>,
-    ) -> Result<Vec<String>> {
-        let progress = indicatif::ProgressBar::new(self.timing.values)
-            .with_finish(indicatif::ProgressFinish::AndClear);
-        let mut latest = vec![(i64::MIN, Sample::Failed(Fault::Missing)); self.layout.series.len()];
-        let (mut current, mut seen, mut conflicts) = (None, 0_u64, 0_u64);
-        let mut take = |event: Option<Event>| {
-            if let Some(key) = current.filter(|key| event.is_none_or(|event| event.time != *key)) {
-                visit(&Row {
-                    table: self,
-                    latest: &latest,
-                    key,
-                })?;
-            }
-            if let Some(Event {
-                time,
-                series,
-                sample,
-            }) = event
-            {
-                let before = std::mem::replace(&mut latest[series as usize], (time, sample));
-                (current, seen, conflicts) = (
-                    Some(time),
-                    seen + 1,
-                    conflicts + u64::from(before.0 == time && before.1 != sample),
-                );
-                if seen % 65_536 == 0 {
-                    progress.set_position(seen);
-                }
-            }
-            anyhow::Ok(())
-        };
-        let remarks = if self.timing.in_order {
-            self.scan(false, |event, _| take(Some(event)))?
-        } else {
-            let mut events = Vec::with_capacity(self.timing.values as usize);
-            let remarks = self.scan(false, |event, _| {
-                events.push(event);
-                Ok(())
-            })?;
-            if self.timing.newest_first {
-                events.reverse();
-            }
-            events.sort_by_key(|event| event.time);
-            events.into_iter().try_for_each(|event| take(Some(event)))?;
-            remarks
-        };
-        take(None)?;
+    /// Whether a wanted mass flow is given as a standard volume.
+    pub(crate) fn is_standard_flow(&self, wanted: usize) -> bool {
+        self.conversions[wanted]
+            .units
+            .is_some_and(|(own, _)| own.dimension == Dimension::StandardFlow)
+    }
 
-        let mut notes: Vec<String> = remarks
-            .words
-            .iter()
-            .map(|(word, count)| format!("{count} × {word}: no value"))
-            .collect();
-        notes.extend((remarks.skipped_rows > 0).then(|| {
-            format!(
-                "{} rows were not data, and were passed over",
-                remarks.skipped_rows
-            )
-        }));
-        notes.extend((conflicts > 0).then(|| {
-            format!("{conflicts} values shared their time with a different one; the later is used")
-        }));
-        let once = remarks.repeated_hour[0] > 0 && remarks.repeated_hour[1] == 0;
-        notes.extend(once.then(|| {
-            "the hour that autumn repeats is in the file once, and is taken as the pass that the file reaches first"
-                .to_owned()
-        }));
-        Ok(notes)
+    /// Two wanted values with the same number read the same cells.
+    pub(crate) fn series_of(&self, wanted: usize) -> Option<usize> {
+        self.layout.series_of[wanted]
+    }
+
+    /// The folded name that a wanted value was found under.
+    pub(crate) fn name_of(&self, wanted: usize) -> Option<&str> {
+        Some(&self.layout.series[self.series_of(wanted)?].heading.name)
     }
 }
 
-fn require_a_meter(layout: &layout::Layout, wanted: &[Wanted]) -> Result<()> {
-    let pairs: Vec<_> = wanted.iter().zip(&layout.series_of).collect();
-    let lacking = pairs.chunk_by(|a, b| a.0.meter == b.0.meter).map(|meter| {
+fn require_a_meter(layout: &Layout, wanted: &[Wanted]) -> Result<()> {
+    let places: Vec<usize> = (0..wanted.len()).collect();
+    let is_lacking =
+        |place: &&usize| wanted[**place].required && layout.series_of[**place].is_none();
+    let meters = places.chunk_by(|a, b| wanted[*a].meter == wanted[*b].meter);
+    let lacking = meters.map(|meter| {
         meter
             .iter()
-            .filter(|(wanted, series)| wanted.required && series.is_none())
-            .map(|(wanted, _)| *wanted)
+            .filter(is_lacking)
+            .map(|place| &wanted[*place])
             .collect::<Vec<_>>()
     });
     let fewest = lacking.min_by_key(Vec::len).unwrap_or_default();
@@ -364,7 +247,7 @@ fn require_a_meter(layout: &layout::Layout, wanted: &[Wanted]) -> Result<()> {
         ensure!(
             !layout.series.is_empty(),
             "none of the meter's inputs is in it; {}",
-            layout::listing("columns", "dp", found)
+            listing("columns", "dp", found)
         );
         return Ok(());
     };
@@ -372,61 +255,25 @@ fn require_a_meter(layout: &layout::Layout, wanted: &[Wanted]) -> Result<()> {
         .iter()
         .map(|wanted| format!("`{}`", wanted.names.join("` or `")))
         .collect();
-    let kind = if layout.header.long_columns().is_some() && layout.key.is_some() {
+    let kind = if layout.tag_column.is_some() {
         "tags"
     } else {
         "columns"
     };
-    let rows = if kind == "columns" && layout.key.is_some() {
-        " in rows that name it"
-    } else {
-        ""
+    let rows = layout
+        .meter_column
+        .map(|column| format!(" in rows that name it in {}", layout.header.title(column)));
+    let how = match rows {
+        Some(_) => "If all the rows are this meter's, say --meter-column none",
+        None => {
+            "Name the column with the input's `column`, or describe the layout with --delimiter, --header-row, --tag-column and --value-column"
+        }
     };
     bail!(
-        "meter {} needs {}{rows}; {}",
+        "meter {} needs {}{}; {}. {how}",
         first.meter,
         names.join(", and "),
-        layout::listing(kind, &first.names[0], found)
+        rows.unwrap_or_default(),
+        listing(kind, &first.names[0], found)
     )
-}
-
-fn conversion(
-    wanted: &Wanted,
-    heading: &header::Heading,
-    options: &ReadOptions,
-) -> Result<Option<(Unit, Unit)>> {
-    let Some((unit, label)) = wanted.unit.zip(
-        heading
-            .unit
-            .as_ref()
-            .filter(|label| !["", "-"].contains(&label.as_str())),
-    ) else {
-        return Ok(None);
-    };
-    let column = &heading.text;
-    match (unit.agrees_with(label), options.units) {
-        (Some(true), _) => Ok(None),
-        (_, Some(UnitsFrom::Config)) => Ok(None),
-        // A unit that we do not know may well be another than the config's; a remark such as "avg" is none.
-        (None, _)
-            if ["avg", "average", "mean", "raw", "pv", "last", "value"]
-                .contains(&label.to_lowercase().as_str()) =>
-        {
-            Ok(None)
-        }
-        (None, _) => bail!(
-            "the column `{column}` is in `{label}`, which is no known unit. If that means `{}`, say so with --units config",
-            unit.label()
-        ),
-        (Some(false), None) if wanted.unit_is_configured => {
-            bail!(
-                "the column `{column}` is in `{label}`, but the config says `{}`. Say which is right with --units file or --units config",
-                unit.label()
-            )
-        }
-        (Some(false), _) => Ok(Some((
-            Unit::parse(label, unit.dimension).with_context(|| format!("the column `{column}`"))?,
-            unit,
-        ))),
-    }
 }

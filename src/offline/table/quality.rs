@@ -1,18 +1,58 @@
 //! Quality columns: words, or one of the numeric codes that historians use.
 
+use super::ReadOptions;
+use super::columns::{Columns, is_none};
+use crate::files::heading::Heading;
 use crate::meter::reading::Quality;
 use crate::meter::signal::quality_of_status;
+use anyhow::Result;
 use std::collections::BTreeSet;
+
+/// Headings that may be a quality's, or something else's.
+pub(super) const MAYBE: &[&str] = &[
+    "flag",
+    "flags",
+    "qc",
+    "qcflag",
+    "qcode",
+    "qf",
+    "errorcode",
+    "statusword",
+];
+const FAULTS: &[&str] = &[
+    "bad", "isbad", "invalid", "error", "iserror", "fault", "failed", "commfail",
+];
+const DOUBTS: &[&str] = &[
+    "questionable",
+    "isquestionable",
+    "substituted",
+    "issubstituted",
+    "uncertain",
+    "suspect",
+];
 
 /// What a quality column's numbers mean.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Codes {
     /// 1 is good, as in WinCC's Validity.
     Valid,
-    /// OPC Classic: 192 is good, 64 uncertain and 0 bad.
+    /// OPC Classic: 192 is good, 64 uncertain and 0 bad. Siemens has 128 for good too.
     Classic,
     /// OPC UA: 0 is good, by the top two bits.
     StatusCode,
+    /// AVEVA: 0 is good, 1 bad, 16 doubtful, and 133 the value that stood at the start.
+    Aveva,
+    /// 100 is good and 0 bad.
+    Percent,
+    /// It is set for a value of this quality.
+    Raised(Quality),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct QualityColumn {
+    pub column: usize,
+    /// Where its heading settles them.
+    pub codes: Option<Codes>,
 }
 
 pub(super) fn code(cell: &str) -> Option<u32> {
@@ -27,62 +67,94 @@ pub(super) fn code(cell: &str) -> Option<u32> {
         .map_or_else(decimal, |hex| u32::from_str_radix(hex, 16).ok())
 }
 
-/// `None` when the codes seen fit more than one scheme: 0 is good in one and bad in the others.
-pub(super) fn scheme(header: &str, seen: &BTreeSet<u32>) -> Option<Codes> {
-    if header.contains("valid") {
+/// `None` when the codes seen fit more than one scheme: 0 is good in some and bad in the others.
+pub(super) fn scheme(heading: &Heading, seen: &BTreeSet<u32>) -> Option<Codes> {
+    let are_among = |codes: &[u32]| seen.iter().all(|code| codes.contains(code));
+    let says_percent = ["confidence", "percent", "pct", "%"]
+        .iter()
+        .any(|word| heading.text.to_lowercase().contains(word));
+    if heading.name.contains("valid") || heading.name.ends_with("isgood") {
         Some(Codes::Valid)
     } else if seen.is_empty() || seen.iter().any(|code| *code >= 1 << 30) {
         Some(Codes::StatusCode)
+    } else if seen.contains(&133) && are_among(&[0, 1, 16, 133]) {
+        Some(Codes::Aveva)
+    } else if seen.last() == Some(&100)
+        || (says_percent && seen.iter().any(|code| (2..100).contains(code)))
+    {
+        Some(Codes::Percent)
     } else if seen.iter().any(|code| (64..256).contains(code)) {
         Some(Codes::Classic)
     } else {
-        (header.contains("status") && seen.iter().all(|code| *code == 0))
-            .then_some(Codes::StatusCode)
+        (heading.name.contains("status") && are_among(&[0])).then_some(Codes::StatusCode)
+    }
+}
+
+fn of_code(code: u32, codes: Codes) -> Quality {
+    match (codes, code) {
+        (Codes::StatusCode, _) => quality_of_status(code),
+        // The two lowest bits mark a limit, and 216 is a local override.
+        (Codes::Classic, _) => match code & 0xff {
+            128 | 192 => Quality::Good,
+            64.. => Quality::Uncertain,
+            _ => Quality::Bad,
+        },
+        (Codes::Valid, 1)
+        | (Codes::Aveva, 0 | 133)
+        | (Codes::Percent, 100)
+        | (Codes::Raised(_), 0) => Quality::Good,
+        (Codes::Aveva, 16) | (Codes::Percent, 1..100) => Quality::Uncertain,
+        (Codes::Raised(quality), _) => quality,
+        _ => Quality::Bad,
+    }
+}
+
+/// `word` is in lower case. `None` for one that we do not know.
+pub(super) fn of_word(word: &str) -> Option<Quality> {
+    let starts = |words: &[&str]| words.iter().any(|start| word.starts_with(start));
+    if starts(&["good"]) {
+        let is_limited = ["override", "clamp", "limit"]
+            .iter()
+            .any(|part| word.contains(part));
+        let is_plain = !is_limited || word.contains("not limit");
+        Some(if is_plain {
+            Quality::Good
+        } else {
+            Quality::Uncertain
+        })
+    } else if ["", "ok", "true", "normal", "valid", "gut", "bon", "bueno"].contains(&word) {
+        Some(Quality::Good)
+    } else if starts(&[
+        "uncertain",
+        "questionable",
+        "doubtful",
+        "suspect",
+        "substituted",
+    ]) {
+        Some(Quality::Uncertain)
+    } else {
+        let is_bad = starts(&[
+            "bad", "false", "invalid", "error", "fault", "fail", "comm", "schlecht",
+        ]);
+        is_bad.then_some(Quality::Bad)
     }
 }
 
 /// `cell` is in lower case. A word that we do not know is Bad.
 pub(super) fn judge(cell: &str, codes: Codes) -> Quality {
-    let starts = |words: &[&str]| words.iter().any(|word| cell.starts_with(word));
-    match (code(cell), codes) {
-        (Some(code), Codes::Valid) => {
-            if code == 1 {
-                Quality::Good
-            } else {
-                Quality::Bad
-            }
-        }
-        // The two lowest bits mark a limit, and 216 is a local override.
-        (Some(code), Codes::Classic) => match code & 0xff {
-            192 => Quality::Good,
-            64..128 | 193.. => Quality::Uncertain,
-            _ => Quality::Bad,
-        },
-        (Some(code), Codes::StatusCode) => quality_of_status(code),
-        (None, _)
-            if starts(&["good"])
-                && ["override", "clamp", "limit"]
-                    .iter()
-                    .any(|word| cell.contains(word))
-                && !cell.contains("not limit") =>
-        {
-            Quality::Uncertain
-        }
-        (None, _) if ["", "ok", "true", "normal", "valid"].contains(&cell) || starts(&["good"]) => {
-            Quality::Good
-        }
-        (None, _)
-            if starts(&[
-                "uncertain",
-                "questionable",
-                "doubtful",
-                "suspect",
-                "substituted",
-            ]) =>
-        {
-            Quality::Uncertain
-        }
-        (None, _) => Quality::Bad,
+    let raised = || match (codes, cell) {
+        (Codes::Raised(_), "" | "no") => Some(0),
+        (Codes::Raised(_), _) => Some(u32::from(flag(cell.as_bytes()) != Some(false))),
+        (Codes::Percent, _) => cell
+            .replace(',', ".")
+            .parse::<f64>()
+            .ok()
+            .map(|share| share as u32),
+        _ => None,
+    };
+    match code(cell).or_else(raised) {
+        Some(code) => of_code(code, codes),
+        None => of_word(cell).unwrap_or(Quality::Bad),
     }
 }
 
@@ -93,4 +165,117 @@ pub(super) fn flag(cell: &[u8]) -> Option<bool> {
         b"false" | b"off" | b"bad" => Some(false),
         _ => None,
     }
+}
+
+/// A column that holds qualities, and whose they are. An empty owner is the whole row.
+struct Found<'a> {
+    quality: QualityColumn,
+    owner: &'a str,
+}
+
+fn as_quality<'a>(column: usize, columns: &Columns<'a>) -> Option<Found<'a>> {
+    let (header, heading) = (columns.header, columns.heading(column));
+    let found = |owner, codes| Found {
+        quality: QualityColumn { column, codes },
+        owner,
+    };
+    let is_flag = |cell: &str| {
+        ["0", "1", "true", "false", "yes", "no"].contains(&cell.to_lowercase().as_str())
+    };
+    for (names, quality) in [(FAULTS, Quality::Bad), (DOUBTS, Quality::Uncertain)] {
+        if let Some(owner) = heading
+            .without(names)
+            .filter(|_| header.mostly(column, is_flag))
+        {
+            return Some(found(owner, Some(Codes::Raised(quality))));
+        }
+    }
+    if let Some(owner) = heading.quality_of() {
+        let has = |name| header.named(&[name]).is_some();
+        let is_aveva = heading.name == "quality" && (has("qualitydetail") || has("opcquality"));
+        let is_small = header
+            .cells(column)
+            .all(|cell| code(cell).is_some_and(|code| code < 192));
+        return Some(found(owner, (is_aveva && is_small).then_some(Codes::Aveva)));
+    }
+    // Under any other heading, only the cells can tell.
+    let is_plain_quality = |cell: &str| {
+        let cell = cell.to_lowercase();
+        cell == "192"
+            || ["good", "bad", "uncertain"]
+                .iter()
+                .any(|word| cell.starts_with(word))
+    };
+    let owner = heading
+        .without(MAYBE)
+        .or(heading.without(&["q", "state"]))?;
+    header
+        .mostly(column, is_plain_quality)
+        .then(|| found(owner, None))
+}
+
+/// Those named after the value; else those of the whole row. Where their headings repeat, the ones that follow it.
+pub(super) fn columns_of(
+    value: usize,
+    columns: &Columns,
+    options: &ReadOptions,
+) -> Result<Vec<QualityColumn>> {
+    match &options.quality_column {
+        Some(name) if is_none(name) => return Ok(Vec::new()),
+        Some(name) => {
+            let column = columns.named(name)?;
+            let codes = as_quality(column, columns).and_then(|found| found.quality.codes);
+            return Ok(vec![QualityColumn { column, codes }]);
+        }
+        None => {}
+    }
+    let all: Vec<Found> = columns
+        .free()
+        .filter_map(|column| as_quality(column, columns))
+        .collect();
+    let is_own = |found: &&Found| {
+        let follows = found.quality.column > value
+            || columns
+                .heading(value)
+                .aliases()
+                .any(|alias| alias == found.owner);
+        follows && columns.belongs(found.quality.column, found.owner, value)
+    };
+    let own: Vec<QualityColumn> = all
+        .iter()
+        .filter(is_own)
+        .map(|found| found.quality)
+        .collect();
+    if !own.is_empty() {
+        return Ok(own);
+    }
+    let general: Vec<QualityColumn> = all
+        .iter()
+        .filter(|found| found.owner.is_empty())
+        .map(|found| found.quality)
+        .collect();
+    let is_the_one = |quality: &&QualityColumn| {
+        let name = &columns.heading(quality.column).name;
+        let alike = general
+            .iter()
+            .map(|other| other.column)
+            .filter(|other| columns.heading(*other).name == *name);
+        alike.clone().find(|column| *column > value).or(alike.max()) == Some(quality.column)
+    };
+    // Beside a quality, a `Status` with words of its own is the well's.
+    let is_of_the_well = |quality: &&QualityColumn| {
+        let is_known = |cell: &str| code(cell).is_some() || of_word(&cell.to_lowercase()).is_some();
+        let has_other = general
+            .iter()
+            .any(|other| !columns.heading(other.column).name.contains("status"));
+        has_other
+            && columns.heading(quality.column).name == "status"
+            && !columns.header.cells(quality.column).any(is_known)
+    };
+    Ok(general
+        .iter()
+        .filter(is_the_one)
+        .filter(|quality| !is_of_the_well(quality))
+        .copied()
+        .collect())
 }

@@ -1,23 +1,23 @@
 //! The file's values, in the file's order.
 
-use super::file::Place;
-use super::layout::{Column, TimeColumns};
-use super::number::{self, Number};
-use super::survey::{cell, each_data_record, time_text};
-use super::time::{self, Stamp};
-use super::{Table, quality};
-use crate::config::text::decode_bytes;
+use super::layout::Series;
+use super::quality::{self, Codes};
+use super::zoning::Zoning;
+use super::{Table, cell};
+use crate::files::heading::{Heading, is_summary, shown};
+use crate::files::number;
+use crate::files::plain::Place;
+use crate::files::text::decode_bytes;
+use crate::files::time::{self, Stamp};
 use crate::meter::channel::Sample;
 use crate::meter::reading::Quality;
 use crate::physics::flags::Fault;
-use anyhow::{Result, bail, ensure};
+use crate::units::Unit;
+use anyhow::{Context, Result, bail, ensure};
 use csv::ByteRecord;
-use jiff::civil::DateTime;
-use jiff::tz::{AmbiguousOffset, Offset};
 use std::collections::BTreeMap;
 
 const MOST_WORDS: usize = 50;
-const HALF_HOUR: i64 = 1_800_000_000;
 
 /// One value. Without times, `time` is the record's index.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +26,13 @@ pub(super) struct Event {
     pub time: i64,
     pub series: u32,
     pub sample: Sample,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Depth {
+    /// A cell that is not empty is not read, and its sample means nothing.
+    Times,
+    Values,
 }
 
 /// What a scan came across beside the values.
@@ -38,127 +45,209 @@ pub(super) struct Remarks {
     pub repeated_hour: [u64; 2],
 }
 
+/// A row with numbers and no time. It is a trailer, unless more data follows or it was meant to have one.
+struct Stray {
+    line: u64,
+    time: String,
+}
+
 struct Scanner<'a> {
     table: &'a Table,
+    depth: Depth,
     remarks: Remarks,
-    /// For each series, its last time and the step to it.
-    last: Vec<Option<(i64, i64)>>,
-    /// A row with numbers and no time. It is a trailer unless more data follows.
-    stray: Option<(u64, String)>,
+    zoning: Zoning,
+    stray: Option<Stray>,
+    has_had_data: bool,
 }
 
 impl Table {
-    /// With `times_only`, a cell that is not empty is not read, and its sample means nothing.
     pub(super) fn scan(
         &self,
-        times_only: bool,
+        depth: Depth,
         mut visit: impl FnMut(Event, Place) -> Result<()>,
     ) -> Result<Remarks> {
+        let is_zone_given = self.options.timezone.is_some();
         let mut scanner = Scanner {
             table: self,
+            depth,
             remarks: Remarks::default(),
-            last: vec![None; self.layout.series.len()],
+            zoning: Zoning::new(
+                self.layout.series.len(),
+                self.timing.newest_first,
+                is_zone_given,
+            ),
             stray: None,
+            has_had_data: false,
         };
-        let headings = &self.layout.header.headings;
-        each_data_record(&self.file, &self.layout, |record, place, columns| {
-            let extra = (headings.len()..record.len())
-                .any(|column| number::parse(cell(record, column)).is_some());
-            ensure!(
-                !extra,
-                "line {} has more cells than the header. A number with a comma needs quotes, or another delimiter",
-                place.line
-            );
-            if !self.layout.has_times && scanner.is_trailer(record, columns) {
-                scanner.remarks.skipped_rows += 1;
-                return Ok(());
-            }
-            let (mut known, mut used) = (None::<(TimeColumns, Option<i64>)>, false);
-            for column in columns {
-                let time = match (column.time, known) {
-                    (None, _) => Some(place.index as i64),
-                    (Some(own), Some((parsed, time))) if own == parsed => time,
-                    (Some(own), _) => {
-                        known
-                            .insert((own, scanner.time(record, place, own, column.series)?))
-                            .1
-                    }
-                };
-                let Some(time) = time else {
-                    if scanner.stray.is_none()
-                        && number::parse(cell(record, column.value)).is_some()
-                    {
-                        scanner.stray = column
-                            .time
-                            .map(|own| (place.line, time_text(record, own).into_owned()));
-                    }
-                    continue;
-                };
-                if let Some((line, text)) = scanner
-                    .stray
-                    .as_ref()
-                    .filter(|(line, _)| *line < place.line)
-                {
-                    bail!(
-                        "line {line} has values, but its time `{text}` cannot be read. Mend or remove the line"
-                    );
-                }
-                used = true;
-                let unread = (times_only && !cell(record, column.value).is_empty())
-                    .then_some(Sample::Good(0.0));
-                unread
-                    .or_else(|| scanner.sample(record, column))
-                    .into_iter()
-                    .try_for_each(|sample| {
-                        visit(
-                            Event {
-                                time,
-                                series: column.series as u32,
-                                sample,
-                            },
-                            place,
-                        )
-                    })?;
-            }
-            scanner.remarks.skipped_rows += u64::from(!used);
-            Ok(())
-        })?;
+        self.layout
+            .each_record(&self.file, |record, place, series| {
+                scanner.take(record, place, series, &mut visit)
+            })?;
+        let digits = |stray: &&Stray| stray.time.bytes().filter(u8::is_ascii_digit).count();
+        let is_no_trailer = |stray: &&Stray| {
+            !scanner.has_had_data || time::looks_like_one(&stray.time) || digits(stray) >= 6
+        };
+        if let Some(stray) = scanner.stray.as_ref().filter(is_no_trailer) {
+            return Err(scanner.refusal(stray));
+        }
+        scanner.remarks.repeated_hour = scanner.zoning.repeated_hour;
         Ok(scanner.remarks)
     }
 }
 
 impl Scanner<'_> {
-    /// In a file without times: a note, a row of sums, or the header again.
-    fn is_trailer(&self, record: &ByteRecord, columns: &[Column]) -> bool {
+    fn refusal(&self, stray: &Stray) -> anyhow::Error {
+        let how = match self.has_had_data {
+            true => "Mend or remove the line, or describe the times with --time-format or --dates",
+            false => {
+                "If it is no data, give the first row that is with --first-row; or describe the times with --time-format"
+            }
+        };
+        anyhow::anyhow!(
+            "line {} has values, but its time `{}` cannot be read. {how}",
+            stray.line,
+            shown(&stray.time)
+        )
+    }
+
+    fn take(
+        &mut self,
+        record: &ByteRecord,
+        place: Place,
+        places: &[usize],
+        visit: &mut impl FnMut(Event, Place) -> Result<()>,
+    ) -> Result<()> {
+        let layout = &self.table.layout;
+        let mut beyond = layout.header.headings.len()..record.len();
+        ensure!(
+            !beyond.any(|column| number::parse(cell(record, column)).is_some()),
+            "line {} has more cells than the header. A number with a comma needs quotes, or another delimiter",
+            place.line
+        );
+        if !layout.has_times() && self.is_trailer(record, places) {
+            return self.pass_over(record, place, places);
+        }
+        // Most series of a row share its time.
+        let (mut source, mut time) = (None, Some(place.index as i64));
+        let mut is_used = false;
+        for series_place in places.iter().copied() {
+            let series = &layout.series[series_place];
+            if let Some(own) = series.time.filter(|own| source.replace(*own) != Some(*own)) {
+                time = self
+                    .time(record, own, series_place)
+                    .with_context(|| format!("line {}", place.line))?;
+            }
+            let Some(time) = time else {
+                self.note_stray(record, place, series);
+                continue;
+            };
+            if let Some(stray) = self.stray.as_ref().filter(|stray| stray.line < place.line) {
+                return Err(self.refusal(stray));
+            }
+            is_used = true;
+            let sample = match self.depth == Depth::Times && !cell(record, series.value).is_empty()
+            {
+                true => Some(Sample::Good(0.0)),
+                false => self.sample(record, series_place),
+            };
+            if let Some(sample) = sample {
+                let series = series_place as u32;
+                visit(
+                    Event {
+                        time,
+                        series,
+                        sample,
+                    },
+                    place,
+                )?;
+            }
+        }
+        self.has_had_data |= is_used;
+        if is_used {
+            Ok(())
+        } else {
+            self.pass_over(record, place, places)
+        }
+    }
+
+    fn note_stray(&mut self, record: &ByteRecord, place: Place, series: &Series) {
+        let text = decode_bytes(cell(record, series.value));
+        let has_value = number::with_unit(&text)
+            .is_some_and(|(_, unit)| unit.is_empty() || Unit::is_known(unit));
+        if let Some(time) = series.time.filter(|_| has_value && self.stray.is_none()) {
+            self.stray = Some(Stray {
+                line: place.line,
+                time: self.table.layout.times[time].text(record),
+            });
+        }
+    }
+
+    /// Exports that were joined end to end may change their columns or their units on the way.
+    fn pass_over(&mut self, record: &ByteRecord, place: Place, places: &[usize]) -> Result<()> {
+        self.remarks.skipped_rows += 1;
+        let (table, header) = (self.table, &self.table.layout.header);
+        if table.layout.tag_column.is_some()
+            || record.iter().filter(|cell| !cell.is_empty()).count() < 2
+        {
+            return Ok(());
+        }
+        let is_heading = |name: &str| !name.is_empty() && header.named(&[name]).is_some();
+        let named = record
+            .iter()
+            .filter(|cell| is_heading(&Heading::new(&decode_bytes(cell)).name));
+        let is_a_header = named.count() > 1;
+        for series in places.iter().map(|place| &table.layout.series[*place]) {
+            let text = decode_bytes(cell(record, series.value));
+            let (own, here) = (&series.heading, Heading::new(&text));
+            let is_other = !here.name.is_empty()
+                && !own.name.starts_with(&here.name)
+                && !own.notes.contains(&here.text);
+            let unit = here
+                .unit
+                .as_deref()
+                .unwrap_or(text.trim_matches(['[', ']', '(', ')']));
+            let is_said = |said: &String| said.contains(unit);
+            let is_other_unit = unit.len() > 1
+                && Unit::is_known(unit)
+                && !own.unit.iter().chain(&own.notes).any(is_said);
+            if (is_a_header && is_other)
+                || (is_other_unit && table.options.units != Some(super::options::UnitsFrom::Config))
+            {
+                bail!(
+                    "line {} has `{}` in the column of `{}`, as if another table began there. Split the file at that line, \
+                     or begin there with --header-row",
+                    place.line,
+                    shown(&text),
+                    own.text
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// In a file without times: a note, a row of sums, or a header again.
+    fn is_trailer(&self, record: &ByteRecord, places: &[usize]) -> bool {
         let first = cell(record, 0);
         if first.first().is_some_and(u8::is_ascii_digit) {
             return false;
         }
-        let first = decode_bytes(first).to_lowercase();
-        let is_sum = [
-            "total", "totals", "sum", "average", "avg", "mean", "min", "minimum", "max", "maximum",
-            "count",
-        ]
-        .contains(&first.trim_end_matches(':'));
-        let is_header = columns.iter().all(|column| {
-            decode_bytes(cell(record, column.value))
-                == self.table.layout.header.headings[column.value].text
+        let (layout, first) = (&self.table.layout, decode_bytes(first));
+        let is_header = places.iter().any(|place| {
+            let here = Heading::new(&decode_bytes(cell(record, layout.series[*place].value)));
+            !here.name.is_empty() && layout.header.named(&[&here.name]).is_some()
         });
-        let is_note = record
-            .iter()
-            .filter(|cell| !cell.trim_ascii().is_empty())
-            .count()
-            == 1
-            && number::parse(first.as_bytes()).is_none()
-            && !first.is_empty();
-        is_sum || is_header || (is_note && self.table.layout.header.headings.len() > 1)
+        let filled = record.iter().filter(|cell| !cell.trim_ascii().is_empty());
+        let is_note =
+            filled.count() == 1 && number::parse(first.as_bytes()).is_none() && !first.is_empty();
+        let is_sum = is_summary(&first) && !first.trim_end_matches(':').contains(' ');
+        is_sum || is_header || (is_note && layout.header.headings.len() > 1)
     }
 
-    fn count(&mut self, word: String) {
-        let words = &mut self.remarks.words;
-        let word: String = word.chars().take(60).filter(|c| !c.is_control()).collect();
+    fn count(&mut self, word: &str) {
+        let (words, word) = (&mut self.remarks.words, shown(word));
+        let has_room = words.len() < MOST_WORDS || words.contains_key(&word);
         *words
-            .entry(if words.len() < MOST_WORDS || words.contains_key(&word) {
+            .entry(if has_room {
                 word
             } else {
                 "(other words)".to_owned()
@@ -166,63 +255,67 @@ impl Scanner<'_> {
             .or_default() += 1;
     }
 
-    /// `None` when the tag was not sampled at this time.
-    fn sample(&mut self, record: &ByteRecord, column: &Column) -> Option<Sample> {
-        let (table, text) = (self.table, cell(record, column.value));
-        let quality = column.quality.map_or(Quality::Good, |quality| {
-            let word = decode_bytes(cell(record, quality)).to_lowercase();
-            let judged = match &table.options.good_quality[..] {
-                [] => quality::judge(
-                    &word,
-                    table
-                        .conventions
-                        .codes
-                        .get(&quality)
-                        .copied()
-                        .unwrap_or(quality::Codes::Valid),
-                ),
-                good => {
-                    if good.iter().any(|good| good.eq_ignore_ascii_case(&word)) || word.is_empty() {
-                        Quality::Good
-                    } else {
-                        Quality::Bad
-                    }
+    fn quality(&mut self, record: &ByteRecord, series: &Series) -> Quality {
+        let (good, mut worst) = (&self.table.options.good_quality, Quality::Good);
+        for column in series.qualities.iter().map(|quality| quality.column) {
+            let text = decode_bytes(cell(record, column));
+            let word = text.to_lowercase();
+            let codes = self.table.conventions.codes.get(&column).copied();
+            let judged = match good.is_empty() {
+                true => quality::judge(&word, codes.unwrap_or(Codes::Valid)),
+                false if word.is_empty() || good.iter().any(|good| good.to_lowercase() == word) => {
+                    Quality::Good
                 }
+                false => Quality::Bad,
             };
-            if judged == Quality::Bad {
-                self.count(format!("quality {}", decode_bytes(cell(record, quality))));
-            }
-            judged
-        });
-        let value = match number::parse(text) {
-            _ if quality == Quality::Bad => return Some(Sample::Failed(Fault::Bad)),
-            Some(Number::Clear(value, _)) => value,
-            Some(Number::Ambiguous {
-                mark,
-                as_decimal,
-                as_thousands,
-            }) => {
-                if mark == table.conventions.decimals[column.series] {
-                    as_decimal
-                } else {
-                    as_thousands
+            match judged {
+                Quality::Good => {}
+                Quality::Uncertain => worst = judged,
+                Quality::Bad => {
+                    self.count(&format!("quality {text}"));
+                    return judged;
                 }
             }
+        }
+        worst
+    }
+
+    /// `None` when the tag was not sampled at this time.
+    fn sample(&mut self, record: &ByteRecord, place: usize) -> Option<Sample> {
+        let table = self.table;
+        let (series, facts) = (
+            &table.layout.series[place],
+            &table.conventions.series[place],
+        );
+        let quality = self.quality(record, series);
+        if quality == Quality::Bad {
+            return Some(Sample::Failed(Fault::Bad));
+        }
+        let text = cell(record, series.value);
+        let beside_its_unit = || {
+            let (own, text) = (facts.unit.as_ref()?, decode_bytes(text));
+            let (number, unit) = number::with_unit(&text)?;
+            (unit == own || Unit::is_known(unit)).then_some(number)
+        };
+        let value = match number::parse(text).or_else(beside_its_unit) {
+            Some(number) => number.value(facts.decimal),
             None if text.is_empty() => {
                 // A row that was cut short has lost its cells, however sparse the file.
-                let not_sampled = table.conventions.sparse
-                    && (column.value < record.len() || record.iter().next_back() == Some(b""));
-                return (!not_sampled)
-                    .then(|| self.count("(empty)".to_owned()))
-                    .map(|()| Sample::Failed(Fault::Missing));
+                let is_whole =
+                    series.value < record.len() || record.iter().next_back() == Some(b"");
+                if table.conventions.sparse && is_whole {
+                    return None;
+                }
+                self.count("(empty)");
+                return Some(Sample::Failed(Fault::Missing));
             }
-            None if table.flags.contains(&column.series)
+            None if table.flags.contains(&place)
                 && let Some(flag) = quality::flag(text) =>
             {
                 f64::from(flag)
             }
             None => {
-                self.count(decode_bytes(text).into_owned());
+                self.count(&decode_bytes(text));
                 return Some(Sample::Failed(Fault::Bad));
             }
         };
@@ -233,76 +326,19 @@ impl Scanner<'_> {
         })
     }
 
-    fn time(
-        &mut self,
-        record: &ByteRecord,
-        place: Place,
-        columns: TimeColumns,
-        series: usize,
-    ) -> Result<Option<i64>> {
-        let heading = &self.table.layout.header.headings[columns.0];
-        let says_utc = || {
-            heading.name.contains("utc")
-                || heading
-                    .unit
-                    .as_ref()
-                    .is_some_and(|unit| unit.eq_ignore_ascii_case("utc"))
-        };
-        let (local, offset) = match time::parse(&time_text(record, columns)) {
+    fn time(&mut self, record: &ByteRecord, source: usize, series: usize) -> Result<Option<i64>> {
+        let source = &self.table.layout.times[source];
+        let civil = match source.stamp(record) {
             Some(Stamp::Absolute(time)) => return Ok(Some(time.as_microsecond())),
-            Some(Stamp::Local(local)) => (Some(local), None),
-            Some(Stamp::Either(readings, offset)) => {
-                (readings[self.table.conventions.dates as usize], offset)
-            }
-            None => (None, None),
+            Some(Stamp::Civil(civil)) => civil,
+            None => return Ok(None),
         };
+        let local = civil.read(self.table.conventions.date_order());
         local
             .map(|local| {
-                self.place_in_zone(
-                    local,
-                    offset.or(says_utc().then_some(Offset::UTC)),
-                    place,
-                    series,
-                )
+                self.zoning
+                    .place(local, &civil.suffix, &source.rule, series)
             })
             .transpose()
-    }
-
-    /// In the hour that autumn repeats, a time belongs to the first pass until the clock runs back.
-    fn place_in_zone(
-        &mut self,
-        local: DateTime,
-        offset: Option<Offset>,
-        place: Place,
-        series: usize,
-    ) -> Result<i64> {
-        let at = |offset: Offset| offset.to_timestamp(local).map(|time| time.as_microsecond());
-        let (zone, last) = (&self.table.zone, self.last[series]);
-        let time = match offset.map_or_else(
-            || zone.to_ambiguous_timestamp(local).offset(),
-            |offset| AmbiguousOffset::Unambiguous { offset },
-        ) {
-            AmbiguousOffset::Unambiguous { offset } => at(offset)?,
-            AmbiguousOffset::Gap { .. } => bail!(
-                "line {}: {local} does not exist in {}, where the clocks went forward then. Give the file's zone with --timezone",
-                place.line,
-                zone.iana_name().unwrap_or("the site's zone")
-            ),
-            AmbiguousOffset::Fold { before, after } => {
-                let (direction, passes) = if self.table.timing.newest_first {
-                    (-1, [at(after)?, at(before)?])
-                } else {
-                    (1, [at(before)?, at(after)?])
-                };
-                let ran_back = last.is_some_and(|(last, step)| {
-                    (passes[0] - last) * direction < 0
-                        || (passes[0] == last && step.abs() >= HALF_HOUR)
-                });
-                self.remarks.repeated_hour[usize::from(ran_back)] += 1;
-                passes[usize::from(ran_back)]
-            }
-        };
-        self.last[series] = Some((time, last.map_or(i64::MAX, |(last, _)| time - last)));
-        Ok(time)
     }
 }

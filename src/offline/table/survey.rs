@@ -1,104 +1,257 @@
-//! Reads the whole file once for what settles its numbers, dates, empty cells and quality codes.
+//! Reads the whole file once for what settles its numbers, units, dates, empty cells and quality codes.
 
-use super::file::{Place, PlainFile};
-use super::layout::{Column, Layout, TimeColumns};
-use super::number::{self, Decimal, Number};
-use super::quality::{self, Codes};
-use super::time::{self, DateOrder, Stamp};
-use super::{ReadOptions, header};
-use crate::config::text::decode_bytes;
+use super::dates::DateEvidence;
+use super::layout::{Layout, Series};
+use super::options::UnitsFrom;
+use super::quality::{self, Codes, QualityColumn};
+use super::{ReadOptions, cell};
+use crate::files::heading::shown;
+use crate::files::number::{self, Decimal, Number};
+use crate::files::plain::PlainFile;
+use crate::files::text::decode_bytes;
+use crate::files::time::{DateOrder, Stamp};
+use crate::units::Unit;
 use anyhow::{Result, bail};
 use csv::ByteRecord;
-use std::borrow::Cow;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
 use std::collections::{BTreeMap, BTreeSet};
+
+const MOST_QUALITIES: usize = 1000;
 
 pub(super) struct Conventions {
     /// For each series.
-    pub decimals: Vec<Decimal>,
-    pub dates: DateOrder,
+    pub series: Vec<SeriesFacts>,
+    /// `None` where no date leaves a choice.
+    pub dates: Option<DateOrder>,
     /// Tags are sampled at different times, so an empty cell is no sample. Otherwise it is a lost one.
     pub sparse: bool,
     /// By quality column.
     pub codes: BTreeMap<usize, Codes>,
 }
 
+#[derive(Clone)]
+pub(super) struct SeriesFacts {
+    pub decimal: Decimal,
+    /// As its cells or a column of units give it.
+    pub unit: Option<String>,
+    /// A cell, if it has cells and none is a number.
+    pub only_words: Option<Cell>,
+}
+
+#[derive(Clone)]
+pub(super) struct Cell {
+    pub line: u64,
+    pub text: String,
+}
+
 impl Conventions {
     /// Those of most files.
-    pub(super) fn usual(layout: &Layout) -> Conventions {
-        let decimals = vec![Decimal::Point; layout.series.len()];
+    pub(super) fn usual(layout: &Layout, options: &ReadOptions) -> Conventions {
+        let facts = SeriesFacts {
+            decimal: Decimal::Point,
+            unit: None,
+            only_words: None,
+        };
         Conventions {
-            decimals,
-            dates: DateOrder::DayFirst,
+            series: vec![facts; layout.series.len()],
+            dates: options.dates,
             sparse: false,
             codes: BTreeMap::new(),
         }
     }
 
+    pub(super) fn date_order(&self) -> DateOrder {
+        self.dates.unwrap_or(DateOrder::DayFirst)
+    }
+
     pub(super) fn read_times_alike(&self, other: &Conventions) -> bool {
-        (self.dates, self.sparse) == (other.dates, other.sparse)
+        self.date_order() == other.date_order() && self.sparse == other.sparse
     }
 }
 
-pub(super) fn cell(record: &ByteRecord, column: usize) -> &[u8] {
-    record.get(column).unwrap_or_default().trim_ascii()
-}
-
-pub(super) fn time_text(record: &ByteRecord, (date, clock): TimeColumns) -> Cow<'_, str> {
-    let date = decode_bytes(cell(record, date));
-    clock.map_or(date.clone(), |clock| {
-        format!("{date} {}", decode_bytes(cell(record, clock)))
-            .trim()
-            .to_owned()
-            .into()
-    })
-}
-
-/// Visits each data record that passes the filters, with the columns to read from it.
-pub(super) fn each_data_record(
-    file: &PlainFile,
-    layout: &Layout,
-    mut visit: impl FnMut(&ByteRecord, Place, &[Column]) -> Result<()>,
-) -> Result<()> {
-    let as_number = |text: &str| text.replace(',', ".").parse::<f64>().ok();
-    let passes = |record: &ByteRecord, (column, wanted): &(usize, String)| {
-        let text = decode_bytes(cell(record, *column));
-        text.eq_ignore_ascii_case(wanted)
-            || as_number(&text).is_some_and(|number| Some(number) == as_number(wanted))
-    };
-    let unkeyed = layout.columns.get(&b""[..]);
-    file.each_record(layout.header.delimiter, |record, place| {
-        let columns = layout
-            .key
-            .map_or(unkeyed, |key| layout.columns.get(cell(record, key)));
-        if let Some(columns) = columns.filter(|_| {
-            place.index > layout.header.ends_at
-                && layout.filters.iter().all(|filter| passes(record, filter))
-        }) {
-            visit(record, place, columns)?;
-        }
-        Ok(true)
-    })
-}
-
-/// Which of two readings the cells have shown, and the first cell that could be either.
+/// What one series' cells have shown.
 #[derive(Clone, Default)]
 struct Evidence {
-    shown: [bool; 2],
-    doubtful: Option<(u64, String)>,
+    /// By [`Decimal`]: whether a cell had that decimal mark.
+    marks: [bool; 2],
+    /// The first cell whose mark could be either.
+    doubtful: Option<Cell>,
+    has_number: bool,
+    word: Option<Cell>,
+    /// The first two that differ.
+    units: Vec<Cell>,
+    cells: u64,
+    empty_cells: u64,
 }
 
 impl Evidence {
-    /// Whether a cell with a decimal point can tell nothing new, which saves parsing most of a large file.
+    /// Whether a cell can tell nothing new, which saves parsing most of a large file.
     fn has_seen_the_like(&self, cell: &[u8]) -> bool {
-        let marks = || cell.iter().filter(|byte| matches!(byte, b'.' | b','));
+        let is_plain = cell
+            .iter()
+            .all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b'-'));
         let could_be_grouped = cell.len() > 4 && cell[cell.len() - 4] == b'.';
-        self.shown[Decimal::Point as usize]
-            && marks().eq(b".")
+        let points = cell.iter().filter(|byte| **byte == b'.').count();
+        self.marks[Decimal::Point as usize]
+            && is_plain
+            && points <= 1
             && (self.doubtful.is_some() || !could_be_grouped)
     }
 
-    fn verdict(&self) -> Option<usize> {
-        (self.shown[0] != self.shown[1]).then_some(usize::from(self.shown[1]))
+    fn take_unit(&mut self, unit: &str, line: u64) {
+        if !unit.is_empty()
+            && self.units.len() < 2
+            && self
+                .units
+                .iter()
+                .all(|known| !known.text.eq_ignore_ascii_case(unit))
+        {
+            self.units.push(Cell {
+                line,
+                text: shown(unit),
+            });
+        }
+    }
+
+    fn take(&mut self, series: &Series, record: &ByteRecord, line: u64) {
+        let bytes = cell(record, series.value);
+        self.cells += 1;
+        self.empty_cells += u64::from(bytes.is_empty());
+        if bytes.is_empty() || (series.unit.is_none() && self.has_seen_the_like(bytes)) {
+            return;
+        }
+        let text = decode_bytes(bytes);
+        let example = || Cell {
+            line,
+            text: shown(&text),
+        };
+        let is_known = |unit: &str| {
+            unit.is_empty()
+                || self.units.iter().any(|known| known.text == unit)
+                || Unit::is_known(unit)
+        };
+        let Some((number, unit)) = number::with_unit(&text).filter(|(_, unit)| is_known(unit))
+        else {
+            self.word.get_or_insert_with(example);
+            return;
+        };
+        self.has_number = true;
+        match number {
+            Number::Clear(_, Some(mark)) => self.marks[mark as usize] = true,
+            Number::Clear(_, None) => {}
+            Number::Ambiguous { .. } => _ = self.doubtful.get_or_insert_with(example),
+        }
+        self.take_unit(unit, line);
+        if let Some(column) = series.unit {
+            self.take_unit(&decode_bytes(cell(record, column)), line);
+        }
+    }
+
+    fn facts(
+        &self,
+        series: &Series,
+        of_file: [bool; 2],
+        layout: &Layout,
+        options: &ReadOptions,
+    ) -> Result<SeriesFacts> {
+        let shown_by = |marks: [bool; 2]| match marks {
+            [true, false] => Some(Decimal::Point),
+            [false, true] => Some(Decimal::Comma),
+            _ => None,
+        };
+        let decimal = options
+            .decimal
+            .or(shown_by(self.marks))
+            .or(shown_by(of_file));
+        if let (None, Some(Cell { line, text })) = (decimal, &self.doubtful)
+            // Where commas divide the cells, a point is a decimal point.
+            && !(layout.header.delimiter == b',' && text.contains('.'))
+        {
+            bail!(
+                "line {line}: `{text}` could have a decimal mark or a thousands separator. Say which mark is decimal with --decimal point or --decimal comma"
+            );
+        }
+        if let [first, second] = &self.units[..]
+            && options.units != Some(UnitsFrom::Config)
+        {
+            bail!(
+                "line {}: `{}` changes its unit from `{}` to `{}`. Split the file there, or if the config's unit holds throughout, say so with --units config",
+                second.line,
+                series.heading.text,
+                first.text,
+                second.text
+            );
+        }
+        Ok(SeriesFacts {
+            decimal: decimal.unwrap_or(Decimal::Point),
+            unit: self.units.first().map(|unit| unit.text.clone()),
+            only_words: self.word.clone().filter(|_| !self.has_number),
+        })
+    }
+}
+
+/// The distinct cells of a quality column.
+struct QualityEvidence {
+    quality: QualityColumn,
+    cells: BTreeSet<Vec<u8>>,
+}
+
+impl QualityEvidence {
+    fn codes(&self, layout: &Layout, options: &ReadOptions) -> Result<Codes> {
+        let column = self.quality.column;
+        let words: Vec<String> = self
+            .cells
+            .iter()
+            .map(|cell| decode_bytes(cell).to_lowercase())
+            .collect();
+        let refuse = |why: &str| {
+            let cells: Vec<String> = self
+                .cells
+                .iter()
+                .take(8)
+                .map(|cell| shown(&decode_bytes(cell)))
+                .collect();
+            bail!(
+                "the column {} holds {}, {why}. Name the good ones with --good-quality, or if it is no quality, say \
+                 --quality-column none or name the one that is",
+                layout.header.title(column),
+                cells.join(", ")
+            )
+        };
+        if !options.good_quality.is_empty() {
+            let is_good = |word: &String| {
+                word.is_empty()
+                    || options
+                        .good_quality
+                        .iter()
+                        .any(|good| good.to_lowercase() == *word)
+            };
+            return if words.iter().any(is_good) {
+                Ok(Codes::Valid)
+            } else {
+                refuse("and never a value of --good-quality")
+            };
+        }
+        if let Some(codes) = self.quality.codes {
+            return Ok(codes);
+        }
+        let seen: BTreeSet<u32> = words
+            .iter()
+            .filter_map(|word| quality::code(word))
+            .collect();
+        let known = words.iter().map(|word| quality::of_word(word));
+        let has_usable = known
+            .clone()
+            .flatten()
+            .any(|quality| quality != crate::meter::reading::Quality::Bad);
+        if seen.is_empty() && !has_usable && known.clone().any(|quality| quality.is_none()) {
+            return refuse("which would make every row Bad");
+        }
+        match quality::scheme(&layout.header.headings[column], &seen) {
+            Some(codes) => Ok(codes),
+            None => refuse("which are good in one system and bad in another"),
+        }
     }
 }
 
@@ -107,114 +260,68 @@ pub(super) fn survey(
     layout: &Layout,
     options: &ReadOptions,
 ) -> Result<Conventions> {
-    let (mut marks, mut dates) = (
-        vec![Evidence::default(); layout.series.len()],
-        Evidence::default(),
-    );
-    // For each series, its cells and its empty ones.
-    let mut cells = vec![(0_u64, 0_u64); layout.series.len()];
-    let mut codes = BTreeMap::<usize, BTreeSet<u32>>::new();
-    each_data_record(file, layout, |record, place, columns| {
-        let mut last_time = None;
-        for column in columns {
-            let (text, evidence) = (cell(record, column.value), &mut marks[column.series]);
-            if column
+    let mut evidence = vec![Evidence::default(); layout.series.len()];
+    let mut dates = DateEvidence::default();
+    let mut qualities = BTreeMap::new();
+    layout.each_record(file, |record, place, places| {
+        // Most series of a row share its time.
+        let mut parsed = None;
+        let mut is_data = true;
+        for series_place in places {
+            let series = &layout.series[*series_place];
+            if let Some(time) = series
                 .time
-                .is_some_and(|(time, _)| !cell(record, time).is_empty())
+                .filter(|time| parsed.replace(*time) != Some(*time))
             {
-                let (all, empty) = &mut cells[column.series];
-                (*all, *empty) = (*all + 1, *empty + u64::from(text.is_empty()));
-            }
-            match (!evidence.has_seen_the_like(text))
-                .then(|| number::parse(text))
-                .flatten()
-            {
-                Some(Number::Clear(_, Some(mark))) => evidence.shown[mark as usize] = true,
-                Some(Number::Ambiguous { .. }) => {
-                    _ = evidence
-                        .doubtful
-                        .get_or_insert_with(|| (place.line, decode_bytes(text).into_owned()))
+                let source = &layout.times[time];
+                let is_utc = cell(record, source.date[0]).ends_with(b"Z");
+                let stamp = (!is_utc).then(|| source.stamp(record)).flatten();
+                is_data = is_utc || stamp.is_some();
+                if let Some(Stamp::Civil(civil)) = stamp
+                    && civil.leaves_a_choice()
+                {
+                    dates.take(&civil, place.line, || source.text(record));
                 }
-                _ => {}
             }
-            if let Some(seen) = column
-                .quality
-                .map(|quality| (quality, codes.entry(quality).or_default()))
-                .filter(|(_, seen)| seen.len() < 1000)
-            {
-                seen.1.extend(quality::code(
-                    &decode_bytes(cell(record, seen.0)).to_lowercase(),
-                ));
-            }
-            let Some(time) = column
-                .time
-                .filter(|time| last_time.replace(*time) != Some(*time))
-            else {
+            if !is_data {
                 continue;
-            };
-            let text = time_text(record, time);
-            match (!text.ends_with('Z')).then(|| time::parse(&text)).flatten() {
-                Some(Stamp::Either([Some(a), Some(b)], _)) if a != b => {
-                    _ = dates
-                        .doubtful
-                        .get_or_insert_with(|| (place.line, text.into_owned()))
+            }
+            evidence[*series_place].take(series, record, place.line);
+            for quality in &series.qualities {
+                let seen = qualities
+                    .entry(quality.column)
+                    .or_insert_with(|| QualityEvidence {
+                        quality: *quality,
+                        cells: BTreeSet::new(),
+                    });
+                let text = cell(record, quality.column);
+                if seen.cells.len() < MOST_QUALITIES && !seen.cells.contains(text) {
+                    seen.cells.insert(text.to_vec());
                 }
-                Some(Stamp::Either([day_first, month_first], _)) if day_first != month_first => {
-                    dates.shown[usize::from(day_first.is_none())] = true
-                }
-                _ => {}
             }
         }
         Ok(())
     })?;
 
-    let whole_file = Evidence {
-        shown: [0, 1].map(|mark| marks.iter().any(|evidence| evidence.shown[mark])),
-        doubtful: None,
+    let of_file = [0, 1].map(|mark| evidence.iter().any(|evidence| evidence.marks[mark]));
+    let facts = evidence
+        .iter()
+        .zip(&layout.series)
+        .map(|(evidence, series)| evidence.facts(series, of_file, layout, options));
+    let codes = qualities
+        .iter()
+        .map(|(column, seen)| Ok((*column, seen.codes(layout, options)?)));
+    let is_sparse = |evidence: &Evidence| {
+        3 * evidence.empty_cells > evidence.cells && evidence.empty_cells < evidence.cells
     };
-    let decimal = |evidence: &Evidence| match (
-        options.decimal,
-        evidence.verdict().or(whole_file.verdict()),
-        &evidence.doubtful,
-    ) {
-        (Some(mark), ..) => Ok(mark),
-        (_, Some(mark), _) => Ok([Decimal::Point, Decimal::Comma][mark]),
-        // Where commas divide the cells, a point is a decimal point.
-        (_, None, Some((line, text)))
-            if !(layout.header.delimiter == b',' && text.contains('.')) =>
-        {
-            bail!(
-                "line {line}: `{text}` could have a decimal mark or a thousands separator. Say which mark is decimal with --decimal point or --decimal comma"
-            )
-        }
-        _ => Ok(Decimal::Point),
-    };
-    let dates = match (options.dates, dates.verdict(), dates.doubtful) {
-        (Some(order), ..) => order,
-        (_, Some(1), _) => DateOrder::MonthFirst,
-        (_, None, Some((line, text))) => bail!(
-            "line {line}: `{text}` could be day first or month first. Say which with --dates day-first or --dates month-first"
-        ),
-        _ => DateOrder::DayFirst,
-    };
-    let scheme = |(column, seen): (usize, BTreeSet<u32>)| {
-        let heading = &layout.header.headings[column].text;
-        match quality::scheme(&header::fold(heading), &seen)
-            .or((!options.good_quality.is_empty()).then_some(Codes::Valid))
-        {
-            Some(scheme) => Ok((column, scheme)),
-            None => bail!(
-                "the column `{heading}` holds the codes {seen:?}, which are good in one system and bad in another. Name the good ones with --good-quality"
-            ),
-        }
-    };
+    let has_keys = layout.tag_column.or(layout.meter_column).is_some();
     Ok(Conventions {
-        sparse: layout.key.is_none()
-            && cells
-                .iter()
-                .any(|(all, empty)| 3 * empty > *all && empty < all),
-        decimals: marks.iter().map(decimal).collect::<Result<_>>()?,
-        dates,
-        codes: codes.into_iter().map(scheme).collect::<Result<_>>()?,
+        sparse: layout.has_times() && !has_keys && evidence.iter().any(is_sparse),
+        series: facts.collect::<Result<_>>()?,
+        dates: match options.dates {
+            None => dates.verdict(TimeZone::UTC.to_datetime(Timestamp::now()))?,
+            given => given,
+        },
+        codes: codes.collect::<Result<_>>()?,
     })
 }

@@ -1,12 +1,16 @@
 //! How a file's values lie in time.
 
 use super::Table;
-use anyhow::{Result, ensure};
+use super::scan::Depth;
+use anyhow::{Result, bail, ensure};
+use std::collections::HashMap;
 use std::time::Duration;
 
 /// A file that is not in time order is sorted in memory, at 32 bytes a value.
 const MOST_SORTED_VALUES: u64 = 20_000_000;
 const LEAST_DEFAULT_GAP: Duration = Duration::from_secs(600);
+/// Values that share a time are looked for among this many times.
+const MOST_REMEMBERED: usize = 200_000;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Timing {
@@ -17,59 +21,118 @@ pub(crate) struct Timing {
     pub max_gap: Duration,
     /// The median time between a series' values.
     pub usual_step: Duration,
+    /// Microseconds since 1970.
+    pub(super) earliest: i64,
+    pub(super) latest: i64,
+    /// Some series stands still in time, or goes both ways.
+    pub(super) may_repeat: bool,
+}
+
+/// Of one series.
+#[derive(Clone, Copy, Default)]
+struct Clashes {
+    values: u64,
+    clashes: u64,
+    /// The lines of the first two.
+    example: [u64; 2],
 }
 
 impl Table {
     pub(super) fn study_times(&self) -> Result<Timing> {
-        let (mut latest, mut last, mut in_order, mut values) =
-            (i64::MIN, vec![None; self.layout.series.len()], true, 0);
-        let (mut directions, mut steps) = ([0_u64; 2], Vec::new());
-        let remarks = self.scan(true, |event, _| {
-            (in_order, latest, values) = (in_order && event.time >= latest, event.time, values + 1);
+        let mut timing = Timing {
+            in_order: true,
+            earliest: i64::MAX,
+            latest: i64::MIN,
+            ..Timing::default()
+        };
+        let mut last = vec![None; self.layout.series.len()];
+        let (mut forward, mut back, mut steps) = (0_u64, 0_u64, Vec::new());
+        let remarks = self.scan(Depth::Times, |event, _| {
+            timing.in_order &= event.time >= timing.latest;
+            timing.earliest = timing.earliest.min(event.time);
+            timing.latest = timing.latest.max(event.time);
+            timing.values += 1;
             ensure!(
-                in_order || values <= MOST_SORTED_VALUES,
+                timing.in_order || timing.values <= MOST_SORTED_VALUES,
                 "a file that is not oldest first may have {MOST_SORTED_VALUES} values at most. Sort it, or split it"
             );
-            if let Some(step) =
-                last[event.series as usize].replace(event.time).map(|last| event.time - last).filter(|step| *step != 0)
-            {
-                directions[usize::from(step < 0)] += 1;
-                steps.extend((steps.len() < 10_000).then_some(step.unsigned_abs()));
+            match last[event.series as usize].replace(event.time).map(|last| event.time - last) {
+                None => {}
+                Some(0) => timing.may_repeat = true,
+                Some(step) => {
+                    *(if step > 0 { &mut forward } else { &mut back }) += 1;
+                    steps.extend((steps.len() < 10_000).then_some(step.unsigned_abs()));
+                }
             }
             Ok(())
         })?;
+        let filtered = if self.options.filters.is_empty() {
+            ""
+        } else {
+            " that match --where"
+        };
         ensure!(
-            values > 0,
-            "it has a header, but no rows of data{}",
-            if self.options.filters.is_empty() {
-                ""
-            } else {
-                " that match --where"
-            }
+            timing.values > 0,
+            "it has a header, but no rows of data{filtered}"
         );
-        let shuffled = 10 * directions[0].min(directions[1])
-            > directions[0].max(directions[1]) + 30 * last.len() as u64;
+        let is_shuffled = 10 * forward.min(back) > forward.max(back) + 30 * last.len() as u64;
         ensure!(
-            !shuffled || remarks.repeated_hour == [0, 0],
+            !is_shuffled || remarks.repeated_hour == [0, 0],
             "its rows are in no order and some lie in the hour that autumn repeats. Sort it, or give a zone without summer time with --timezone"
         );
         steps.sort_unstable();
-        let usual = Duration::from_micros(
-            steps
-                .get(steps.len().saturating_sub(1) / 2)
-                .copied()
-                .unwrap_or(0),
-        );
-        let max_gap = self
+        let median = steps.get(steps.len().saturating_sub(1) / 2);
+        timing.usual_step = Duration::from_micros(median.copied().unwrap_or(0));
+        timing.max_gap = self
             .options
             .max_gap
-            .unwrap_or(LEAST_DEFAULT_GAP.max(3 * usual));
-        Ok(Timing {
-            in_order,
-            newest_first: directions[1] > directions[0],
+            .unwrap_or(LEAST_DEFAULT_GAP.max(3 * timing.usual_step));
+        timing.newest_first = back > forward;
+        timing.may_repeat |= forward.min(back) > 0;
+        Ok(timing)
+    }
+
+    /// A few values may be corrected by later ones. If many are, part of the time is missing, or the rows are of several wells.
+    pub(super) fn refuse_collapsed_times(&self) -> Result<()> {
+        if !self.timing.may_repeat || self.options.same_time.is_some() {
+            return Ok(());
+        }
+        let mut seen = HashMap::new();
+        let mut all = vec![Clashes::default(); self.layout.series.len()];
+        self.scan(Depth::Values, |event, place| {
+            if seen.len() >= MOST_REMEMBERED {
+                seen.clear();
+            }
+            let of_series = &mut all[event.series as usize];
+            of_series.values += 1;
+            if let Some((earlier, line)) =
+                seen.insert((event.series, event.time), (event.sample, place.line))
+                && earlier != event.sample
+            {
+                if of_series.clashes == 0 {
+                    of_series.example = [line, place.line];
+                }
+                of_series.clashes += 1;
+            }
+            Ok(())
+        })?;
+        let is_many = |found: &&Clashes| match found.clashes {
+            0 => false,
+            1 => found.values <= 2,
+            clashes => 20 * clashes >= found.values,
+        };
+        if let Some(Clashes {
             values,
-            max_gap,
-            usual_step: usual,
-        })
+            clashes,
+            example: [first, second],
+        }) = all.iter().find(is_many)
+        {
+            bail!(
+                "{clashes} of a tag's {values} values share their time with a different one, as in lines {first} and {second}. \
+                 Name all the columns of the time with --time-column, choose one well's rows with --where, or say which value \
+                 to keep with --same-time first or --same-time last"
+            );
+        }
+        Ok(())
     }
 }

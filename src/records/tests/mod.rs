@@ -134,7 +134,13 @@ fn filled_time_that_the_original_has_counted_is_not_counted_again() {
         lose(20..21),
     );
     let hour = site.hours().remove(0);
-    let holes = super::fill::holes(&site.connection(), 1, &hour.original.period).unwrap();
+    let holes = super::fill::holes(
+        &site.connection(),
+        1,
+        &hour.original.period,
+        super::fill::Fills::Keep,
+    )
+    .unwrap();
     let outage = first * MINUTE..(first + 10) * MINUTE;
     assert_eq!(holes, [outage]);
     site.with_task(&site.config, |task, connection| {

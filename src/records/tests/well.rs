@@ -245,6 +245,7 @@ impl Site {
             starts: START..START + 24 * HOUR,
             filled: &[],
             estimates: false,
+            fills: crate::records::fill::Fills::Keep,
             entered: &EnteredTests::read(&connection).unwrap(),
         };
         act(task, &connection)

@@ -1,15 +1,16 @@
 //! Numbers with either decimal mark, and with thousands separators.
 
-use crate::config::text::decode_bytes;
+use super::text::decode_bytes;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(super) enum Decimal {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "gateway", derive(clap::ValueEnum))]
+pub(crate) enum Decimal {
     Point,
     Comma,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Number {
+pub(crate) enum Number {
     /// It can be read one way only. It may show which mark the file uses.
     Clear(f64, Option<Decimal>),
     /// `1,234` or `1.234`: the value if `mark` is the decimal mark, and if it separates thousands.
@@ -18,6 +19,18 @@ pub(super) enum Number {
         as_decimal: f64,
         as_thousands: f64,
     },
+}
+
+impl Number {
+    pub(crate) fn value(self, decimal: Decimal) -> f64 {
+        match self {
+            Number::Clear(value, _) => value,
+            Number::Ambiguous {
+                mark, as_decimal, ..
+            } if mark == decimal => as_decimal,
+            Number::Ambiguous { as_thousands, .. } => as_thousands,
+        }
+    }
 }
 
 fn grouped(whole: &str, separator: impl Fn(char) -> bool) -> bool {
@@ -44,7 +57,7 @@ fn to_ascii(c: char) -> char {
 }
 
 /// `None` for a word.
-pub(super) fn parse(cell: &[u8]) -> Option<Number> {
+pub(crate) fn parse(cell: &[u8]) -> Option<Number> {
     let text = decode_bytes(cell);
     if let Some(value) = finite(&text) {
         let ambiguous =
@@ -99,4 +112,28 @@ pub(super) fn parse(cell: &[u8]) -> Option<Number> {
     finite(&format!("{}.{fraction}", whole.replace(is_separator, "")))
         .filter(|_| sound)
         .map(|value| Number::Clear(value, Some(mark)))
+}
+
+/// A number with a decimal point that cannot be taken for a thousands separator.
+pub(crate) fn unambiguous(number: &str) -> String {
+    if number.rsplit_once('.').is_some_and(|(_, decimals)| {
+        decimals.len() == 3 && decimals.bytes().all(|byte| byte.is_ascii_digit())
+    }) {
+        format!("{number}0")
+    } else {
+        number.to_owned()
+    }
+}
+
+/// A cell as its number and what follows it.
+pub(crate) fn with_unit(cell: &str) -> Option<(Number, &str)> {
+    let starts_unit = |(_, c): &(usize, char)| c.is_alphabetic() || "%°º℃℉\"″".contains(*c);
+    let ends = cell
+        .char_indices()
+        .filter(starts_unit)
+        .map(|(place, _)| place)
+        .take(2);
+    // The first letter may be an exponent's.
+    let split = |end: usize| Some((parse(cell[..end].trim().as_bytes())?, cell[end..].trim()));
+    split(cell.len()).or_else(|| ends.filter_map(split).last())
 }

@@ -1,11 +1,12 @@
 //! A small table whose rows are separate things, such as separator tests, and not samples in time.
 
-use super::file::PlainFile;
-use super::header::{Header, Heading, fold};
+use super::header::{Header, Shape};
+use super::heading::{Heading, fold, listing};
 use super::number::{self, Decimal, Number};
-use super::time::{self, DateOrder, Stamp};
-use super::{ReadOptions, layout};
-use crate::config::text::decode_bytes;
+use super::plain::PlainFile;
+use super::text::decode_bytes;
+use super::time::{self, DateOrder, Stamp, Suffix};
+use super::zone::{self, Mention};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use jiff::Timestamp;
 use jiff::civil::DateTime;
@@ -16,33 +17,25 @@ const MOST_BYTES: u64 = 50_000_000;
 const MOST_ROWS: usize = 200_000;
 
 /// What settles a sheet that does not settle itself.
-#[derive(Clone, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Reading the file")]
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(
+    feature = "gateway",
+    derive(clap::Args),
+    command(next_help_heading = "Reading the file")
+)]
 pub(crate) struct SheetOptions {
-    /// The order of day and month in a date such as 03/04/2026
-    #[arg(long, value_name = "ORDER")]
-    dates: Option<DateOrder>,
+    /// The order of day, month and year in a date such as 03/04/26
+    #[cfg_attr(feature = "gateway", arg(long, value_name = "ORDER"))]
+    pub dates: Option<DateOrder>,
     /// The decimal mark of a number such as 1,234
-    #[arg(long, value_name = "MARK")]
-    decimal: Option<Decimal>,
+    #[cfg_attr(feature = "gateway", arg(long, value_name = "MARK"))]
+    pub decimal: Option<Decimal>,
     /// The zone of times that name none [default: the site's]
-    #[arg(long, value_name = "ZONE", value_parser = TimeZone::get)]
-    timezone: Option<TimeZone>,
-    /// The sheet of a workbook that has several
-    #[arg(long, value_name = "NAME")]
-    sheet: Option<String>,
-}
-
-impl ReadOptions {
-    /// Those that hold for a second file too.
-    pub(crate) fn for_sheet(&self) -> SheetOptions {
-        SheetOptions {
-            dates: self.dates,
-            decimal: self.decimal,
-            timezone: self.timezone.clone(),
-            sheet: None,
-        }
-    }
+    #[cfg_attr(feature = "gateway", arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = zone::parse))]
+    pub timezone: Option<TimeZone>,
+    /// The sheet of a workbook, or the file in a .zip, where several would do
+    #[cfg_attr(feature = "gateway", arg(long, value_name = "NAME"))]
+    pub sheet: Option<String>,
 }
 
 pub(crate) struct SheetRow {
@@ -51,6 +44,12 @@ pub(crate) struct SheetRow {
 }
 
 impl SheetRow {
+    /// Its first cell that is not empty.
+    pub(crate) fn label(&self) -> &str {
+        let mut cells = self.cells.iter().map(String::as_str);
+        cells.find(|cell| !cell.is_empty()).unwrap_or_default()
+    }
+
     pub(crate) fn text(&self, column: usize) -> &str {
         self.cells.get(column).map_or("", String::as_str)
     }
@@ -69,24 +68,6 @@ pub(crate) struct Sheet {
     zone: TimeZone,
 }
 
-/// A cell as its number and what follows it.
-fn split_cell(cell: &str) -> Option<(Number, &str)> {
-    let starts_unit = |(_, c): &(usize, char)| c.is_alphabetic() || *c == '%';
-    let ends = cell
-        .char_indices()
-        .filter(starts_unit)
-        .map(|(place, _)| place)
-        .take(2);
-    // The first letter may be an exponent's.
-    let split = |end: usize| {
-        Some((
-            number::parse(cell[..end].trim().as_bytes())?,
-            cell[end..].trim(),
-        ))
-    };
-    split(cell.len()).or_else(|| ends.filter_map(split).last())
-}
-
 /// The one thing that all the evidence shows.
 fn agreed<T: PartialEq>(mut evidence: impl Iterator<Item = T>) -> Option<T> {
     let first = evidence.next()?;
@@ -94,7 +75,7 @@ fn agreed<T: PartialEq>(mut evidence: impl Iterator<Item = T>) -> Option<T> {
 }
 
 fn in_zone(local: DateTime, zone: &TimeZone) -> Result<Timestamp> {
-    let name = zone.iana_name().unwrap_or("the site's zone");
+    let name = zone::name(zone);
     match zone.to_ambiguous_timestamp(local).offset() {
         AmbiguousOffset::Unambiguous { offset } => Ok(offset.to_timestamp(local)?),
         AmbiguousOffset::Gap { .. } => {
@@ -108,25 +89,34 @@ fn in_zone(local: DateTime, zone: &TimeZone) -> Result<Timestamp> {
 
 fn to_time(text: &str, order: Option<DateOrder>, zone: &TimeZone) -> Result<Timestamp> {
     let no_time = || anyhow!("`{text}` is not a date and time such as 2026-03-14 06:00");
-    let ([day_first, month_first], offset) = match time::parse(text).ok_or_else(no_time)? {
+    let civil = match time::parse(text).ok_or_else(no_time)? {
         Stamp::Absolute(time) => return Ok(time),
-        Stamp::Local(local) => return in_zone(local, zone),
-        Stamp::Either(readings, offset) => (readings, offset),
+        Stamp::Civil(civil) => civil,
     };
+    let [day_first, month_first, year_first] = civil.readings;
+    let usual = day_first.or(month_first);
+    let today = TimeZone::UTC.to_datetime(Timestamp::now());
+    let is_more_recent = |time: &DateTime| *time <= today && Some(*time) > usual;
     let local = match order {
-        Some(DateOrder::DayFirst) => day_first,
-        Some(DateOrder::MonthFirst) => month_first,
-        None if day_first.zip(month_first).is_some_and(|(a, b)| a != b) => {
-            bail!(
-                "`{text}` could be day first or month first. Write the year first, or for a file say which with --dates day-first or --dates month-first"
-            )
-        }
-        None => day_first.or(month_first),
+        Some(order) => civil.read(order),
+        None if day_first.zip(month_first).is_some_and(|(a, b)| a != b) => bail!(
+            "`{text}` could be day first or month first. Write the year first, or for a file say which with --dates day-first or --dates month-first"
+        ),
+        None if year_first.filter(is_more_recent).is_some() => bail!(
+            "`{text}` could have its year first. Write the year in full, or for a file say which with --dates"
+        ),
+        None => usual,
     };
-    in_zone(
-        local.ok_or_else(no_time)?,
-        &offset.map_or_else(|| zone.clone(), TimeZone::fixed),
-    )
+    let local = local.ok_or_else(no_time)?;
+    let own_zone = match civil.suffix {
+        Suffix::None => zone.clone(),
+        Suffix::Offset(offset) => TimeZone::fixed(offset),
+        Suffix::Zone(zone) => zone,
+        Suffix::Abbreviation(name) => zone::abbreviated(&name, zone, local)
+            .map(TimeZone::fixed)
+            .with_context(|| format!("`{name}` may mean several zones; write an offset, or for a file name the zone with --timezone"))?,
+    };
+    in_zone(local, &own_zone)
 }
 
 /// A time on the command line, in any form that a file may have.
@@ -142,9 +132,12 @@ impl Sheet {
         options: &SheetOptions,
         zone: &TimeZone,
     ) -> Result<Sheet> {
-        let file = PlainFile::open(path, options.sheet.as_deref())?;
+        let names = names.iter().map(|name| fold(name)).collect();
+        let file = PlainFile::open(path, options.sheet.as_deref(), &|file| {
+            Header::is_in(file, &names)
+        })?;
         ensure!(file.bytes <= MOST_BYTES, "it is larger than 50 MB");
-        let header = Header::naming(&file, &names.iter().map(|name| fold(name)).collect())?;
+        let header = Header::find(&file, &names, &Shape::default())?;
         let mut rows = Vec::new();
         file.each_record(header.delimiter, |record, place| {
             let cells: Vec<String> = record
@@ -155,11 +148,11 @@ impl Sheet {
             let is_header =
                 |(cell, heading): (&String, &Heading)| Heading::new(cell).text == heading.text;
             let repeats_header = cells.iter().zip(&header.headings).all(is_header);
-            if place.index > header.ends_at
-                && !is_blank
-                && !repeats_header
-                && !cells[0].starts_with('#')
-            {
+            // `#1` numbers a row.
+            let is_comment = cells[0]
+                .strip_prefix('#')
+                .is_some_and(|rest| rest.parse::<u32>().is_err());
+            if place.index > header.ends_at && !is_blank && !repeats_header && !is_comment {
                 // A decimal comma or a thousands separator in an unquoted cell moves every later cell along.
                 let has_extra = cells
                     .iter()
@@ -201,9 +194,9 @@ impl Sheet {
     }
 
     pub(crate) fn require(&self, names: &[&str]) -> Result<usize> {
-        let listing = || layout::listing("columns", names[0], self.headings());
+        let others = || listing("columns", names[0], self.headings());
         self.column(names)?
-            .with_context(|| format!("it needs a column `{}`; {}", names[0], listing()))
+            .with_context(|| format!("it needs a column `{}`; {}", names[0], others()))
     }
 
     pub(crate) fn headings(&self) -> impl Iterator<Item = &str> + Clone {
@@ -223,14 +216,18 @@ impl Sheet {
             };
             self.rows.iter().flat_map(of_row).collect()
         };
-        let mark = |cell| match split_cell(cell)?.0 {
+        let mark = |cell| match number::with_unit(cell)?.0 {
             Number::Clear(_, mark) => mark,
             Number::Ambiguous { .. } => None,
         };
         let order = |cell| match time::parse(cell)? {
-            Stamp::Either([Some(_), None], _) => Some(DateOrder::DayFirst),
-            Stamp::Either([None, Some(_)], _) => Some(DateOrder::MonthFirst),
-            _ => None,
+            // Where the year could be first, each date is judged by itself.
+            Stamp::Civil(civil) => match civil.readings {
+                [Some(_), None, None] => Some(DateOrder::DayFirst),
+                [None, Some(_), None] => Some(DateOrder::MonthFirst),
+                _ => None,
+            },
+            Stamp::Absolute(_) => None,
         };
         let decimal = agreed(cells(numbers).into_iter().filter_map(mark));
         let dates = agreed(cells(times).into_iter().filter_map(order));
@@ -249,23 +246,10 @@ impl Sheet {
             return Ok(None);
         }
         let (number, unit) =
-            split_cell(text).with_context(|| format!("`{text}` is not a number"))?;
+            number::with_unit(text).with_context(|| format!("`{text}` is not a number"))?;
         let number = match (number, self.options.decimal) {
             (Number::Clear(value, _), _) => value,
-            (
-                Number::Ambiguous {
-                    mark,
-                    as_decimal,
-                    as_thousands,
-                },
-                Some(decimal),
-            ) => {
-                if mark == decimal {
-                    as_decimal
-                } else {
-                    as_thousands
-                }
-            }
+            (number, Some(decimal)) => number.value(decimal),
             // Where commas divide the cells, a point is a decimal point.
             (
                 Number::Ambiguous {
@@ -279,42 +263,34 @@ impl Sheet {
                 "`{text}` could have a decimal mark or a thousands separator. Say which mark is decimal with --decimal point or --decimal comma"
             ),
         };
-        let of_heading = self.header.headings[column]
-            .unit
-            .as_deref()
-            .unwrap_or_default();
         Ok(Some(Measure {
             number,
-            unit: if unit.is_empty() { of_heading } else { unit },
+            unit: if unit.is_empty() {
+                self.unit(column)
+            } else {
+                unit
+            },
         }))
+    }
+
+    /// As its heading gives it, or empty.
+    pub(crate) fn unit(&self, column: usize) -> &str {
+        self.header.headings[column]
+            .unit
+            .as_deref()
+            .unwrap_or_default()
     }
 
     /// A heading such as `start [UTC]` gives the zone of its column.
     pub(crate) fn time(&self, row: &SheetRow, column: usize) -> Result<Timestamp> {
-        let label = self.header.headings[column]
-            .unit
-            .as_deref()
-            .unwrap_or_default();
-        let fixed = || match time::parse(&format!("1970-01-01 00:00 {label}"))? {
-            Stamp::Absolute(time) => jiff::tz::Offset::from_seconds(-time.as_second() as i32)
-                .ok()
-                .map(TimeZone::fixed),
-            _ => None,
+        let label = self.unit(column);
+        let zone = match zone::mentioned(label) {
+            Some(Mention::Zone(zone)) => zone,
+            Some(_) if self.options.timezone.is_none() => {
+                bail!("`{label}` may mean several zones; name one with --timezone")
+            }
+            _ => self.zone.clone(),
         };
-        let named = || TimeZone::get(label).ok().filter(|_| label.contains('/'));
-        let is_abbreviation = label.len() > 2
-            && label.ends_with('T')
-            && label.bytes().all(|c| c.is_ascii_uppercase());
-        let zone = fixed().or_else(named);
-        let is_settled = zone.is_some() || self.options.timezone.is_some();
-        ensure!(
-            is_settled || !is_abbreviation,
-            "`{label}` may mean several zones; name one with --timezone"
-        );
-        to_time(
-            row.text(column),
-            self.options.dates,
-            zone.as_ref().unwrap_or(&self.zone),
-        )
+        to_time(row.text(column), self.options.dates, &zone)
     }
 }

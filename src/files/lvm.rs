@@ -1,14 +1,14 @@
 //! LabVIEW's `.lvm`: header blocks, then rows whose first column is seconds since the block's date and time.
 
-use super::file::unambiguous;
-use super::time::{self, Stamp};
+use super::number::unambiguous;
+use super::time;
 use anyhow::{Context, Result};
 use jiff::SignedDuration;
 use std::collections::HashMap;
 use std::io::Write;
 
 /// Writes one CSV line for each line read. Each segment of the file has its own header block.
-pub(super) fn convert(
+pub(crate) fn convert(
     lines: impl Iterator<Item = Result<String>>,
     out: &mut impl Write,
 ) -> Result<()> {
@@ -36,11 +36,8 @@ pub(super) fn convert(
                 .zip(first("Time"))
                 .and_then(|(date, clock)| time::parse(&format!("{date} {clock}")));
             // The block's time is that of its first sample, whose X is X0.
-            start = if let Some(Stamp::Local(start)) = stamp {
-                Some((start, seconds("X0").unwrap_or(0.0)))
-            } else {
-                None
-            };
+            let origin = seconds("X0").unwrap_or(0.0);
+            start = stamp.and_then(|stamp| Some((stamp.wall_clock()?, origin)));
             sample = 0.0;
             let units = header.get("Y_Unit_Label");
             row.extend(names.iter().enumerate().map(|(column, name)| {

@@ -1,0 +1,119 @@
+//! From the unit that a file gives to the one that is wanted.
+
+use super::Wanted;
+use super::options::UnitsFrom;
+use crate::files::heading::{AVERAGE, Heading, fold};
+use crate::meter::spec::Basis;
+use crate::units::{Dimension, Unit};
+use anyhow::{Context, Result, bail};
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Conversion {
+    /// The unit as the file gives it.
+    pub label: Option<String>,
+    /// The file's unit and the one to give the values in, where they differ.
+    pub units: Option<(Unit, Unit)>,
+}
+
+/// A remark such as "avg" is no unit.
+fn is_remark(label: &str) -> bool {
+    let label = fold(label);
+    ["", "-", "raw", "pv", "last", "value"].contains(&label.as_str())
+        || AVERAGE.contains(&label.as_str())
+}
+
+/// What the cells, the heading and the rows around it say, which must be one thing.
+fn label(
+    heading: &Heading,
+    of_cells: Option<&str>,
+    unit: Unit,
+    from: Option<UnitsFrom>,
+) -> Result<Option<String>> {
+    let stated = [of_cells, heading.unit.as_deref()]
+        .into_iter()
+        .flatten()
+        .filter(|label| !is_remark(label));
+    let mut labels = stated.chain(heading.noted_units(unit.dimension));
+    let Some(mut first) = labels.next() else {
+        return Ok(None);
+    };
+    for other in labels {
+        let agrees = |a: &str, b| {
+            Unit::find(a, unit.dimension).is_some_and(|a| a.agrees_with(b) == Some(true))
+        };
+        if agrees(first, other) || fold(first) == fold(other) {
+            continue;
+        }
+        // A description in the row of units, or `bar` beside `barg`.
+        if agrees(other, first) || !Unit::is_known(first) {
+            first = other;
+        } else if from != Some(UnitsFrom::Config) {
+            bail!(
+                "`{}` is said to be in `{first}`, and in `{other}`. Name the row that is right with --unit-row, or keep \
+                 to the config's unit with --units config",
+                heading.text
+            );
+        }
+    }
+    Ok(Some(first.to_owned()))
+}
+
+/// A bare `kPa` for a static pressure cannot be converted, even where the config says `barg`.
+fn unit_of(label: &str, wanted: &Wanted, unit: Unit) -> Result<Unit> {
+    let found = Unit::parse(label, unit.dimension)?;
+    match wanted.input.and_then(|input| input.objection_to(&found)) {
+        Some(why) => bail!(why),
+        None => Ok(found),
+    }
+}
+
+pub(super) fn find(
+    wanted: &Wanted,
+    heading: &Heading,
+    of_cells: Option<&str>,
+    from: Option<UnitsFrom>,
+    basis: &Basis,
+) -> Result<Conversion> {
+    let Some(unit) = wanted.unit else {
+        return Ok(Conversion::default());
+    };
+    let Some(label) = label(heading, of_cells, unit, from)? else {
+        return Ok(Conversion::default());
+    };
+    let column = &heading.text;
+    let standard_flow = basis
+        .standard_flow_unit(&label)
+        .filter(|_| wanted.may_be_standard_flow);
+    let is_a_share = wanted.is_component()
+        && unit == Unit::ONE
+        && Unit::find(&label, Dimension::Ratio).is_some_and(|own| own.symbol == "%");
+    let units = match (unit.agrees_with(&label), from) {
+        _ if standard_flow.is_some() => {
+            standard_flow.zip(Unit::find("Sm3/s", Dimension::StandardFlow))
+        }
+        // A composition is normalised by its sum.
+        _ if is_a_share => None,
+        (Some(true), _) | (_, Some(UnitsFrom::Config)) => None,
+        (None, _) => bail!(
+            "the column `{column}` is in `{label}`, which is no known unit. If that means `{}`, say so with --units config",
+            unit.label()
+        ),
+        (Some(false), _) if wanted.is_component() => bail!(
+            "the column `{column}` is in `{label}`; give that as the component's `unit` in the config, or keep to the \
+             config's unit with --units config"
+        ),
+        (Some(false), None) if wanted.unit_is_configured => bail!(
+            "the column `{column}` is in `{label}`, but the config says `{}`. Say which is right with --units file or --units config",
+            unit.label()
+        ),
+        (Some(false), _) => {
+            let own =
+                unit_of(&label, wanted, unit).with_context(|| format!("the column `{column}`"))?;
+            Some((own, unit))
+        }
+    };
+    Ok(Conversion {
+        label: Some(label),
+        units,
+    })
+}

@@ -1,0 +1,509 @@
+//! Finding the columns that make up a row's time, and the zone that it is in.
+
+use super::Request;
+use super::columns::{Columns, is_none};
+use super::time_source::{
+    ClockForm, HOUR, OffsetColumn, Part, TimeSource, ZoneRule, ends_of_period, number,
+};
+use crate::files::heading::{Heading, shown};
+use crate::files::time::{self, Stamp, Suffix};
+use crate::files::zone::{self, Mention};
+use anyhow::{Result, bail};
+use jiff::civil::Time;
+use jiff::tz::TimeZone;
+
+const HOURS: &[&str] = &[
+    "hour",
+    "hr",
+    "hh",
+    "he",
+    "hourending",
+    "hourbeginning",
+    "hourofday",
+    "stunde",
+    "heure",
+    "hora",
+    "uur",
+];
+/// Each with its length in nanoseconds, and how many of it make the one above.
+const PARTS: [(&[&str], i64, f64); 6] = [
+    (HOURS, HOUR, 25.0),
+    (&["minute", "min", "mm", "minutes"], HOUR / 60, 60.0),
+    (&["second", "sec", "ss", "seconds"], 1_000_000_000, 61.0),
+    (
+        &[
+            "millitm",
+            "ms",
+            "msec",
+            "msecs",
+            "millis",
+            "millisec",
+            "millisecond",
+            "milliseconds",
+            "timems",
+        ],
+        1_000_000,
+        1e3,
+    ),
+    (&["us", "usec", "microsecond", "microseconds"], 1000, 1e6),
+    (&["ns", "nsec", "nanosecond", "nanoseconds"], 1, 1e9),
+];
+#[rustfmt::skip]
+const OFFSETS: &[&str] = &[
+    "bias", "timebias", "utcoffset", "gmtoffset", "tzoffset", "timezoneoffset", "timeoffset", "offsetutc", "offsetfromutc",
+    "timezone", "tz", "zeitzone", "zone", "offset",
+];
+/// A column with one of these in its name holds a length of time, or some other event's time.
+const NOT_THE_ROWS: &[&str] = &[
+    "flow", "duration", "down", "run", "elapsed", "max", "min", "last",
+];
+
+pub(super) struct Times {
+    pub sources: Vec<TimeSource>,
+    /// For each column of values, a place in `sources`.
+    pub of_values: Vec<Option<usize>>,
+}
+
+struct Finder<'a> {
+    columns: &'a Columns<'a>,
+    request: &'a Request<'a>,
+}
+
+fn says_time(heading: &Heading) -> bool {
+    heading.time_of().is_some()
+        || heading.name.starts_with("time")
+        || heading.name.starts_with("date")
+}
+
+fn is_another_time(heading: &Heading) -> bool {
+    NOT_THE_ROWS.iter().any(|word| heading.name.contains(word))
+}
+
+fn start(cell: &str) -> &str {
+    ends_of_period(cell).map_or(cell, |(start, _)| start)
+}
+
+impl Finder<'_> {
+    fn cells(&self, column: usize) -> impl Iterator<Item = &str> + Clone {
+        self.columns.header.cells(column)
+    }
+
+    fn mostly(&self, column: usize, test: impl Fn(&str) -> bool) -> bool {
+        self.columns.header.mostly(column, test)
+    }
+
+    fn stamp(&self, cell: &str) -> Option<Stamp> {
+        match &self.request.options.time_format {
+            Some(format) => format.parse(cell).or_else(|| time::parse(cell)),
+            None => time::parse(cell).or_else(|| time::parse(start(cell))),
+        }
+    }
+
+    /// A number counts only under a heading that says time.
+    fn holds_dates(&self, column: usize) -> bool {
+        let is_named = says_time(self.columns.heading(column));
+        self.mostly(column, |cell| {
+            (is_named || !time::is_numeric(cell))
+                && self.stamp(cell).is_some()
+                && !time::is_clock(cell)
+        })
+    }
+
+    fn is_all_midnight(&self, column: usize) -> bool {
+        let mut times = self
+            .cells(column)
+            .filter_map(|cell| self.stamp(cell)?.wall_clock());
+        times.all(|time| time.time() == Time::midnight())
+    }
+
+    /// `08:00-09:00` could be a time with an offset, but an offset does not move with the time.
+    fn holds_periods(&self, column: usize) -> bool {
+        let name = &self.columns.heading(column).name;
+        let periods = self.cells(column).take(20).filter_map(ends_of_period);
+        let mut pairs = periods
+            .clone()
+            .zip(periods.clone().skip(1))
+            .filter(|(a, b)| a.0 != b.0);
+        let moves = pairs.clone().next().is_some() && pairs.all(|(a, b)| a.1 != b.1);
+        let is_named = name.contains("period") || name.contains("interval");
+        let is_no_time = |cell: &str| time::parse(cell).is_none() && !time::is_clock(cell);
+        let has_seconds =
+            |(start, end): (&str, &str)| start.matches(':').count() > end.matches(':').count();
+        let is_offset = periods.clone().all(has_seconds);
+        !is_offset && (moves || is_named || self.mostly(column, is_no_time))
+    }
+
+    fn clock_form(&self, column: usize, is_named: bool) -> Option<ClockForm> {
+        let longest = self.cells(column).take(20).map(str::len).max()?;
+        if self.mostly(column, |cell| time::is_clock(start(cell))) {
+            return Some(ClockForm::Text);
+        }
+        let is_whole = self.mostly(column, |cell| cell.bytes().all(|c| c.is_ascii_digit()));
+        let is_share = self
+            .cells(column)
+            .take(20)
+            .all(|cell| number(cell).is_some_and(|share| share < 1.0));
+        let form = match longest {
+            _ if !is_named => return None,
+            3..=6 if is_whole => ClockForm::Digits(longest.next_multiple_of(2)),
+            3.. if is_share => ClockForm::ShareOfDay,
+            // `8.30` under `Hour` may be decimal hours.
+            _ if is_whole || self.columns.heading(column).is_one_of(HOURS) => return None,
+            _ => ClockForm::Text,
+        };
+        self.mostly(column, |cell| form.read(cell).is_some())
+            .then_some(form)
+    }
+
+    /// The time of day that goes with a column of dates: the nearest, and one that is called a time before any other.
+    fn clock_for(&self, date: usize) -> Option<(usize, ClockForm)> {
+        let writes_midnight = self.cells(date).any(|cell| cell.contains(':'));
+        let candidates = self
+            .columns
+            .free()
+            .filter(|column| *column != date)
+            .filter_map(|column| {
+                let heading = self.columns.heading(column);
+                let is_named =
+                    says_time(heading) || heading.is_one_of(HOURS) || heading.name == "hhmm";
+                let is_possible = !is_another_time(heading) && (is_named || !writes_midnight);
+                let form = is_possible
+                    .then(|| self.clock_form(column, is_named))
+                    .flatten()?;
+                Some(((!is_named, column.abs_diff(date + 1)), (column, form)))
+            });
+        candidates
+            .min_by_key(|(rank, _)| *rank)
+            .map(|(_, clock)| clock)
+    }
+
+    /// Columns of hours and less, from the first that the time lacks.
+    fn parts_for(&self, source: &TimeSource, has_clock: bool) -> Vec<Part> {
+        let last = source.clock.map_or(source.date[0], |(column, _)| column);
+        let sample = self.cells(last).next().unwrap_or_default();
+        let has_fraction = self.cells(last).any(|cell| {
+            let decimals = cell
+                .rsplit_once(':')
+                .and_then(|(_, seconds)| seconds.split_once(['.', ',']));
+            decimals.is_some_and(|(_, digits)| !digits.starts_with("000") && !digits.is_empty())
+        });
+        let first = match sample.matches(':').count() {
+            _ if !has_clock => 0,
+            _ if has_fraction => return Vec::new(),
+            1 => 2,
+            _ => 3,
+        };
+        let mut parts = Vec::new();
+        for (place, (names, nanoseconds, count)) in PARTS.into_iter().enumerate().skip(first) {
+            let fits =
+                |cell: &str| number(cell).is_some_and(|number| (0.0..count).contains(&number));
+            // A daily row's `Hour` may be its hours on flow, which do not change as a time does.
+            let is_steady =
+                |column| place == 0 && self.cells(column).all(|cell| number(cell) == Some(24.0));
+            let column = self
+                .columns
+                .free_named(names)
+                .filter(|column| self.mostly(*column, fits) && !is_steady(*column));
+            match column {
+                Some(column) => parts.push(Part {
+                    column,
+                    nanoseconds,
+                }),
+                None if place < 3 => break,
+                None => {}
+            }
+        }
+        parts
+    }
+
+    fn offset_column(&self, date: usize) -> Result<Option<OffsetColumn>> {
+        let as_offset = |column| OffsetColumn {
+            column,
+            is_bias: self.columns.heading(column).name.ends_with("bias"),
+        };
+        match &self.request.options.offset_column {
+            Some(name) if is_none(name) => return Ok(None),
+            Some(name) => return Ok(Some(as_offset(self.columns.named(name)?))),
+            None => {}
+        }
+        let lacks_zone = |cell: &str| matches!(self.stamp(cell), Some(Stamp::Civil(civil)) if civil.suffix == Suffix::None);
+        let says_zone = zone::mentioned(&self.columns.heading(date).text).is_some();
+        let named = self
+            .columns
+            .free_named(OFFSETS)
+            .filter(|_| !says_zone && self.mostly(date, lacks_zone));
+        let Some(offset) = named.map(as_offset) else {
+            return Ok(None);
+        };
+        let (heading, title) = (
+            self.columns.heading(offset.column),
+            self.columns.header.title(offset.column),
+        );
+        let is_readable = self.mostly(offset.column, |cell| offset.read(cell).is_some());
+        let is_vague = heading.is_one_of(&["zone", "offset", "bias"]);
+        let is_number = self.mostly(offset.column, |cell| number(cell).is_some());
+        let is_zero = self
+            .cells(offset.column)
+            .all(|cell| number(cell) == Some(0.0));
+        let is_sure = !is_vague || !is_number || (offset.is_bias && !is_zero);
+        let changes_nothing = is_zero && zone::name(&self.request.zone) == "UTC";
+        match (is_readable, is_sure) {
+            (true, true) => Ok(Some(offset)),
+            _ if self.request.options.timezone.is_some() || changes_nothing => Ok(None),
+            _ if is_vague && (!is_readable || heading.name == "zone") => Ok(None),
+            _ if self.cells(offset.column).next().is_none() => Ok(None),
+            _ => bail!(
+                "the column {title} may give the times' zone. Use it with --offset-column, give the zone with --timezone, \
+                 or set it aside with --ignore-column"
+            ),
+        }
+    }
+
+    /// What the headings say, or else a note near the header that speaks of the zone.
+    fn mention(&self, source: &TimeSource) -> Option<(Mention, &'static str)> {
+        let columns = source
+            .date
+            .iter()
+            .copied()
+            .chain(source.clock.map(|(column, _)| column));
+        let texts = columns
+            .map(|column| self.columns.heading(column))
+            .flat_map(|heading| {
+                [&heading.text]
+                    .into_iter()
+                    .chain(&heading.unit)
+                    .chain(&heading.notes)
+            });
+        let own = texts.filter_map(|text| zone::mentioned(text)).next();
+        let speaks_of_zone = |remark: &&String| {
+            let words = [
+                "zone",
+                "tz",
+                "offset",
+                "times",
+                "time in",
+                "time is",
+                "time base",
+            ];
+            words
+                .iter()
+                .any(|word| remark.to_lowercase().contains(word))
+        };
+        let remarks = self.columns.header.remarks.iter().filter(speaks_of_zone);
+        let noted = remarks.filter_map(|remark| zone::mentioned(remark)).next();
+        let noted = noted.filter(|_| self.request.options.timezone.is_none());
+        own.map(|own| (own, "the heading's"))
+            .or(noted.map(|noted| (noted, "a note's in the file")))
+    }
+
+    fn zone_rule(&self, source: &TimeSource) -> Result<ZoneRule> {
+        let mut rule = source.rule.clone();
+        let is_given = self.request.options.timezone.is_some();
+        let has_offset = |zone: &TimeZone, offset| {
+            let half_years = [0, 182]
+                .map(|days| jiff::Timestamp::now() - jiff::SignedDuration::from_hours(24 * days));
+            half_years
+                .into_iter()
+                .any(|time| zone.to_offset(time) == offset)
+        };
+        match self.mention(source) {
+            Some((Mention::Zone(zone), origin)) => (rule.zone, rule.origin) = (zone, origin),
+            Some((Mention::Abbreviation(name), _)) if !is_given => rule.abbreviation = Some(name),
+            Some((Mention::Standard(offset), _))
+                if !is_given && !has_offset(&rule.zone, offset) =>
+            {
+                bail!(
+                    "it says that its times are in a zone at UTC{offset}, which may have summer time. Name that zone with --timezone"
+                )
+            }
+            _ => {}
+        }
+        Ok(rule)
+    }
+
+    fn source(&self, date: Vec<usize>, clock: Option<usize>) -> Result<TimeSource> {
+        let is_dated_only = date.len() > 1 || self.is_all_midnight(date[0]);
+        let clock = match clock {
+            Some(column) => Some((
+                column,
+                self.clock_form(column, true).unwrap_or(ClockForm::Text),
+            )),
+            None => is_dated_only.then(|| self.clock_for(date[0])).flatten(),
+        };
+        let last = clock.map_or(date[0], |(column, _)| column);
+        let has_clock = clock.is_some() || !is_dated_only;
+        let mut source = TimeSource {
+            is_period: self.holds_periods(last),
+            offset: self.offset_column(date[0])?,
+            format: self.request.options.time_format.clone(),
+            parts: Vec::new(),
+            rule: ZoneRule {
+                zone: self.request.zone.clone(),
+                origin: if self.request.options.timezone.is_some() {
+                    "as given"
+                } else {
+                    "the site's"
+                },
+                abbreviation: None,
+            },
+            date,
+            clock,
+        };
+        source.parts = self.parts_for(&source, has_clock);
+        source.rule = self.zone_rule(&source)?;
+        Ok(source)
+    }
+
+    fn named_source(&self, names: &[String]) -> Result<TimeSource> {
+        let named: Vec<usize> = names
+            .iter()
+            .map(|name| self.columns.named(name))
+            .collect::<Result<_>>()?;
+        let is_hours = |column| self.cells(column).take(20).all(|cell| cell.len() <= 2);
+        match named[..] {
+            [date] => self.source(vec![date], None),
+            [date, hours] if is_hours(hours) => {
+                let mut source = self.source(vec![date], None)?;
+                source.clock = None;
+                source.parts.retain(|part| part.nanoseconds < HOUR);
+                source.parts.push(Part {
+                    column: hours,
+                    nanoseconds: HOUR,
+                });
+                Ok(source)
+            }
+            [date, clock] => self.source(vec![date], Some(clock)),
+            [year, month, day] => self.source(vec![year, month, day], None),
+            [year, month, day, clock] => self.source(vec![year, month, day], Some(clock)),
+            _ => bail!(
+                "--time-column takes a time; a date and a time of day; or a year, month, day and time of day"
+            ),
+        }
+    }
+
+    /// Best first: a full time before a date alone, one that is called a time, and one in UTC.
+    fn sources(&self) -> Result<Vec<TimeSource>> {
+        let mut dates: Vec<Vec<usize>> = self
+            .columns
+            .free()
+            .filter(|column| self.holds_dates(*column))
+            .map(|column| vec![column])
+            .collect();
+        if dates.is_empty() {
+            let fields = [
+                &["year", "yyyy", "jahr"][..],
+                &["month", "monat"],
+                &["day", "dd", "tag"],
+            ];
+            dates.extend(
+                fields
+                    .iter()
+                    .map(|names| self.columns.free_named(names))
+                    .collect::<Option<Vec<_>>>(),
+            );
+        }
+        let mut sources: Vec<TimeSource> = dates
+            .into_iter()
+            .map(|date| self.source(date, None))
+            .collect::<Result<_>>()?;
+        sources.sort_by_cached_key(|source| {
+            let heading = self.columns.heading(source.date[0]);
+            let is_date_alone = source.clock.is_none()
+                && source.parts.is_empty()
+                && self.is_all_midnight(source.date[0]);
+            let is_plain_utc =
+                heading.time_of() == Some("") && source.rule.origin == "the heading's";
+            (
+                is_date_alone,
+                !says_time(heading),
+                heading.name.starts_with("end"),
+                !is_plain_utc,
+            )
+        });
+        Ok(sources)
+    }
+
+    /// Rows are never taken as separate points while a column may hold their times.
+    fn refuse_unread_times(&self) -> Result<()> {
+        let is_suspect = |column: &usize| {
+            let heading = self.columns.heading(*column);
+            heading.time_of() == Some("")
+                || (self.mostly(*column, time::looks_like_one) && !is_another_time(heading))
+        };
+        let mut suspects = self.columns.free().filter(is_suspect);
+        match suspects.find_map(|column| Some((column, self.cells(column).next()?))) {
+            None => Ok(()),
+            Some((column, cell)) => bail!(
+                "the column {} holds `{}`, which is no date and time that can be read. Describe it with --time-format, \
+                 name another with --time-column, or take the rows as separate points with --no-times",
+                self.columns.header.title(column),
+                shown(cell)
+            ),
+        }
+    }
+
+    /// The time named after the value; else, where times and values take turns, the one beside it; else the file's.
+    fn own(&self, sources: &[TimeSource], values: &[usize], value: usize) -> Option<usize> {
+        let heading = |place: usize| self.columns.heading(sources[place].date[0]);
+        let places = || 0..sources.len();
+        let named = places().find(|place| {
+            let owner = heading(*place).time_of().unwrap_or_default();
+            let is_on_right_side = sources[*place].date[0] < value
+                || sources.iter().all(|source| source.date[0] > values[0]);
+            let is_exact = self
+                .columns
+                .heading(value)
+                .aliases()
+                .any(|alias| alias == owner);
+            (is_exact || is_on_right_side)
+                && self.columns.belongs(sources[*place].date[0], owner, value)
+        });
+        let times_lead = sources.iter().any(|source| source.date[0] < values[0]);
+        let beside = |value: usize| match times_lead {
+            true => {
+                places().find(|place| sources[*place].columns().any(|column| column + 1 == value))
+            }
+            false => places().find(|place| sources[*place].date[0] == value + 1),
+        };
+        let is_the_rows = |place: usize| !is_another_time(heading(place));
+        let take_turns = values.len() > 1
+            && values
+                .iter()
+                .all(|value| beside(*value).is_some_and(is_the_rows));
+        let stem = |place: usize| {
+            heading(place)
+                .name
+                .trim_end_matches(|c: char| c.is_ascii_digit() || c == '.')
+        };
+        let repeated =
+            places().filter(|place| sources[*place].date[0] < value && stem(*place) == stem(0));
+        let repeated = repeated.max_by_key(|place| sources[*place].date[0]);
+        named
+            .or(beside(value).filter(|_| take_turns))
+            .or(repeated)
+            .or(places().next())
+    }
+}
+
+/// `values` are the columns of values, in order.
+pub(super) fn find(columns: &mut Columns, values: &[usize], request: &Request) -> Result<Times> {
+    let finder = Finder { columns, request };
+    let options = &request.options;
+    let sources = match &options.time_column[..] {
+        _ if options.no_times || values.is_empty() => Vec::new(),
+        [] => finder.sources()?,
+        names => vec![finder.named_source(names)?],
+    };
+    if sources.is_empty() && !options.no_times && !values.is_empty() {
+        finder.refuse_unread_times()?;
+    }
+    let of_values = values
+        .iter()
+        .map(|value| finder.own(&sources, values, *value))
+        .collect();
+    sources
+        .iter()
+        .flat_map(TimeSource::columns)
+        .for_each(|column| columns.take(column));
+    Ok(Times { sources, of_values })
+}
