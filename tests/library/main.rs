@@ -1,6 +1,7 @@
 //! Tests of the library through its public items. They need no default feature.
 
 mod config;
+mod gas;
 mod properties;
 mod records;
 mod reference;

@@ -288,3 +288,43 @@ fn a_flow_turned_into_dps_is_recovered_by_every_model() {
         outcome.unwrap_or_else(|error| panic!("{name}: {error}"));
     }
 }
+
+#[test]
+fn no_damage_to_a_config_or_a_quantity_gives_a_panic() {
+    use wetgas::units::{Dimension, parse_quantity};
+    let configs = std::fs::read_dir("config")
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let mut texts: Vec<String> = configs
+        .filter_map(|path| std::fs::read_to_string(path).ok())
+        .collect();
+    texts.sort();
+    let scrap = r#"([0-9]{1,20}|[-−+.,/ eE½°″"%=\[\]{}]|nan|inf|API|in|ppm|UTC|\PC){0,6}"#;
+    let damage = (0..texts.len(), any::<prop::sample::Index>(), scrap);
+    let outcome = runner(1500).run(&damage, |(text, line, scrap)| {
+        let mut lines: Vec<String> = texts[text].lines().map(str::to_owned).collect();
+        let line = line.get_mut(&mut lines);
+        *line = match line.rsplit_once("= ") {
+            Some((key, value)) => {
+                let closing = if value.contains('}') { "}" } else { "" };
+                format!("{key}= {scrap:?} {closing}")
+            }
+            None => scrap.clone(),
+        };
+        if let Err(error) =
+            wetgas::config::Config::parse(&lines.join("\n"), "config/c.toml".as_ref())
+        {
+            prop_assert!(error.to_string().contains("c.toml"));
+        }
+        for dimension in [
+            Dimension::Length,
+            Dimension::Density,
+            Dimension::Pressure,
+            Dimension::Ratio,
+        ] {
+            prop_assert!(parse_quantity(&scrap, dimension, 1e5).map_or(true, f64::is_finite));
+        }
+        Ok(())
+    });
+    outcome.unwrap();
+}

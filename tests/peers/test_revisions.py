@@ -80,6 +80,8 @@ async def test_a_corrected_bore_revises_the_hour_and_the_day_while_the_gateway_r
     assert "=plate &lt;b&gt;changed" in text and "<b>" not in text and not re.search(r"<script|src=|https?:", text)
     assert all(f">{float(record[GAS]):.1f}<" in text for record in [original, revised])
     assert "58 mm" in text and "60 mm" in text and "<svg" in text
+    site.write(bore(58), site=QUICK)
+    assert "last revised with another config" in wetgas("recalc", site.config, *PERIOD, "--dry-run").stdout
 
 
 async def test_a_late_test_gives_a_number_to_time_that_had_none(site):
@@ -98,7 +100,7 @@ def dp_at(moment):
     return VALUES["DP"] if (moment - MIDNIGHT) // (10 * MINUTE) % 2 else 30.0
 
 
-async def plant_with_history(site, skew, silence=()):
+async def plant_with_history(site, skew, silence=(), dp_at=dp_at):
     """Its history is of the time round midnight, by a clock that is `skew` ahead of the gateway's."""
     plant = await Plant.make(site)
     plant.server.iserver.disabled_clock = True
@@ -182,6 +184,30 @@ async def test_an_export_fills_a_gap_once(site):
     revised = site.records("--revised")[1]
     assert float(revised[GAS]) == pytest.approx((high + low) * 1200, rel=1e-6)
     assert [float(revised[f"{name}_time [s]"]) for name in ["filled", "gap"]] == [2400, 1200]
+
+    export.write_text("time,dp,ppl,pressure,temperature\n" + "".join(rows[:11]))
+    again = ["recalc", site.config, *PERIOD, "--reason", "the right export", "--file", export]
+    assert "--refill" in wetgas(*again).stderr
+    assert "Hours revised: 1" in wetgas(*again, "--refill").stdout
+    assert "Nothing changes" in wetgas(*again).stdout
+    assert float(site.records("--revised")[1][GAS]) == pytest.approx(low * 600, rel=1e-6)
+    assert "Hours revised: 1" in wetgas(*again[:-2], "--refill").stdout
+    assert float(site.records("--revised")[1]["gap_time [s]"]) == 3600
+
+
+async def test_one_wells_export_does_not_fill_every_meter(site):
+    await plant_past(site, meters=2, hours=3, gaps={1})
+    export = site.folder / "export.csv"
+    export.write_text("time,dp,ppl,pressure,temperature\n2026-03-01 01:00,50,32,17,30\n2026-03-01 01:01,50,32,17,30\n")
+    period = ["--from", "2026-03-01", "--to", "2026-03-02", "--dry-run"]
+    assert "--meter" in wetgas("recalc", site.config, *period, "--file", export, expect=1).stderr
+
+
+async def test_a_dp_that_froze_in_the_hour_before_is_not_filled_as_good(site):
+    plant = await plant_with_history(site, 0 * HOUR, dp_at=lambda _: VALUES["DP"])
+    await crash_and_return(site, plant, 0 * HOUR)
+    await until(lambda: len(audit(site, "gap_filled")) == 2, 60)
+    assert float(site.records("--revised")[1]["uncertain_time [s]"]) == pytest.approx(3600, abs=0.01)
 
 
 async def test_an_estimate_is_marked_and_hours_with_no_inputs_are_named(site):
