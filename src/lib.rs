@@ -1,10 +1,11 @@
 //! Wet-gas correction for differential-pressure meters.
 //!
 //! Data goes one way, and a module imports only from those before it: [`units`], [`physics`], [`meter`],
-//! [`config`]; then, with the default feature `gateway`, the store, the network, the files and the commands.
+//! the reading of files, [`config`]; then, with the default feature `gateway`, the store, the network and the commands.
 
 // Only the gateway and the commands store inputs and enter tests.
 #![cfg_attr(not(feature = "gateway"), allow(dead_code, unused_imports))]
+#![cfg_attr(all(feature = "gateway", not(test)), deny(unused_crate_dependencies))]
 
 pub mod config;
 mod files;

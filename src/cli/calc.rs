@@ -49,7 +49,10 @@ fn assign(spec: &mut MeterSpec, configured: &[Channel], assignment: &str) -> Res
         .zip(configured)
         .filter(|(channel, _)| channel.name() == name || channel.input.name() == name)
     {
-        let value = match text.trim().parse::<f64>() {
+        let bare = split_quantity(text)
+            .ok()
+            .filter(|(_, unit)| unit.is_empty());
+        let value = match bare.map_or_else(|| text.trim().parse(), |(number, _)| Ok(number)) {
             // What is no reading stays impossible.
             Ok(raw) if configured.tag().is_some() => configured
                 .reading_of(raw, atmosphere, configured.part.is_some())

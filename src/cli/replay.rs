@@ -26,7 +26,7 @@ enum Records {
 #[derive(clap::Args)]
 pub(super) struct Args {
     config: PathBuf,
-    /// CSV, .xlsx or .lvm; - is standard input
+    /// CSV, a workbook or .lvm, packed or not; - is standard input
     file: PathBuf,
     /// One meter [default: every meter whose inputs are in the file]
     #[arg(long, value_name = "NAME")]

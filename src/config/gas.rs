@@ -64,9 +64,19 @@ fn ideal(table: Entry) -> Option<GasModel> {
 }
 
 fn gross(table: Entry, basis: &Basis) -> Option<GasModel> {
-    let table = table.with_keys(&["model", "relative_density", "nitrogen", "carbon_dioxide"])?;
-    let fraction = |key| {
-        let entry = table.require(key)?;
+    let table = table.with_keys(&[
+        "model",
+        "relative_density",
+        "nitrogen",
+        "carbon_dioxide",
+        "N2",
+        "CO2",
+    ])?;
+    let fraction = |key, formula| {
+        let entry = match (table.get(key), table.get(formula)) {
+            (Some(_), Some(second)) => return second.fail(format!("`{key}` is given twice")),
+            (_, second) => second.or_else(|| table.require(key))?,
+        };
         // 0.4 could be a percentage or a fraction. No gas has under 0.1 % of either, unless it says so.
         if entry.as_number().is_some_and(|number| number > 0.1) {
             return entry.percentage();
@@ -76,7 +86,10 @@ fn gross(table: Entry, basis: &Basis) -> Option<GasModel> {
     let relative_density = table
         .require("relative_density")
         .and_then(|entry| entry.quantity(Dimension::Ratio, 0.5..=1.2, "from 0.5 to 1.2"));
-    let (nitrogen, carbon_dioxide) = (fraction("nitrogen"), fraction("carbon_dioxide"));
+    let (nitrogen, carbon_dioxide) = (
+        fraction("nitrogen", "N2"),
+        fraction("carbon_dioxide", "CO2"),
+    );
     let gas = GrossGas::new(
         relative_density?,
         nitrogen?,

@@ -3,8 +3,8 @@
 use super::Context;
 use super::entry::Entry;
 use super::node::{Namespace, NodeAddress};
+use crate::meter::channel::StatusTag;
 use crate::meter::channel::{Accuracy, Channel, Feed, Role, Tag};
-use crate::meter::signal::StatusTag;
 use crate::physics::analysis::Share;
 use crate::physics::input::Input;
 use crate::units::{Dimension, Unit};

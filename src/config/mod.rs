@@ -13,6 +13,7 @@ pub mod node;
 mod pairing;
 mod problem;
 pub mod settings;
+mod source;
 pub mod text;
 
 pub use problem::{ConfigError, Problem};
@@ -148,7 +149,7 @@ impl Config {
         let site = settings::site(&root, folder);
         let mut sources: Vec<SourceSettings> = Vec::new();
         for entry in root.get("source").iter().flat_map(Entry::list) {
-            let Some(source) = settings::source(entry.clone(), folder) else {
+            let Some(source) = source::source(entry.clone(), folder) else {
                 continue;
             };
             if sources.iter().any(|other| other.name == source.name) {

@@ -21,7 +21,7 @@ const TIME: &[&str] = &[
 #[rustfmt::skip]
 const QUALITY: &[&str] = &[
     "quality", "qualitycode", "dataquality", "opcquality", "status", "statuscode", "validity", "valid", "confidence",
-    "percentgood", "pctgood", "%good", "qualityflag", "qual", "isgood", "qualität", "qualité", "calidad", "kvalitet",
+    "percentgood", "pctgood", "%good", "qualityflag", "qual", "isgood", "dataintegrity", "güte", "qualität", "qualité", "calidad", "kvalitet",
 ];
 pub(crate) const AVERAGE: &[&str] = &["average", "avg", "mean", "ave", "mittel", "mittelwert"];
 #[rustfmt::skip]
@@ -176,7 +176,11 @@ impl Heading {
                 .chain(ending)
                 .chain(bracketed)
                 .chain(words);
-            candidates.find(is_unit)
+            let is_exact = |text: &&str| text.len() > 1 && Unit::find(text, dimension).is_some();
+            candidates
+                .clone()
+                .find(is_exact)
+                .or_else(|| candidates.find(is_unit))
         })
     }
 }

@@ -12,6 +12,7 @@ mod ods;
 mod packed;
 pub(crate) mod plain;
 mod preamble;
+mod search;
 pub(crate) mod sheet;
 mod spool;
 pub(crate) mod text;

@@ -33,7 +33,7 @@ fn value(cell: &BytesStart) -> Option<String> {
     let number = attribute(cell, "value").map(|number| unambiguous(&number));
     let clock = || {
         let time: jiff::SignedDuration = attribute(cell, "time-value")?.parse().ok()?;
-        Some(super::workbook::clock_text(time.as_millis() as i64))
+        Some(clock_text(time.as_millis() as i64))
     };
     let other = || attribute(cell, "date-value").or(attribute(cell, "boolean-value"));
     number.or_else(clock).or_else(other)
@@ -154,4 +154,9 @@ pub(super) fn read(
             _ => {}
         }
     }
+}
+
+pub(super) fn clock_text(millis: i64) -> String {
+    let (hours, minutes, seconds) = (millis / 3_600_000, millis / 60_000 % 60, millis / 1000 % 60);
+    format!("{hours:02}:{minutes:02}:{seconds:02}.{:03}", millis % 1000)
 }

@@ -13,8 +13,6 @@ const DEEPEST: usize = 3;
 /// Each is unpacked to see whether it is the one.
 const MOST_CANDIDATES: usize = 50;
 
-pub(super) type Archive = ZipArchive<BufReader<File>>;
-
 /// Which of several sheets or files to take.
 pub(super) struct Choice<'a> {
     pub name: Option<&'a str>,

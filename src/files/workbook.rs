@@ -1,13 +1,14 @@
 //! A sheet of an `.xlsx`, `.xls` or `.ods` workbook as CSV, with its row numbers kept.
 
 use super::number::unambiguous;
-use super::ods::{self, Piece};
-use super::packed::Archive;
+use super::ods::{self, Piece, clock_text};
 use super::spool::{spool, too_large};
 use anyhow::{Result, anyhow, bail, ensure};
 use calamine::{Data, ExcelDateTime, Range, Reader, Xls, XlsOptions, Xlsx};
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
+
+pub(super) type Archive = zip::ZipArchive<BufReader<File>>;
 
 const LARGEST_WORKBOOK: u64 = 200_000_000;
 /// Of what is not read as a stream: the shared text of an `.xlsx`, and the cells of an `.xls`.
@@ -198,11 +199,6 @@ impl<W: Write> Grid<W> {
         self.column = column;
         Ok(())
     }
-}
-
-pub(super) fn clock_text(millis: i64) -> String {
-    let (hours, minutes, seconds) = (millis / 3_600_000, millis / 60_000 % 60, millis / 1000 % 60);
-    format!("{hours:02}:{minutes:02}:{seconds:02}.{:03}", millis % 1000)
 }
 
 fn time_text(time: &ExcelDateTime) -> String {

@@ -16,7 +16,11 @@ pub(crate) fn offset(text: &str) -> Option<Offset> {
         return Some(Offset::UTC);
     }
     let digits = signed.strip_prefix(['+', '-'])?;
-    let (hours, minutes) = match digits.split_once(':') {
+    let in_minutes = digits
+        .replace(".5", ":30")
+        .replace(".75", ":45")
+        .replace(".0", ":00");
+    let (hours, minutes) = match in_minutes.split_once(':') {
         Some(parts) => parts,
         None if digits.len() <= 2 => (digits, "00"),
         None => digits.split_at_checked(digits.len() - 2)?,
@@ -104,49 +108,141 @@ pub(crate) enum Mention {
     Abbreviation(String),
     /// As Windows names a zone that may have summer time: `(UTC-06:00) Central Time`.
     Standard(Offset),
+    /// It may be a zone, but none that we can tell.
+    Unclear,
 }
 
-/// `Central Standard Time` gives `CST`.
-fn initials(words: &[&str]) -> Option<String> {
-    let is_name = |three: &&[&str]| {
-        ["standard", "daylight"].contains(&three[1].to_lowercase().as_str())
-            && three[2].eq_ignore_ascii_case("time")
+/// The regions that Windows and everyday speech name, with their winter time in hours from UTC.
+#[rustfmt::skip]
+const REGIONS: [(&str, i8); 8] = [
+    ("central europe", 1), ("w. europe", 1), ("romance", 1), ("eastern europe", 2),
+    ("eastern", -5), ("central", -6), ("mountain", -7), ("pacific", -8),
+];
+
+/// `UTC Offset (min): 180`.
+fn stated_offset(text: &str) -> Option<Mention> {
+    let (_, after) = text.split_once("offset")?;
+    let last = after
+        .rsplit([' ', '=', ')'])
+        .next()?
+        .trim_start_matches(':');
+    let as_number = || {
+        let number: f64 = last.parse().ok()?;
+        let minutes = if number.abs() <= 14.0 {
+            60.0 * number
+        } else {
+            number
+        };
+        Offset::from_seconds(60 * minutes.clamp(-900.0, 900.0) as i32).ok()
     };
-    let three = words.windows(3).find(is_name)?;
-    let initials = three.iter().filter_map(|word| word.chars().next());
-    Some(initials.flat_map(char::to_uppercase).collect())
+    let found = offset(last)
+        .filter(|_| last.len() != 4 || last.contains(':'))
+        .or_else(as_number);
+    Some(found.map_or(Mention::Unclear, |offset| {
+        Mention::Zone(TimeZone::fixed(offset))
+    }))
+}
+
+/// `UTC`, `GMT-05:00` or `+0300` among other words.
+fn written_offset(text: &str, words: &[&str]) -> Option<Mention> {
+    words.iter().enumerate().find_map(|(place, word)| {
+        let lower = word.to_ascii_lowercase();
+        let named = lower.find("utc").or(lower.find("gmt"));
+        let signed = lower.find(['+', '-']).filter(|at| {
+            let (before, after) = lower.split_at(*at);
+            !before.contains(|c: char| c.is_ascii_digit())
+                && (after.contains(':') || (before.is_empty() && after.len() == 5))
+        });
+        let rest = lower[named.or(signed)?..].trim_end_matches(['.', ':']);
+        // `UTCTime` and `utc_timestamp` go on with a word.
+        let is_plain = named.is_some() && !rest.contains(|c: char| c.is_ascii_digit());
+        let Some(offset) = offset(rest).or(is_plain.then_some(Offset::UTC)) else {
+            return named.map(|_| Mention::Unclear);
+        };
+        let is_windows_name = text.contains(&format!("({word}) ")) && place + 1 < words.len();
+        Some(match is_windows_name && !text.contains("Universal") {
+            true => Mention::Standard(offset),
+            false => Mention::Zone(TimeZone::fixed(offset)),
+        })
+    })
 }
 
 pub(crate) fn mentioned(text: &str) -> Option<Mention> {
-    let joined = text.replace(" + ", "+").replace(" +", "+");
-    let joined = joined.replace("UTC -", "UTC-").replace("GMT -", "GMT-");
+    let text = text.trim().replace(['−', '–'], "-");
+    let lower = text.to_lowercase();
+    let joined = ["UTC", "GMT", "utc", "gmt"]
+        .iter()
+        .fold(text.replace("+ ", "+"), |text, name| {
+            let glued = text.replace(&format!("{name} +"), &format!("{name}+"));
+            glued
+                .replace(&format!("{name} - "), &format!("{name}-"))
+                .replace(&format!("{name} -"), &format!("{name}-"))
+        });
     let pieces = joined.split(|c: char| c.is_whitespace() || ",;=()[]\"".contains(c));
     let words: Vec<&str> = pieces.filter(|word| !word.is_empty()).collect();
     let mut paths = words.iter().filter(|word| word.contains('/'));
-    if let Some(zone) = paths.find_map(|word| TimeZone::get(word).ok()) {
-        return Some(Mention::Zone(zone));
+    let named = paths
+        .find_map(|word| TimeZone::get(word).ok())
+        .map(Mention::Zone);
+    let abbreviation = || {
+        let parts = words.iter().flat_map(|word| word.split(['_', ':']));
+        // It may be glued on, as in `TimestampEST`.
+        let mut capitals = parts.filter_map(|word| word.rsplit(char::is_lowercase).next());
+        capitals
+            .find(|word| is_abbreviation(word))
+            .map(|word| Mention::Abbreviation(word.to_owned()))
+    };
+    let region = || {
+        let is_elsewhere = ["aus", "america s", "asia", "africa", "brazil"]
+            .iter()
+            .any(|name| lower.contains(name));
+        let (_, hours) = REGIONS.iter().find(|(name, _)| lower.contains(name))?;
+        Some(if is_elsewhere {
+            Mention::Unclear
+        } else {
+            Mention::Standard(jiff::tz::offset(*hours))
+        })
+    };
+    named
+        .or_else(|| stated_offset(&lower))
+        .or_else(|| written_offset(&joined, &words))
+        .or_else(abbreviation)
+        .or_else(region)
+}
+
+/// What the brackets after a time's heading say. Anything but a format or a plain remark may be a zone.
+pub(crate) fn labelled(label: &str) -> Option<Mention> {
+    #[rustfmt::skip]
+    const PLAIN: &[&str] = &[
+        "local", "time", "lt", "lokal", "ortszeit", "site", "plant", "station", "server", "source", "iso", "unix", "epoch", "excel",
+        "serial", "sec", "seconds", "millis", "milliseconds", "us", "ns", "start", "end", "date", "am", "pm", "hour", "hours", "days",
+    ];
+    let is_plain =
+        |word: &str| PLAIN.contains(&word) || word.chars().all(|c| "ymdhsftjan".contains(c));
+    let lower = label.to_lowercase();
+    let is_harmless = lower.split(|c: char| !c.is_alphabetic()).all(is_plain);
+    mentioned(label).or((!is_harmless).then_some(Mention::Unclear))
+}
+
+/// What a note above or below the data says, if it speaks of the data's zone.
+pub(crate) fn noted(note: &str) -> Option<Mention> {
+    let lower = note.to_lowercase();
+    let has = |words: &[&str]| words.iter().any(|word| lower.contains(word));
+    let names_one = has(&[
+        "time zone",
+        "timezone",
+        "zeitzone",
+        "fuso hor",
+        "fuseau",
+        "zona horaria",
+        "utc offset",
+        "gmt offset",
+    ]);
+    let may_name_one = has(&["zone", "tz", "times", "time in", "time is", "time base"]);
+    let is_local = lower.trim_end().ends_with("local") || lower.contains(": local");
+    match mentioned(note) {
+        found @ Some(_) if names_one || may_name_one => found,
+        _ => (!is_local && (names_one || lower.contains("times shown in")))
+            .then_some(Mention::Unclear),
     }
-    for (place, word) in words.iter().enumerate() {
-        let lower = word.to_ascii_lowercase();
-        let named = lower.find("utc").or(lower.find("gmt"));
-        let signed = lower.find(['+', '-', '−']).filter(|_| lower.contains(':'));
-        let after_sign = signed.filter(|at| !lower[..*at].contains(|c: char| c.is_ascii_digit()));
-        let Some(start) = named.or(after_sign) else {
-            continue;
-        };
-        let rest = lower[start..].trim_end_matches(['.', ':']);
-        // `UTCTime` and `utc_timestamp` go on with a word, and `outcome` began with one.
-        let is_plain = named.is_some() && !rest.contains(|c: char| c.is_ascii_digit());
-        let Some(offset) = offset(rest).or(is_plain.then_some(Offset::UTC)) else {
-            continue;
-        };
-        let is_windows_name = joined.contains(&format!("({word}) ")) && place + 1 < words.len();
-        return Some(match is_windows_name && !joined.contains("Universal") {
-            true => Mention::Standard(offset),
-            false => Mention::Zone(TimeZone::fixed(offset)),
-        });
-    }
-    let mut parts = words.iter().flat_map(|word| word.split(['_', ':']));
-    let abbreviation = parts.find(|word| is_abbreviation(word)).map(str::to_owned);
-    abbreviation.or(initials(&words)).map(Mention::Abbreviation)
 }

@@ -137,10 +137,11 @@ impl Gateway {
         });
         tokio::spawn(pulse::run(Arc::downgrade(&board)));
         let teacher = Arc::new(Mutex::new(teacher));
+        let engine_inbox = inbox.clone();
         let teaching = AbortOnDropHandle::new(tokio::spawn(teacher::run(
             teacher.clone(),
             board.clone(),
-            inbox.clone(),
+            move |lessons| _ = engine_inbox.send(Message::Lessons(lessons)),
         )));
         let site = watch::Sender::new(config.site.clone());
         let chores = [

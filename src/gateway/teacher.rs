@@ -1,6 +1,5 @@
 //! Keeps each meter's lesson up with the stored tests, whoever entered them.
 
-use super::engine::Message;
 use crate::live::{Board, Request};
 use crate::meter::learning::{Lesson, Verdict};
 use crate::meter::spec::MeterSpec;
@@ -11,7 +10,6 @@ use anyhow::Result;
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
 use tokio::sync::Mutex;
 use tokio::task::block_in_place;
@@ -167,7 +165,7 @@ impl Teacher {
         Ok(changed)
     }
 
-    async fn catch_up(&mut self, board: &Board, engine: &SyncSender<Message>) -> Result<()> {
+    async fn catch_up(&mut self, board: &Board, deliver: &impl Fn(Lessons)) -> Result<()> {
         let changed = block_in_place(|| self.changed())?;
         let mut names: HashSet<String> = changed.iter().cloned().collect();
         if self.last_try.elapsed() >= RETRY {
@@ -207,7 +205,7 @@ impl Teacher {
                 );
             }
         }
-        let _ = block_in_place(|| engine.send(Message::Lessons(lessons)));
+        block_in_place(|| deliver(lessons));
         Ok(())
     }
 }
@@ -216,7 +214,7 @@ impl Teacher {
 pub(super) async fn run(
     teacher: Arc<Mutex<Teacher>>,
     board: Arc<Board>,
-    engine: SyncSender<Message>,
+    deliver: impl Fn(Lessons),
 ) {
     let mut was_failing = false;
     loop {
@@ -225,7 +223,7 @@ pub(super) async fn run(
         if teacher.specs.is_empty() {
             continue;
         }
-        let outcome = teacher.catch_up(&board, &engine).await;
+        let outcome = teacher.catch_up(&board, &deliver).await;
         if let (Err(error), false) = (&outcome, was_failing) {
             tracing::warn!(
                 "new separator tests cannot be read; the meters go on with those that they have: {error:#}"

@@ -165,13 +165,8 @@ impl Page {
 }
 
 pub(crate) fn render(board: &Board) -> String {
-    let mut library = prometheus::process_collector::ProcessCollector::for_self().collect();
-    library.extend(board.cycle_seconds.collect());
-    let mut page = Page(
-        prometheus::TextEncoder::new()
-            .encode_to_string(&library)
-            .unwrap_or_default(),
-    );
+    let histogram = prometheus::TextEncoder::new().encode_to_string(&board.cycle_seconds.collect());
+    let mut page = Page(super::process::render() + &histogram.unwrap_or_default());
     let (vitals, links, roster) = (
         board.vitals.lock().clone(),
         board.links.read().clone(),

@@ -5,6 +5,7 @@ mod connections;
 mod learning;
 mod login;
 pub(crate) mod metrics;
+mod process;
 mod records;
 pub(crate) mod tls;
 

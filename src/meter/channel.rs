@@ -1,6 +1,5 @@
 //! One signal into a meter: scaling, range, hold, fallback and stacking.
 
-use super::signal::StatusTag;
 use crate::physics::analysis::part_name;
 use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::physics::input::Input;
@@ -99,6 +98,16 @@ pub struct Channel {
     pub range: Option<(f64, f64)>,
     /// `None` for the input's default.
     pub accuracy: Option<Accuracy>,
+}
+
+/// A second tag that says whether an input is sound.
+#[derive(Clone, Debug)]
+pub(crate) struct StatusTag {
+    pub node: Option<String>,
+    pub index: Option<u32>,
+    pub column: Option<String>,
+    /// Its values that mean sound. True is 1, and false is 0.
+    pub good: Vec<f64>,
 }
 
 impl Channel {

@@ -1,6 +1,6 @@
 //! Values that a source calls Good, and that are no readings.
 
-use super::channel::{Channel, Sample, Tag};
+use super::channel::{Channel, Sample, StatusTag, Tag};
 use super::reading::Quality;
 use crate::physics::flags::Fault;
 
@@ -27,16 +27,6 @@ pub(crate) fn quality_of_status(code: u32) -> Quality {
         0 | 1 => Quality::Uncertain,
         _ => Quality::Bad,
     }
-}
-
-/// A second tag that says whether an input is sound.
-#[derive(Clone, Debug)]
-pub(crate) struct StatusTag {
-    pub node: Option<String>,
-    pub index: Option<u32>,
-    pub column: Option<String>,
-    /// Its values that mean sound. True is 1, and false is 0.
-    pub good: Vec<f64>,
 }
 
 impl StatusTag {

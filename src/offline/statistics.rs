@@ -1,7 +1,6 @@
 //! Error statistics, least squares, and the two uncertainties of a calibration.
 
-use nalgebra::{DMatrix, DVector};
-use statrs::distribution::{ContinuousCDF, StudentsT};
+use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
 
 /// Relative errors, summed up.
@@ -48,41 +47,81 @@ pub(crate) fn span(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
         })
 }
 
+/// The chance that |t| is under √ν·tan θ: the finite series of Abramowitz and Stegun, 26.7.3 and 26.7.4.
+fn coverage(degrees_of_freedom: usize, angle: f64) -> f64 {
+    let (sine, cosine) = angle.sin_cos();
+    let is_odd = degrees_of_freedom % 2 == 1;
+    let mut term = if is_odd { cosine } else { 1.0 };
+    let mut sum = 0.0;
+    for power in (usize::from(is_odd)..degrees_of_freedom - 1).step_by(2) {
+        sum += term;
+        term *= cosine * cosine * (power + 1) as f64 / (power + 2) as f64;
+    }
+    if is_odd {
+        (angle + sine * sum) / FRAC_PI_2
+    } else {
+        sine * sum
+    }
+}
+
 /// Student's t for 95.45 %, both sides.
 pub(crate) fn student_t(degrees_of_freedom: usize) -> f64 {
-    StudentsT::new(0.0, 1.0, degrees_of_freedom as f64)
-        .map_or(f64::NAN, |t| t.inverse_cdf(0.5 + 0.9545 / 2.0))
+    if degrees_of_freedom == 0 {
+        return f64::NAN;
+    }
+    let (mut low, mut high) = (0.0, FRAC_PI_2);
+    for _ in 0..52 {
+        let middle = (low + high) / 2.0;
+        *(if coverage(degrees_of_freedom, middle) < 0.9545 {
+            &mut low
+        } else {
+            &mut high
+        }) = middle;
+    }
+    (degrees_of_freedom as f64).sqrt() * low.tan()
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 /// The coefficients that best give each row's target from its terms. `None` when the rows cannot tell the terms apart.
+///
+/// It is modified Gram-Schmidt, with the targets as the last column.
 pub(crate) fn least_squares(rows: &[(Vec<f64>, f64)]) -> Option<Vec<f64>> {
-    let mut terms = DMatrix::from_fn(rows.len(), rows.first()?.0.len(), |row, column| {
-        rows[row].0[column]
-    });
-    let sizes: Vec<f64> = terms.column_iter().map(|column| column.norm()).collect();
-    let targets = DVector::from_iterator(rows.len(), rows.iter().map(|row| row.1));
-    if rows.len() < sizes.len()
-        || !sizes.iter().all(|size| size.is_normal())
-        || !targets.norm().is_finite()
-    {
-        return None;
+    let count = rows.first()?.0.len();
+    let column = |place: usize| {
+        rows.iter()
+            .map(|(terms, target)| *terms.get(place).unwrap_or(target))
+            .collect()
+    };
+    let mut columns: Vec<Vec<f64>> = (0..=count).map(column).collect();
+    let sizes: Vec<f64> = columns.iter().map(|column| dot(column, column)).collect();
+    // How much of each later column lies along each earlier one.
+    let mut shares = vec![vec![0.0; count + 1]; count];
+    for place in 0..count {
+        let (done, later) = columns.split_at_mut(place + 1);
+        let own = &done[place];
+        let square = dot(own, own);
+        if !(sizes[place].is_normal() && square > 2e-14 * sizes[place]) {
+            return None;
+        }
+        for (other, share) in later.iter_mut().zip(&mut shares[place][place + 1..]) {
+            *share = dot(own, other) / square;
+            other
+                .iter_mut()
+                .zip(own)
+                .for_each(|(other, own)| *other -= *share * own);
+        }
     }
-    terms
-        .column_iter_mut()
-        .zip(&sizes)
-        .for_each(|(mut column, size)| column /= *size);
-    let decomposition = terms
-        .try_svd(true, true, f64::EPSILON, 1000)
-        .filter(|svd| svd.singular_values.min() > 1e-7)?;
-    Some(
-        decomposition
-            .solve(&targets, 0.0)
-            .ok()?
-            .iter()
-            .zip(sizes)
-            .map(|(scaled, size)| scaled / size)
-            .collect(),
-    )
+    let mut coefficients = vec![0.0; count];
+    for place in (0..count).rev() {
+        coefficients[place] = shares[place][count] - dot(&shares[place], &coefficients);
+    }
+    coefficients
+        .iter()
+        .all(|coefficient| coefficient.is_finite())
+        .then_some(coefficients)
 }
 
 /// Gauss-Newton with step halving, for a few parameters of order one that may not fall below `floor`.
@@ -215,6 +254,22 @@ pub(crate) fn fitted_uncertainty(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn students_t_matches_table_g2_of_the_gum() {
+        for (degrees, t) in [
+            (1, 13.97),
+            (2, 4.53),
+            (3, 3.31),
+            (4, 2.87),
+            (5, 2.65),
+            (10, 2.28),
+            (20, 2.13),
+            (20_000, 2.0),
+        ] {
+            assert!((student_t(degrees) - t).abs() < 0.005, "{degrees}");
+        }
+    }
 
     #[test]
     fn a_set_point_stays_in_one_bin() {

@@ -1,9 +1,9 @@
 //! The dry equation's discharge coefficient C and expansibility ε.
 
 use super::Curve;
-use super::catalogue::ModelInfo;
 use super::element::ElementKind::{self, Cone, Orifice, Venturi};
 use super::element::{Element, Geometry, Taps};
+use super::model_info::ModelInfo;
 use super::range::{Limit, Quantity::*};
 
 const INCH: f64 = 0.0254;
@@ -255,6 +255,14 @@ impl Dry {
     }
 }
 
+/// The Reader-Harris/Gallagher equation of ISO 5167-2, with D in m:
+///
+/// ```text
+/// C = 0.5961 + 0.0261β² − 0.216β⁸ + 0.000521(10⁶β/Re)^0.7 + (0.0188 + 0.0063A)β^3.5(10⁶/Re)^0.3
+///     + (0.043 + 0.080e^(−10L₁) − 0.123e^(−7L₁))(1 − 0.11A)β⁴/(1 − β⁴) − 0.031(M − 0.8M^1.1)β^1.3
+///     + 0.011(0.75 − β)·max(2.8 − D/0.0254, 0)
+/// A = (19000β/Re)^0.8      M = 2L₂/(1 − β)      L₁, L₂: the taps' distances in D
+/// ```
 fn reader_harris_gallagher(
     taps: Taps,
     Geometry {
@@ -287,6 +295,7 @@ fn reader_harris_gallagher(
     ])
 }
 
+/// The same equation as AGA Report 3 has it for flange taps: other constants, and A in the downstream term too.
 fn aga_3(
     Geometry {
         pipe_diameter,

@@ -1,8 +1,8 @@
 //! Two restrictions in series. The gas expands between them, which gives its volume fraction.
 
-use super::catalogue::ModelInfo;
-use super::element::ElementKind;
+use super::element_kind::ElementKind;
 use super::input::{Conditions, Input};
+use super::model_info::ModelInfo;
 use super::range::{Limit, Quantity};
 
 pub(super) static INFO: ModelInfo = ModelInfo {

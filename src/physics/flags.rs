@@ -1,7 +1,7 @@
 //! Why a reading is what it is.
 
 use super::input::Input;
-use super::range::Quantity;
+use super::quantity::Quantity;
 use std::fmt;
 
 /// The NAMUR NE 107 status, with its OPC UA number.

@@ -1,9 +1,9 @@
 //! The liquid loading X: given, or estimated from the pressure loss ratio (PLR).
 
-use super::catalogue::ModelInfo;
 use super::element::ElementKind::{self, Cone, Orifice, Venturi};
 use super::input::{Conditions, Input};
 pub use super::learned::Relation;
+use super::model_info::ModelInfo;
 use super::over_reading::Groups;
 use super::range::{Limit, Quantity::*};
 
@@ -211,7 +211,7 @@ pub fn polynomial_terms(excess: f64, density_ratio: f64, beta: f64) -> [f64; 7] 
     ]
 }
 
-/// Ymax of the Venturi's model.
+/// Ymax = 0.61·e^(−11·DR − 0.045·Fr/H), of the Venturi's model in ISO/TR 11583.
 pub(super) fn venturi_max_excess(groups: &Groups) -> f64 {
     0.61 * (-11.0 * groups.density_ratio - 0.045 * groups.gas_froude / groups.liquid_factor).exp()
 }

@@ -1,7 +1,8 @@
 //! Finds the time that has no inputs, and turns a historian's values for it into stored minutes.
 
 use super::estimate::is_estimated;
-use super::recalc::{Task, minutes_of};
+use super::recalc::Task;
+use super::stored::{Fills, minutes_of};
 use crate::meter::Meter;
 use crate::meter::ledger::Period;
 use crate::meter::reading::Reading;
@@ -9,37 +10,12 @@ use crate::meter::recorder::Recorder;
 use crate::meter::summary::{MINUTE, Minute};
 use crate::meter::supplement::Record;
 use crate::store::revisions::Revised;
-use crate::store::{config_id, gaps, inputs};
+use crate::store::{config_id, gaps};
 use rusqlite::{Connection, Result};
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
 /// Milliseconds. Steps that miss each other by less have lost nothing.
 const SHORTEST_HOLE: i64 = 25;
-
-/// What becomes of the inputs that were filled in before.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Fills {
-    Keep,
-    Discard,
-}
-
-impl Fills {
-    pub(crate) fn stored(
-        self,
-        connection: &Connection,
-        meter: i64,
-        minutes: RangeInclusive<i64>,
-    ) -> Result<Vec<Minute>> {
-        let mut minutes = inputs::minutes(connection, meter, minutes)?;
-        if self == Fills::Discard {
-            minutes.retain_mut(|minute| {
-                minute.parts.retain(|part| !part.is_filled);
-                !minute.parts.is_empty()
-            });
-        }
-        Ok(minutes)
-    }
-}
 
 /// The times of a closed hour that have no stored inputs, oldest first. There are none unless it has a gap.
 pub(crate) fn holes(

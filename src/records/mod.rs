@@ -5,5 +5,6 @@ mod estimate;
 pub(crate) mod fill;
 mod hour;
 pub(crate) mod recalc;
+pub(crate) mod stored;
 #[cfg(test)]
 mod tests;

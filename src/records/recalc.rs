@@ -2,14 +2,14 @@
 
 use super::columns::Column;
 use super::estimate::{REACH, estimate, is_estimated};
-use super::fill::Fills;
 pub(crate) use super::hour::Obstacle;
 use super::hour::Recomputed;
+use super::stored::{Fills, minutes_of};
 use crate::meter::calendar::HOUR;
 use crate::meter::learning::Hindsight;
 use crate::meter::ledger::{Period, PeriodKind};
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::{MINUTE, Minute};
+use crate::meter::summary::Minute;
 use crate::meter::supplement::{Extra, Record};
 use crate::meter::totals::Sum;
 use crate::store::read::{EnteredTests, Search};
@@ -64,11 +64,6 @@ fn differs(old: &Record, new: &Record, tolerance: &Tolerance) -> bool {
         || ["gap_time", "filled_time", "estimated_time"]
             .iter()
             .any(|name| moved(name, 1e-4, 5000.0))
-}
-
-/// The minutes that a record touches.
-pub(super) fn minutes_of(time: &Range<i64>) -> std::ops::RangeInclusive<i64> {
-    time.start.div_euclid(MINUTE)..=(time.end - 1).div_euclid(MINUTE)
 }
 
 /// Those of some minutes, oldest first, that lie in a span.

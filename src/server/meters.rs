@@ -1,23 +1,33 @@
-//! The gateway's address space: `Objects/Meters`, and the types of its meters.
+//! What the services on the meters share.
 
-use super::feed::{Feed, OutputProbe};
-use super::history::{self, Page, Query};
-use super::methods::{self, Denials};
-use super::model::{self, METERS_URI, MODEL_URI, Member};
-use super::records::RecordProbe;
-use super::space::{Caller, HistoryOffer, News, Node, Probe, Space};
-use super::values;
+use super::feed::Feed;
+use super::model::Member;
 use crate::live::{Board, LiveMeter};
 use crate::meter::outputs::OUTPUTS;
 use crate::units::Unit;
-use async_trait::async_trait;
-use opcua::types::{
-    CallMethodRequest, DataValue, ExtensionObject, NodeId, ObjectId, ObjectTypeId, ReferenceTypeId,
-    StatusCode, TimestampsToReturn, Variant,
-};
+use opcua::types::NodeId;
 use parking_lot::Mutex;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 use tokio::sync::Semaphore;
+
+/// The audit log is never cut, so a viewer must not be able to fill it.
+const DENIALS_AN_HOUR: usize = 100;
+
+/// When denied calls were audited, within the last hour.
+#[derive(Default)]
+pub(super) struct Denials(Vec<Instant>);
+
+impl Denials {
+    pub(super) fn has_room(&mut self) -> bool {
+        self.0.retain(|at| at.elapsed() < Duration::from_secs(3600));
+        let has_room = self.0.len() < DENIALS_AN_HOUR;
+        if has_room {
+            self.0.push(Instant::now());
+        }
+        has_room
+    }
+}
 
 pub(super) struct Meters {
     pub board: Arc<Board>,
@@ -25,24 +35,7 @@ pub(super) struct Meters {
     pub units: Vec<Unit>,
     pub history_readers: Semaphore,
     pub denials: Mutex<Denials>,
-    feed: Mutex<Feed>,
-}
-
-/// The forward references of a member of the type.
-pub(super) fn type_targets(member: Member) -> Vec<(ReferenceTypeId, NodeId)> {
-    let own = match member {
-        Member::Meter => (ReferenceTypeId::GeneratesEvent, model::flag_event_type()),
-        _ => (
-            ReferenceTypeId::HasModellingRule,
-            ObjectId::ModellingRule_Mandatory.into(),
-        ),
-    };
-    member
-        .children()
-        .into_iter()
-        .map(|child| (child.reference(), child.id(None)))
-        .chain([own])
-        .collect()
+    pub feed: Mutex<Feed>,
 }
 
 impl Meters {
@@ -63,153 +56,5 @@ impl Meters {
     pub(super) fn instance(&self, id: &NodeId) -> Option<(Arc<LiveMeter>, Member)> {
         let roster = self.board.roster();
         Member::in_instance(id, |name| roster.get(name).cloned())
-    }
-}
-
-#[async_trait]
-impl Space for Meters {
-    fn namespaces(&self) -> &'static [&'static str] {
-        &[MODEL_URI, METERS_URI]
-    }
-
-    fn node(&self, id: &NodeId) -> Option<Node> {
-        match self.instance(id) {
-            Some((meter, Member::Meter)) => Some(
-                Member::Meter
-                    .node(Some(&meter.name))
-                    .described(&meter.snapshot().spec.description),
-            ),
-            Some((meter, member)) => Some(member.node(Some(&meter.name))),
-            None if *id == model::folder() => Some(model::folder_node()),
-            None if *id == model::flag_event_type() => Some(model::flag_event_node()),
-            None => Member::in_type(id).map(|member| member.node(None)),
-        }
-    }
-
-    fn targets(&self, id: &NodeId, named: Option<&str>) -> Vec<(ReferenceTypeId, NodeId)> {
-        let meters = |kind: ReferenceTypeId| {
-            let (roster, reference) = (self.board.roster(), |meter: &Arc<LiveMeter>| {
-                (kind, Member::Meter.id(Some(&meter.name)))
-            });
-            named.map_or_else(
-                || roster.meters.iter().map(reference).collect(),
-                |name| roster.get(name).map(reference).into_iter().collect(),
-            )
-        };
-        match self.instance(id) {
-            Some((meter, member)) => member
-                .children()
-                .into_iter()
-                .map(|child| (child.reference(), child.id(Some(&meter.name))))
-                .collect(),
-            None if *id == model::folder() => meters(ReferenceTypeId::Organizes),
-            None if *id == ObjectId::ObjectsFolder => {
-                vec![(ReferenceTypeId::Organizes, model::folder())]
-            }
-            None if *id == ObjectTypeId::BaseObjectType => {
-                vec![(ReferenceTypeId::HasSubtype, Member::Meter.id(None))]
-            }
-            None if *id == ObjectTypeId::BaseEventType => {
-                vec![(ReferenceTypeId::HasSubtype, model::flag_event_type())]
-            }
-            None => Member::in_type(id).map(type_targets).unwrap_or_default(),
-        }
-    }
-
-    fn value(&self, id: &NodeId) -> DataValue {
-        let (meter, member) = self
-            .instance(id)
-            .map_or((None, Member::in_type(id)), |(meter, member)| {
-                (Some(meter), Some(member))
-            });
-        let value = match (meter, member) {
-            (Some(meter), Some(Member::Output(output))) => {
-                return values::current(&OUTPUTS[output], self.units[output], &meter.snapshot());
-            }
-            (Some(meter), Some(Member::Range(output))) => ExtensionObject::new(model::range(
-                &OUTPUTS[output],
-                &meter.snapshot().spec,
-                self.board.units,
-            ))
-            .into(),
-            (Some(_), Some(Member::Units(output))) => {
-                ExtensionObject::new(model::engineering_units(self.units[output])).into()
-            }
-            (Some(meter), Some(Member::Field(kind, field))) => {
-                let units = self.board.units;
-                return RecordProbe {
-                    meter,
-                    kind,
-                    field,
-                    units,
-                }
-                .sample();
-            }
-            (Some(_), Some(Member::FieldUnits(_, field))) if let Some(column) = field.column() => {
-                ExtensionObject::new(model::engineering_units(column.unit(self.board.units))).into()
-            }
-            (_, Some(Member::Arguments(method, side))) => model::arguments(method, side)
-                .into_iter()
-                .map(ExtensionObject::new)
-                .collect::<Vec<_>>()
-                .into(),
-            _ => Variant::Empty,
-        };
-        values::stamped(Some(value), StatusCode::Good, opcua::types::DateTime::now())
-    }
-
-    fn probe(&self, id: &NodeId) -> Option<Box<dyn Probe>> {
-        match self.instance(id)? {
-            (meter, Member::Output(output)) => Some(Box::new(OutputProbe {
-                meter,
-                output: &OUTPUTS[output],
-                unit: self.units[output],
-            })),
-            (meter, Member::Field(kind, field)) => {
-                let units = self.board.units;
-                Some(Box::new(RecordProbe {
-                    meter,
-                    kind,
-                    field,
-                    units,
-                }))
-            }
-            _ => None,
-        }
-    }
-
-    async fn changed(&self) {
-        self.board.changed.notified().await;
-    }
-
-    fn news(&self) -> News {
-        self.feed.lock().news(&self.board)
-    }
-
-    async fn call(
-        &self,
-        caller: &Caller,
-        call: &CallMethodRequest,
-    ) -> Result<Vec<Variant>, StatusCode> {
-        Ok(methods::perform(self, caller, call)
-            .await?
-            .into_iter()
-            .collect())
-    }
-
-    fn history(&self) -> Option<HistoryOffer> {
-        Some(HistoryOffer {
-            aggregates: history::AGGREGATES,
-            most_values: history::MOST_VALUES,
-        })
-    }
-
-    async fn read_history(
-        &self,
-        details: &ExtensionObject,
-        timestamps: TimestampsToReturn,
-        queries: Vec<Query>,
-    ) -> Result<Vec<Page>, StatusCode> {
-        history::read(self, details, timestamps, queries).await
     }
 }

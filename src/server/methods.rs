@@ -12,25 +12,7 @@ use crate::meter::overrides::Refusal;
 use crate::units::Dimension;
 use opcua::types::{CallMethodRequest, StatusCode, Variant};
 use std::cmp::Ordering;
-use std::time::{Duration, Instant};
-
-/// The audit log is never cut, so a viewer must not be able to fill it.
-const DENIALS_AN_HOUR: usize = 100;
-
-/// When denied calls were audited, within the last hour.
-#[derive(Default)]
-pub(super) struct Denials(Vec<Instant>);
-
-impl Denials {
-    fn has_room(&mut self) -> bool {
-        self.0.retain(|at| at.elapsed() < Duration::from_secs(3600));
-        let has_room = self.0.len() < DENIALS_AN_HOUR;
-        if has_room {
-            self.0.push(Instant::now());
-        }
-        has_room
-    }
-}
+use std::time::Duration;
 
 /// Returns the method's result, if it has one.
 pub(super) async fn perform(

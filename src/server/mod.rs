@@ -1,5 +1,6 @@
 //! The OPC UA server.
 
+mod address_space;
 mod feed;
 mod history;
 mod limits;

@@ -95,7 +95,7 @@ fn arguments(method: usize, side: usize) -> String {
 
 pub(crate) fn nodeset() -> String {
     let member = |member: Member| {
-        let references = super::meters::type_targets(member)
+        let references = super::address_space::type_targets(member)
             .into_iter()
             .map(|(kind, target)| reference(kind, &target, true));
         let value = if let Member::Arguments(method, side) = member {

@@ -1,11 +1,32 @@
 //! An address space that is computed on demand. A stored node costs 2 kB, and a meter has some 80.
 
-use super::history::{Page, Query};
 use async_trait::async_trait;
 use opcua::types::{
     CallMethodRequest, DataTypeId, DataValue, DateTime, ExtensionObject, NodeClass, NodeId,
     ObjectId, QualifiedName, ReferenceTypeId, StatusCode, TimestampsToReturn, Variant,
 };
+
+/// One node of a request.
+pub(crate) struct Query {
+    pub node: NodeId,
+    /// The error is that of a continuation point that is not known.
+    pub resume: Result<Option<Resume>, StatusCode>,
+}
+
+/// The answer to a [`Query`].
+pub(crate) struct Page {
+    pub status: StatusCode,
+    pub values: Option<Vec<DataValue>>,
+    pub resume: Option<Resume>,
+}
+
+/// Where a read goes on. The session keeps it behind a continuation point.
+#[derive(Clone, Debug)]
+pub(crate) struct Resume {
+    pub node: NodeId,
+    /// Only the address space that made it knows its type.
+    pub position: std::sync::Arc<dyn std::any::Any + Send + Sync>,
+}
 
 /// The index of the first namespace of a [`Space`]. Before it come the standard's and the server's own.
 pub(crate) const FIRST_NAMESPACE: u16 = 2;

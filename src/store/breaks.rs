@@ -1,7 +1,6 @@
 //! What the audit log knows of the time between a meter's history samples.
 
 use super::roster::by_key;
-use super::stock::Stock;
 use crate::units::{Dimension, parse_quantity};
 use rusqlite::{Connection, OptionalExtension, Result, params};
 use std::time::Duration;
@@ -54,7 +53,7 @@ impl Breaks {
         let mut select = connection.prepare(&format!(
             "SELECT time, event, old FROM audit WHERE {BREAK_ENTRIES} AND meter IN ('', ?) AND time >= ? ORDER BY time, id"
         ))?;
-        let mut entries = select.query(params![meter, Stock::oldest(connection)?])?;
+        let mut entries = select.query(params![meter, oldest_sample(connection)?])?;
         while let Some(entry) = entries.next()? {
             let time = entry.get("time")?;
             match entry.get::<_, String>("event")?.as_str() {
@@ -107,4 +106,10 @@ fn written_interval(text: &str) -> Duration {
         Ok(seconds) if (0.0..=LONGEST).contains(&seconds) => Duration::from_secs_f64(seconds),
         _ => Duration::ZERO,
     }
+}
+
+pub(super) fn oldest_sample(connection: &Connection) -> Result<Option<i64>> {
+    connection
+        .prepare_cached("SELECT min(time) FROM history_times")?
+        .query_row([], |row| row.get(0))
 }

@@ -1,6 +1,6 @@
 //! The database's files: making one whole or not at all, and moving them about.
 
-use super::open::{StoreError, unusable};
+use super::error::{StoreError, unusable};
 use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
 use std::fs::File;

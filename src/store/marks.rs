@@ -5,22 +5,25 @@
 //!
 //! | Bytes | |
 //! |---|---|
-//! | u32, u32 | The length of the rest, and its CRC-32 |
+//! | u32, u32 | The length of the rest, and its CRC-32. The rest is deflated |
 //! | i64, i64 | How many marks came before; the time, in ms since 1970 |
 //! | i64, i64 | A jump of the clock that is not proven yet, and how long it must still stand, in ms |
 //! | for each meter: u8, then u16 and text for each | Its name, and its former names |
 //! | u32, i64 | Its resets, and the time that it is accounted until |
 //! | u32 | A bit for each number that follows: six totals, the base of its progress, and each growth that is not zero |
 //! | f64 each, u32, f32 each | Those numbers |
+//! | u16 and text, if it has progress | The names of its new flags |
 
 use super::files::sync_folder;
 use super::outbox::{FullState, Unproven};
 use super::progress::Progress;
 use crate::meter::supplement::{AllTotals, PartTotals};
 use crate::meter::totals::Totals;
+use crate::physics::flags::Flags;
+use flate2::{Compression, read::DeflateDecoder, write::DeflateEncoder};
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::Write;
+use std::io::{Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -69,6 +72,11 @@ fn take_name(bytes: &mut &[u8]) -> Option<Arc<str>> {
     Some(str::from_utf8(bytes.split_off(..length)?).ok()?.into())
 }
 
+fn put_name(bytes: &mut Vec<u8>, name: &str) {
+    bytes.extend((name.len() as u16).to_le_bytes());
+    bytes.extend(name.as_bytes());
+}
+
 impl Mark {
     fn take(bytes: &mut &[u8]) -> Option<Mark> {
         let resets = u32::from_le_bytes(take(bytes)?);
@@ -107,12 +115,14 @@ impl Mark {
             let progress = mark.progress.insert(Progress {
                 base,
                 growth: Default::default(),
+                new_flags: Flags::default(),
             });
             for growth in &mut progress.growth {
                 if follows() {
                     *growth = f32::from_le_bytes(take(bytes)?);
                 }
             }
+            progress.new_flags = Flags::from_names(&take_name(bytes)?);
         }
         Some(mark)
     }
@@ -140,6 +150,9 @@ impl Mark {
             }
         }
         bytes[header..header + 4].copy_from_slice(&present.to_le_bytes());
+        if let Some(progress) = &self.progress {
+            put_name(bytes, &progress.new_flags.to_string());
+        }
     }
 }
 
@@ -147,9 +160,12 @@ impl Marks {
     fn decode(mut bytes: &[u8]) -> Option<Marks> {
         let length = u32::from_le_bytes(take(&mut bytes)?) as usize;
         let check = u32::from_le_bytes(take(&mut bytes)?);
-        let mut bytes = bytes
+        let packed = bytes
             .get(..length)
             .filter(|body| crc32fast::hash(body) == check)?;
+        let mut body = Vec::new();
+        DeflateDecoder::new(packed).read_to_end(&mut body).ok()?;
+        let mut bytes = &body[..];
         let mut marks = Marks {
             count: i64::from_le_bytes(take(&mut bytes)?),
             time: i64::from_le_bytes(take(&mut bytes)?),
@@ -170,7 +186,7 @@ impl Marks {
         Some(marks)
     }
 
-    fn encode(&self) -> Vec<u8> {
+    fn encode(&self) -> std::io::Result<Vec<u8>> {
         let left = self.unproven.left.as_millis() as i64;
         let numbers = [self.count, self.time, self.unproven.size, left];
         let mut body = numbers.map(i64::to_le_bytes).concat();
@@ -178,13 +194,15 @@ impl Marks {
             let formerly = self.formerly.get(name).map_or(&[][..], Vec::as_slice);
             body.push(formerly.len() as u8);
             for name in [name].into_iter().chain(formerly) {
-                body.extend((name.len() as u16).to_le_bytes());
-                body.extend(name.as_bytes());
+                put_name(&mut body, name);
             }
             mark.put(&mut body);
         }
+        let mut packer = DeflateEncoder::new(Vec::new(), Compression::new(2));
+        packer.write_all(&body)?;
+        let body = packer.finish()?;
         let header = [body.len() as u32, crc32fast::hash(&body)].map(u32::to_le_bytes);
-        [header.concat(), body].concat()
+        Ok([header.concat(), body].concat())
     }
 
     /// The later of the two that is whole; empty if neither is.
@@ -225,7 +243,7 @@ impl Marks {
                 .truncate(false)
                 .mode(0o640)
                 .open(&path)?;
-            file.write_all(&self.encode())?;
+            file.write_all(&self.encode()?)?;
             file.sync_data()?;
             if is_new { sync_folder(&path) } else { Ok(()) }
         };
@@ -260,6 +278,7 @@ mod tests {
                     cursor: 4,
                     totals,
                     progress: Some(Progress {
+                        new_flags: Flags::from_names("dp_frozen"),
                         base: 5,
                         growth: std::array::from_fn(|place| (place % 2) as f32),
                     }),

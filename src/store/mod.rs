@@ -4,6 +4,7 @@ pub(crate) mod backups;
 pub mod batch;
 pub(crate) mod breaks;
 mod bundles;
+mod error;
 mod files;
 pub(crate) mod forecast;
 pub(crate) mod gaps;
@@ -31,7 +32,8 @@ pub(crate) mod tests;
 mod write;
 
 pub use backups::backup;
-pub use open::{FILE_NAME, FORMAT_VERSION, StoreError, lock, open_for_reading};
+pub use error::{FORMAT_VERSION, StoreError};
+pub use open::{FILE_NAME, lock, open_for_reading};
 pub(crate) use open::{format_version, open_beside_gateway};
 pub use roster::config_id;
 pub(crate) use write::Report;

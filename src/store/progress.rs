@@ -6,6 +6,7 @@
 use super::outbox::FullState;
 use crate::meter::supplement::{AllTotals, EXTRAS, TOTALLED};
 use crate::meter::totals::Sum;
+use crate::physics::flags::Flags;
 
 const MAIN: usize = Sum::LoadingTime as usize + 1;
 const SUMS: usize = MAIN + EXTRAS;
@@ -27,6 +28,8 @@ pub(super) struct Progress {
     pub base: u32,
     /// Of each sum, less that of its total. So quantities keep all their digits, and averages seven.
     pub growth: [f32; SUMS],
+    /// Those that the hour has seen since.
+    pub new_flags: Flags,
 }
 
 fn sums(state: &FullState) -> impl Iterator<Item = Option<f64>> {
@@ -45,10 +48,10 @@ fn growth_of_totals(from: &AllTotals, to: &AllTotals) -> [f64; SUMS] {
     growth
 }
 
-/// Whether the two differ only in the size of their totals and of the open hour's sums.
+/// Whether the two differ only in the size of their totals and of the open hour's sums and flags.
 fn only_grew(base: &FullState, state: &FullState) -> bool {
     let mut hour = state.ledger.main.hour.clone();
-    hour.tally.sums = base.ledger.main.hour.tally.sums;
+    hour.tally = base.ledger.main.hour.tally;
     let is_known = |sum: Option<f64>| sum.is_some();
     hour == base.ledger.main.hour
         && state.ledger.main.day == base.ledger.main.day
@@ -74,7 +77,9 @@ impl Progress {
                 rest[place] = 0.0;
             }
         }
+        let [had, has] = [base, state].map(|state| state.ledger.main.hour.tally.flags);
         Some(Progress {
+            new_flags: has.iter().filter(|flag| !had.contains(*flag)).collect(),
             base: check,
             growth: rest.map(|rest| rest as f32),
         })
@@ -90,6 +95,7 @@ impl Progress {
         for (place, sum) in ledger.hour.0.iter_mut().enumerate() {
             *sum = sum.map(|sum| sum + growth(MAIN + place));
         }
+        ledger.main.hour.tally.flags.merge(self.new_flags);
         ledger.main.cursor = cursor;
         state.totals = totals;
     }

@@ -129,7 +129,8 @@ impl Room {
             let share = |oldest: i64, span: std::time::Duration| {
                 (now - oldest) as f64 / span.as_millis().max(1) as f64
             };
-            let of_history = Stock::oldest(connection)?.map(|time| share(time, limits.max_age));
+            let of_history =
+                super::breaks::oldest_sample(connection)?.map(|time| share(time, limits.max_age));
             let of_inputs = inputs::oldest_minute(connection)?
                 .map(|minute| share(minute * MINUTE, limits.inputs_max_age));
             shed += match (of_history, of_inputs) {

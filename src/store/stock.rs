@@ -1,6 +1,6 @@
 //! Appending history samples, and keeping them within their age and size.
 
-use super::breaks::index_breaks;
+use super::breaks::{index_breaks, oldest_sample};
 use super::bundles::{self, Bundles};
 use super::history::BYTES_PER_SAMPLE;
 use super::outbox::FullSample;
@@ -90,12 +90,6 @@ impl Stock {
         Ok(())
     }
 
-    pub(super) fn oldest(connection: &Connection) -> Result<Option<i64>> {
-        connection
-            .prepare_cached("SELECT min(time) FROM history_times")?
-            .query_row([], |row| row.get(0))
-    }
-
     /// Drops the samples up to a time, and returns how many rows went. Keys that may be needed stay, unlisted.
     fn drop_until(&mut self, connection: &Connection, last: i64) -> Result<u64> {
         let run = |sql, until: i64| connection.prepare_cached(sql)?.execute([until]);
@@ -119,7 +113,7 @@ impl Stock {
     }
 
     pub(super) fn drop_oldest(&mut self, connection: &Connection) -> Result<u64> {
-        match Stock::oldest(connection)? {
+        match oldest_sample(connection)? {
             Some(oldest) => self.drop_until(connection, oldest),
             None => Ok(0),
         }

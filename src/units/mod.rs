@@ -123,7 +123,7 @@ fn remark(typed: &str, nearest: &str) -> String {
     let why = match folded.split('/').next().unwrap_or_default() {
         _ if !nearest.is_empty() => return format!("; did you mean `{nearest}`?"),
         "ton" | "tons" | "mt" => ": a ton may be metric, short or long.",
-        "msm3" | "mm3" | "mnm3" => ": its M may mean a thousand or a million.",
+        "msm3" | "mscmd" | "mm3" | "mnm3" => ": its M may mean a thousand or a million.",
         "cst" | "centistokes" => ": it is a kinematic viscosity.",
         _ if Unit::is_known(typed) => ": it measures something else.",
         _ => ".",
@@ -205,6 +205,8 @@ impl Unit {
         let folded = match folded {
             "atm" => "atma",
             "torr" => "torra",
+            "ata" => "kgf/cm2a",
+            "atü" => "kgf/cm2g",
             other => other,
         };
         #[rustfmt::skip]

@@ -56,7 +56,8 @@ pub(crate) fn likely<'a>(typed: &str, names: &[&'a str]) -> Option<&'a str> {
 
 /// What to say after a name that is not valid: the one that was surely meant, or else the choices.
 pub(crate) fn advice<'a>(typed: &str, names: impl IntoIterator<Item = &'a str>) -> String {
-    let names: Vec<&str> = names.into_iter().collect();
+    let mut names: Vec<&str> = names.into_iter().collect();
+    names.dedup();
     match likely(typed, &names) {
         Some(name) => format!("did you mean `{name}`?"),
         None if names.is_empty() => "none is defined".to_owned(),

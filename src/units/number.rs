@@ -14,6 +14,13 @@ type Start<'a> = (f64, &'a str);
 /// The number may be a fraction, as in `2 1/16 in`. A comma is a decimal mark where it cannot be a thousands mark.
 pub fn split_quantity(text: &str) -> Result<(f64, &str), UnitError> {
     let text = text.trim();
+    // A gravity's name may come first: `API 45`.
+    if let Some((unit @ ("API" | "SG"), number)) = text.split_once(' ')
+        && !number.contains(' ')
+        && let Ok((number, "")) = split_quantity(number)
+    {
+        return Ok((number, unit));
+    }
     let (sign, unsigned) = match text.strip_prefix(MINUS_SIGNS) {
         Some(rest) => (-1.0, rest),
         None => (1.0, text.strip_prefix('+').unwrap_or(text)),

@@ -34,15 +34,13 @@ pub(super) fn fold(text: &str) -> String {
         'µ' | 'μ' => Some('u'),
         '℃' => Some('c'),
         '℉' => Some('f'),
-        '\u{212a}' => Some('k'),
-        'Ü' => Some('ü'),
         '″' | '”' | '“' | '〃' => Some('"'),
         '′' | '’' => Some('\''),
         '°' | 'º' | '˚' | '·' | '⋅' | '*' | '.' | ',' | '^' | '_' | '(' | ')' | '[' | ']' | '@' => {
             None
         }
         c if c.is_whitespace() => None,
-        c => Some(c.to_ascii_lowercase()),
+        c => c.to_lowercase().next(),
     };
     let folded: String = text.chars().filter_map(plain).collect();
     if folded.is_empty() && text.contains('°') {

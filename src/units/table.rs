@@ -51,14 +51,14 @@ pub(super) const ONE: Unit = unit(
 /// F78 is 249.089 Pa, but plants use it for any inch of water: it tells a tag's kind of unit, and is never published.
 #[rustfmt::skip]
 pub const UNITS: &[Unit] = &[
-    unit(DifferentialPressure, "Pa", 1.0, "PAL", "pa n/m2"),
+    unit(DifferentialPressure, "Pa", 1.0, "PAL", "pa n/m2 па"),
     unit(DifferentialPressure, "hPa", 100.0, "", "hpa"),
-    unit(DifferentialPressure, "kPa", 1e3, "KPA", "kpa kpad kpadiff kn/m2"),
-    unit(DifferentialPressure, "MPa", 1e6, "MPA", "mpa n/mm2"),
-    unit(DifferentialPressure, "mbar", 100.0, "MBR", "mbar mbard mbardiff"),
-    unit(DifferentialPressure, "bar", 1e5, "BAR", "bar bard bardiff"),
+    unit(DifferentialPressure, "kPa", 1e3, "KPA", "kpa кпа kpad kpadiff kn/m2"),
+    unit(DifferentialPressure, "MPa", 1e6, "MPA", "mpa мпа n/mm2"),
+    unit(DifferentialPressure, "mbar", 100.0, "MBR", "mbar мбар mbard mbardiff"),
+    unit(DifferentialPressure, "bar", 1e5, "BAR", "bar бар bard bardiff"),
     unit(DifferentialPressure, "psi", PSI, "PS", "psi psid lb/in2 psidiff"),
-    unit(DifferentialPressure, "kgf/cm2", 98_066.5, "", "kgf/cm2 kg/cm2"),
+    unit(DifferentialPressure, "kgf/cm2", 98_066.5, "", "kgf/cm2 kg/cm2 кгс/см2"),
     unit(DifferentialPressure, "inH2O", 248.64, "F78", "inh2o inwc \"h2o \"wc inwg iwc iwg inaq \"wg"),
     unit(DifferentialPressure, "inH2O@68F", 248.64, "", "inh2o68f inh2o68degf inh2oat68f inh2o20c inh2o20degc inh2o68 inwc68f \"h2o68f"),
     unit(DifferentialPressure, "inH2O@60F", 248.84, "N19", "inh2o60f inh2o60degf inh2oat60f inh2o60 inwc60f \"h2o60f inwc60degf"),
@@ -149,6 +149,7 @@ pub const UNITS: &[Unit] = &[
     unit(LiquidGasRatio, "m3/MSm3", 1e-6, "", "m3/msm3 sm3/msm3 m3/mmsm3 m3/e6m3"),
     unit(LiquidGasRatio, "bbl/MMscf", BARREL / (1e6 * CUBIC_FOOT), "", "bbl/mmscf bbl/mmcf"),
     unit(LiquidGasRatio, "bbl/Mscf", BARREL / (1e3 * CUBIC_FOOT), "", "bbl/mscf bbl/mcf"),
+    unit(LiquidGasRatio, "gal/Mscf", GALLON / (1e3 * CUBIC_FOOT), "", "gal/mscf gal/mcf"),
     unit(LiquidGasRatio, "m3/kSm3", 1e-3, "", "m3/ksm3 m3/e3m3"),
     unit(Expansion, "1/K", 1.0, "", "1/k /k 1/c /c 1/degc /degc k-1 m/m/k m/mk m/m/c m/mc m/m/degc mm/mm/k mm/mm/c mm/mmc mm/mm/degc in/in/c in/in/degc"),
     unit(Expansion, "1/degF", 1.8, "", "1/degf /degf 1/f /f f-1 in/in/f in/inf in/in/degf in/indegf"),

@@ -157,6 +157,23 @@ impl Table {
                 qualities.join(", ")
             }
         ));
+        let unused: Vec<String> = layout
+            .unused
+            .iter()
+            .filter(|column| header.cells(**column).next().is_some())
+            .map(|column| header.title(*column))
+            .collect();
+        if !unused.is_empty() {
+            let more = if unused.len() > MOST_INPUTS {
+                ", …"
+            } else {
+                ""
+            };
+            lines.push(format!(
+                "not used: {}{more}",
+                unused[..unused.len().min(MOST_INPUTS)].join(", ")
+            ));
+        }
         let time = |micros| Timestamp::from_microsecond(micros).unwrap_or_default();
         if layout.has_times() {
             lines.push(format!(

@@ -58,6 +58,54 @@ fn label(
     Ok(Some(first.to_owned()))
 }
 
+/// A title such as `DP in mbar` or `Units: mbar, barg, °C` speaks of an input without naming its column.
+pub(super) fn with_titles(heading: &Heading, wanted: &Wanted, titles: &[String]) -> Heading {
+    let bears_on_it = |title: &&String| {
+        let lower = title.to_lowercase();
+        let words: Vec<&str> = lower
+            .split([' ', ':', '=', ',', '#'])
+            .filter(|word| !word.is_empty())
+            .collect();
+        let is_of_a_setting = words.iter().any(|word| {
+            word.starts_with(|c: char| c.is_ascii_digit()) || ["base", "standard"].contains(word)
+        });
+        let names_it = words
+            .iter()
+            .any(|word| word.trim_end_matches('s') == wanted.title);
+        let is_of_all = lower.starts_with("units:") && wanted.required;
+        !is_of_a_setting && (names_it || is_of_all) && words.len() <= 8
+    };
+    let mut heading = heading.clone();
+    let is_silent = heading.unit.is_none() && heading.notes.is_empty();
+    let adds_something = |title: &&String| is_silent || title.to_lowercase().contains("absolute");
+    heading.notes.extend(
+        titles
+            .iter()
+            .filter(bears_on_it)
+            .filter(adds_something)
+            .cloned(),
+    );
+    heading
+}
+
+/// `abs` or `gauge`, where that stands apart from a static pressure's unit.
+fn reference(heading: &Heading) -> Option<&'static str> {
+    let texts = heading.unit.iter().chain(&heading.notes);
+    let mut words = texts.flat_map(|text| text.split(|c: char| !c.is_alphabetic()));
+    let is_alone = |word: &str| {
+        heading
+            .unit
+            .iter()
+            .chain(&heading.notes)
+            .any(|text| text == word)
+    };
+    words.find_map(|word| match word.to_lowercase().as_str() {
+        "abs" | "absolute" => Some("(a)"),
+        "gauge" if is_alone(word) => Some("(g)"),
+        _ => None,
+    })
+}
+
 /// A bare `kPa` for a static pressure cannot be converted, even where the config says `barg`.
 fn unit_of(label: &str, wanted: &Wanted, unit: Unit) -> Result<Unit> {
     let found = Unit::parse(label, unit.dimension)?;
@@ -77,7 +125,18 @@ pub(super) fn find(
     let Some(unit) = wanted.unit else {
         return Ok(Conversion::default());
     };
-    let Some(label) = label(heading, of_cells, unit, from)? else {
+    let mut label = label(heading, of_cells, unit, from)?;
+    if let Some(reference) = reference(heading).filter(|_| unit.dimension == Dimension::Pressure) {
+        let is_bare = |label: &str| Unit::find(label, Dimension::DifferentialPressure).is_some();
+        label = match label {
+            Some(label) if is_bare(&label) => Some(label + reference),
+            Some(label) if !label.to_lowercase().starts_with("abs") && label != "gauge" => {
+                Some(label)
+            }
+            _ => Some(format!("{}{reference}", unit.symbol)),
+        };
+    }
+    let Some(label) = label else {
         return Ok(Conversion::default());
     };
     let column = &heading.text;

@@ -18,6 +18,7 @@ const UNIT: &[&str] = &[
     "unit",
     "units",
     "uom",
+    "eu",
     "engunits",
     "engunit",
     "engineeringunits",

@@ -66,7 +66,10 @@ impl Seen {
 fn suspicion(column: usize, layout: &Layout, request: &Request) -> Option<Suspicion> {
     let (header, options) = (&layout.header, &request.options);
     let heading = &header.headings[column];
-    if heading.is_one_of(quality::MAYBE) {
+    let is_no_reading = |cell: &str| {
+        ["keypad", "override", "forced", "substituted", "stale"].contains(&fold(cell).as_str())
+    };
+    if heading.is_one_of(quality::MAYBE) || header.cells(column).any(is_no_reading) {
         let is_judged = layout
             .series
             .iter()
@@ -77,7 +80,11 @@ fn suspicion(column: usize, layout: &Layout, request: &Request) -> Option<Suspic
         return None;
     }
     // A rig's points may well come from several sites or runs.
-    let is_named = heading.is_one_of(METER) || (heading.is_one_of(PLACE) && layout.has_times());
+    let stem = heading
+        .without(&["no", "no.", "number", "id", "name", "#"])
+        .unwrap_or(&heading.name);
+    let is_among = |names: &[&str]| heading.is_one_of(names) || names.contains(&stem);
+    let is_named = is_among(METER) || (is_among(PLACE) && layout.has_times());
     let is_text = |cell: &str| number::with_unit(cell).is_none() && !time::looks_like_one(cell);
     let names_a_meter = header.mostly(column, is_text)
         && header
@@ -91,12 +98,49 @@ fn suspicion(column: usize, layout: &Layout, request: &Request) -> Option<Suspic
         .then_some(Suspicion::Text)
 }
 
+/// The name in a line such as `Meter: FT2`, folded.
+pub(super) fn owner_in(line: &str) -> Option<String> {
+    let line = line.trim().trim_start_matches('#').trim();
+    let (label, name) = line.split_once([':', '=']).or(line.rsplit_once(' '))?;
+    Some(fold(name)).filter(|name| METER.contains(&fold(label).as_str()) && !name.is_empty())
+}
+
+/// A title may name another of the config's meters than the one whose inputs the plain headings fit.
+fn refuse_anothers_title(layout: &Layout, request: &Request) -> Result<()> {
+    let owners: Vec<String> = layout
+        .header
+        .remarks
+        .iter()
+        .filter_map(|remark| owner_in(remark))
+        .collect();
+    let is_settled = layout.meter_column.is_some() || request.options.meter_column.is_some();
+    let Some(owner) = owners
+        .iter()
+        .find(|owner| request.meters.contains(*owner) && !is_settled)
+    else {
+        return Ok(());
+    };
+    for (wanted, series) in request.wanted.iter().zip(&layout.series_of) {
+        let is_plain =
+            series.is_some_and(|series| layout.series[series].heading.name == wanted.title);
+        if is_plain && !owners.contains(&fold(&wanted.meter)) {
+            bail!(
+                "its title names the meter `{owner}`, and its columns would be read as {}'s. Choose the meter with --meter, \
+                 or if the title is wrong, say --meter-column none",
+                wanted.meter
+            );
+        }
+    }
+    Ok(())
+}
+
 /// Returns what is worth telling: the one well that all the rows name.
 pub(super) fn account_for(
     file: &PlainFile,
     layout: &Layout,
     request: &Request,
 ) -> Result<Vec<String>> {
+    refuse_anothers_title(layout, request)?;
     let suspects = layout
         .unused
         .iter()

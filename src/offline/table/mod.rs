@@ -136,9 +136,14 @@ impl Table {
         for (wanted, series) in wanted.iter().zip(&table.layout.series_of) {
             let find = |series: usize| {
                 let of_cells = table.conventions.series[series].unit.as_deref();
+                let heading = conversion::with_titles(
+                    &table.layout.series[series].heading,
+                    wanted,
+                    &table.layout.header.remarks,
+                );
                 conversion::find(
                     wanted,
-                    &table.layout.series[series].heading,
+                    &heading,
                     of_cells,
                     options.units,
                     &config.site.basis,

@@ -16,6 +16,8 @@ pub(super) const MAYBE: &[&str] = &[
     "qcflag",
     "qcode",
     "qf",
+    "health",
+    "reliability",
     "errorcode",
     "statusword",
 ];
@@ -190,6 +192,30 @@ fn as_quality<'a>(column: usize, columns: &Columns<'a>) -> Option<Found<'a>> {
             return Some(found(owner, Some(Codes::Raised(quality))));
         }
     }
+    if let Some(owner) = heading
+        .without(&["ok"])
+        .filter(|_| header.mostly(column, is_flag))
+    {
+        return Some(found(owner, Some(Codes::Valid)));
+    }
+    let is_word = |cell: &str| {
+        ["good", "bad", "uncertain"]
+            .iter()
+            .any(|word| cell.to_lowercase().starts_with(word))
+    };
+    let is_of_a_column = |name: &str| {
+        let mut others = header
+            .headings
+            .iter()
+            .filter(|other| other.name != heading.name && !other.name.is_empty());
+        others.any(|other| other.name.ends_with(name) || name.starts_with(&other.name))
+    };
+    // Such words are the whole row's, whatever their heading, unless that names another column.
+    if header.mostly(column, is_word)
+        && !is_of_a_column(heading.quality_of().unwrap_or(&heading.name))
+    {
+        return Some(found("", None));
+    }
     if let Some(owner) = heading.quality_of() {
         let has = |name| header.named(&[name]).is_some();
         let is_aveva = heading.name == "quality" && (has("qualitydetail") || has("opcquality"));
@@ -199,13 +225,7 @@ fn as_quality<'a>(column: usize, columns: &Columns<'a>) -> Option<Found<'a>> {
         return Some(found(owner, (is_aveva && is_small).then_some(Codes::Aveva)));
     }
     // Under any other heading, only the cells can tell.
-    let is_plain_quality = |cell: &str| {
-        let cell = cell.to_lowercase();
-        cell == "192"
-            || ["good", "bad", "uncertain"]
-                .iter()
-                .any(|word| cell.starts_with(word))
-    };
+    let is_plain_quality = |cell: &str| cell == "192" || is_word(cell);
     let owner = heading
         .without(MAYBE)
         .or(heading.without(&["q", "state"]))?;

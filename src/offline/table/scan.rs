@@ -1,6 +1,7 @@
 //! The file's values, in the file's order.
 
 use super::layout::Series;
+use super::leftovers::owner_in;
 use super::quality::{self, Codes};
 use super::zoning::Zoning;
 use super::{Table, cell};
@@ -9,6 +10,7 @@ use crate::files::number;
 use crate::files::plain::Place;
 use crate::files::text::decode_bytes;
 use crate::files::time::{self, Stamp};
+use crate::files::zone::{self, Mention};
 use crate::meter::channel::Sample;
 use crate::meter::reading::Quality;
 use crate::physics::flags::Fault;
@@ -182,9 +184,65 @@ impl Scanner<'_> {
         }
     }
 
+    /// A line among or after the data may name another well, or the zone.
+    fn heed_note(&self, record: &ByteRecord, place: Place) -> Result<()> {
+        let (layout, options) = (&self.table.layout, &self.table.options);
+        let cells: Vec<_> = record.iter().map(decode_bytes).collect();
+        let note = shown(cells.join(" ").trim());
+        let is_new = |owner: &String| {
+            !layout
+                .header
+                .remarks
+                .iter()
+                .any(|remark| owner_in(remark).as_ref() == Some(owner))
+        };
+        let has_colon = note.contains(':')
+            || layout
+                .header
+                .remarks
+                .iter()
+                .any(|remark| owner_in(remark).is_some());
+        ensure!(
+            options.meter_column.is_some()
+                || !has_colon
+                || owner_in(&note).filter(is_new).is_none(),
+            "line {} has `{note}`, as if another meter's rows began there. Split the file at that line, or if they are \
+             all one meter's, say --meter-column none",
+            place.line
+        );
+        let is_in_use = |zone| {
+            layout
+                .times
+                .iter()
+                .all(|source| zone::name(&source.rule.zone) == zone::name(zone))
+        };
+        let is_settled = match &zone::noted(&note) {
+            Some(Mention::Zone(zone)) => is_in_use(zone),
+            other => other.is_none(),
+        };
+        let is_repeated = layout
+            .header
+            .remarks
+            .iter()
+            .any(|remark| remark.trim() == note);
+        let is_header = record.len() == layout.header.headings.len()
+            && cells.iter().all(|cell| !cell.is_empty());
+        ensure!(
+            is_settled
+                || is_repeated
+                || is_header
+                || options.timezone.is_some()
+                || !layout.has_times(),
+            "line {} has `{note}`. Give the file's zone with --timezone",
+            place.line
+        );
+        Ok(())
+    }
+
     /// Exports that were joined end to end may change their columns or their units on the way.
     fn pass_over(&mut self, record: &ByteRecord, place: Place, places: &[usize]) -> Result<()> {
         self.remarks.skipped_rows += 1;
+        self.heed_note(record, place)?;
         let (table, header) = (self.table, &self.table.layout.header);
         if table.layout.tag_column.is_some()
             || record.iter().filter(|cell| !cell.is_empty()).count() < 2

@@ -79,6 +79,8 @@ struct Evidence {
     doubtful: Option<Cell>,
     has_number: bool,
     word: Option<Cell>,
+    /// That of its first cell, if that is empty.
+    empty_line: Option<u64>,
     /// The first two that differ.
     units: Vec<Cell>,
     cells: u64,
@@ -118,6 +120,9 @@ impl Evidence {
         let bytes = cell(record, series.value);
         self.cells += 1;
         self.empty_cells += u64::from(bytes.is_empty());
+        if bytes.is_empty() && self.cells == 1 {
+            self.empty_line = Some(line);
+        }
         if bytes.is_empty() || (series.unit.is_none() && self.has_seen_the_like(bytes)) {
             return;
         }
@@ -183,10 +188,14 @@ impl Evidence {
                 second.text
             );
         }
+        let empty = self.empty_line.map(|line| Cell {
+            line,
+            text: String::new(),
+        });
         Ok(SeriesFacts {
             decimal: decimal.unwrap_or(Decimal::Point),
             unit: self.units.first().map(|unit| unit.text.clone()),
-            only_words: self.word.clone().filter(|_| !self.has_number),
+            only_words: self.word.clone().or(empty).filter(|_| !self.has_number),
         })
     }
 }

@@ -109,6 +109,13 @@ impl Finder<'_> {
         })
     }
 
+    fn lacks_zone(&self, column: usize) -> bool {
+        !self.mostly(column, |cell| match self.stamp(cell) {
+            Some(Stamp::Civil(civil)) => civil.suffix != Suffix::None,
+            other => other.is_some(),
+        })
+    }
+
     fn is_all_midnight(&self, column: usize) -> bool {
         let mut times = self
             .cells(column)
@@ -226,12 +233,11 @@ impl Finder<'_> {
             Some(name) => return Ok(Some(as_offset(self.columns.named(name)?))),
             None => {}
         }
-        let lacks_zone = |cell: &str| matches!(self.stamp(cell), Some(Stamp::Civil(civil)) if civil.suffix == Suffix::None);
         let says_zone = zone::mentioned(&self.columns.heading(date).text).is_some();
         let named = self
             .columns
             .free_named(OFFSETS)
-            .filter(|_| !says_zone && self.mostly(date, lacks_zone));
+            .filter(|_| !says_zone && self.lacks_zone(date));
         let Some(offset) = named.map(as_offset) else {
             return Ok(None);
         };
@@ -266,31 +272,26 @@ impl Finder<'_> {
             .iter()
             .copied()
             .chain(source.clock.map(|(column, _)| column));
-        let texts = columns
-            .map(|column| self.columns.heading(column))
-            .flat_map(|heading| {
-                [&heading.text]
-                    .into_iter()
-                    .chain(&heading.unit)
-                    .chain(&heading.notes)
-            });
-        let own = texts.filter_map(|text| zone::mentioned(text)).next();
-        let speaks_of_zone = |remark: &&String| {
-            let words = [
-                "zone",
-                "tz",
-                "offset",
-                "times",
-                "time in",
-                "time is",
-                "time base",
-            ];
-            words
-                .iter()
-                .any(|word| remark.to_lowercase().contains(word))
+        let of_heading = |heading: &Heading| {
+            let label = heading.unit.as_deref();
+            let bracketed = label.filter(|label| heading.text.contains(label));
+            let mut texts = [&heading.text]
+                .into_iter()
+                .chain(&heading.unit)
+                .chain(&heading.notes);
+            texts
+                .find_map(|text| zone::mentioned(text))
+                .or_else(|| zone::labelled(bracketed?))
         };
-        let remarks = self.columns.header.remarks.iter().filter(speaks_of_zone);
-        let noted = remarks.filter_map(|remark| zone::mentioned(remark)).next();
+        let own = columns
+            .map(|column| self.columns.heading(column))
+            .find_map(of_heading);
+        let noted = self
+            .columns
+            .header
+            .remarks
+            .iter()
+            .find_map(|remark| zone::noted(remark));
         let noted = noted.filter(|_| self.request.options.timezone.is_none());
         own.map(|own| (own, "the heading's"))
             .or(noted.map(|noted| (noted, "a note's in the file")))
@@ -316,6 +317,10 @@ impl Finder<'_> {
                     "it says that its times are in a zone at UTC{offset}, which may have summer time. Name that zone with --timezone"
                 )
             }
+            Some((Mention::Unclear, _)) if !is_given && self.lacks_zone(source.date[0]) => bail!(
+                "the heading of {}, or a note above it, may name a zone that is not understood. Give the file's zone with --timezone",
+                self.columns.header.title(source.date[0])
+            ),
             _ => {}
         }
         Ok(rule)
@@ -362,6 +367,12 @@ impl Finder<'_> {
         let is_hours = |column| self.cells(column).take(20).all(|cell| cell.len() <= 2);
         match named[..] {
             [date] => self.source(vec![date], None),
+            // The format is of all their cells, with spaces between.
+            _ if self.request.options.time_format.is_some() && named.len() > 2 => Ok(TimeSource {
+                clock: None,
+                parts: Vec::new(),
+                ..self.source(named.clone(), None)?
+            }),
             [date, hours] if is_hours(hours) => {
                 let mut source = self.source(vec![date], None)?;
                 source.clock = None;
@@ -416,7 +427,9 @@ impl Finder<'_> {
             (
                 is_date_alone,
                 !says_time(heading),
-                heading.name.starts_with("end"),
+                ["end", "server", "receiv", "insert"]
+                    .iter()
+                    .any(|word| heading.name.starts_with(word)),
                 !is_plain_utc,
             )
         });
@@ -428,6 +441,14 @@ impl Finder<'_> {
         let is_suspect = |column: &usize| {
             let heading = self.columns.heading(*column);
             heading.time_of() == Some("")
+                || heading.is_one_of(&[
+                    "year",
+                    "doy",
+                    "julianday",
+                    "hhmm",
+                    "elapsed",
+                    "elapsedtime",
+                ])
                 || (self.mostly(*column, time::looks_like_one) && !is_another_time(heading))
         };
         let mut suspects = self.columns.free().filter(is_suspect);

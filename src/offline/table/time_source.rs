@@ -147,7 +147,7 @@ impl TimeSource {
                     .iter()
                     .map(|column| text(*column))
                     .collect::<Vec<_>>()
-                    .join("-"),
+                    .join(if self.format.is_some() { " " } else { "-" }),
             ),
         };
         let clock_text = self

@@ -1,10 +1,14 @@
 //! The published wet-gas correlations. To add one, add an entry here and its values to the tests.
+//!
+//! All is dimensionless. φ is the apparent gas flow over the true one, X the Lockhart-Martinelli parameter, DR the gas's
+//! density over the liquid's, Fr the gas's densimetric Froude number and WLR the water's share of the liquid.
+//! Chisholm's form is φ = √(1 + (DRⁿ + DR⁻ⁿ)·X + X²), and the rational form is φ = (1 + aX + bFr)/(1 + cX + dFr).
 
 use super::{ASSUMED_UNCERTAINTY, Groups, WET_GAS};
-use crate::physics::catalogue::ModelInfo;
 use crate::physics::element::Element;
 use crate::physics::element::ElementKind::{Cone, Orifice, Venturi};
 use crate::physics::gas_mass_fraction;
+use crate::physics::model_info::ModelInfo;
 use crate::physics::range::{Limit, Quantity::*};
 use std::f64::consts::FRAC_1_SQRT_2;
 
@@ -65,6 +69,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "1.5 % claimed; 6 % seen on a cone, and used off an orifice",
             source: "Murdock 1962",
         },
+        // φ = 1 + 1.26·X.
         factor: |g| 1.0 + 1.26 * g.lockhart_martinelli,
         uncertainty: |element, _| if element.kind == Orifice { 0.015 } else { 0.06 },
         ..PLAIN
@@ -78,6 +83,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "2 % claimed; 6 % seen on a cone, and used off an orifice",
             source: "Chisholm 1977",
         },
+        // Chisholm's form, n = 1/4.
         factor: |g| g.chisholm_form(0.25),
         uncertainty: |element, _| if element.kind == Orifice { 0.02 } else { 0.06 },
         ..PLAIN
@@ -91,6 +97,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "none stated; assumed 5 %",
             source: "Steven 2006",
         },
+        // Chisholm's form, n = 1/2.
         factor: |g| g.chisholm_form(0.5),
         ..PLAIN
     },
@@ -110,6 +117,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "2 %; 2.4 % with a drain hole; 4 % above 4 in",
             source: "Steven and Hall 2009, in ISO/TR 11583",
         },
+        // Chisholm's form, n = (1/√2 − 0.3/√Fr)², and 0.214 up to Fr = 1.5.
         factor: |g| {
             g.chisholm_form(if g.gas_froude <= 1.5 {
                 0.214
@@ -136,6 +144,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "2 %; 2.4 % with a drain hole; 4 % above 4 in",
             source: "Steven 2011",
         },
+        // Chisholm's form, n = (1/√2 − (0.4 − 0.1·e^−WLR)/√Fr)², with Fr at least 1.5 + 0.2·WLR.
         factor: |g| {
             let froude = g.gas_froude.max(1.5 + 0.2 * g.water_liquid_ratio);
             g.chisholm_form(
@@ -162,6 +171,8 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "3 % up to X 0.15, then 2.5 %",
             source: "Reader-Harris and Graham 2009, in ISO/TR 11583",
         },
+        // Chisholm's form, n = max(0.583 − 0.578·e^(−0.8·Fr/H), 0.392) − 0.18·β².
+        // C = 1 − 0.0463·e^(−0.05·Fr/β^2.5)·min(1, √(X/0.016)).
         factor: |g| {
             let n = (0.583 - 0.578 * (-0.8 * g.gas_froude / g.liquid_factor).exp()).max(0.392);
             g.chisholm_form(n - 0.18 * g.beta * g.beta)
@@ -188,6 +199,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "2 %",
             source: "de Leeuw 1997",
         },
+        // Chisholm's form, n = 0.606·(1 − e^(−0.746·Fr)), and 0.41 up to Fr = 1.5.
         factor: |g| {
             g.chisholm_form(if g.gas_froude <= 1.5 {
                 0.41
@@ -211,6 +223,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "none stated; assumed 5 %",
             source: "Steven 2002",
         },
+        // The rational form. a, b, c and d are each k₂·DR² − k₁·DR + k₀.
         factor: |g| {
             let quadratics = [
                 [2454.51, 389.568, 18.146],
@@ -233,6 +246,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "none stated; assumed 5 %",
             source: "Smith and Leang 1975",
         },
+        // 1/φ = 0.637 + 0.421·x − 0.00183/x², with x the gas's share of the mass.
         factor: |g| {
             let x = gas_mass_fraction(g.lockhart_martinelli, g.density_ratio);
             1.0 / (0.637 + 0.421 * x - 0.00183 / (x * x))
@@ -252,6 +266,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "2 %; 4 % seen at β 0.6, and used below β 0.74",
             source: "Steven 2005",
         },
+        // The rational form with d = b. From DR = 0.027 up, a, b and c are straight lines in 1/√DR.
         factor: |g| {
             let s = 1.0 / g.density_ratio.sqrt();
             let (a, b, c) = match g.density_ratio < 0.027 {
@@ -286,6 +301,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             uncertainty: "2.6 %",
             source: "Steven 2009",
         },
+        // Chisholm's form, n = (1 − 0.728·e^(−0.31·Fr))/2, and 0.19 up to Fr = 0.5.
         factor: |g| {
             g.chisholm_form(if g.gas_froude <= 0.5 {
                 0.19

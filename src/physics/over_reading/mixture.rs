@@ -1,7 +1,7 @@
 //! Two-phase multipliers Φ, for any liquid fraction: W = C·(π/4)·(βD)²·√(2·ρl·dp/Φ)/√(1 − β⁴).
 
-use crate::physics::catalogue::ModelInfo;
 use crate::physics::element::ElementKind;
+use crate::physics::model_info::ModelInfo;
 use crate::physics::range::{Limit, Quantity::*};
 
 /// Where the source states none: about that of the homogeneous model in slug flow.
@@ -55,6 +55,7 @@ fn slip(x: f64, r: f64) -> f64 {
     }
 }
 
+// Each multiplier is the two-phase DP over that of the whole flow as liquid, from the gas's mass fraction x and r = ρl/ρg.
 // The forms in y = 1/X are multiplied through by (1 − x), so that they hold at x = 1 too.
 pub(super) static MIXTURES: &[Mixture] = &[
     Mixture {

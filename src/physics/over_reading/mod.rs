@@ -4,8 +4,8 @@ pub mod correlations;
 pub mod mixture;
 
 use super::Curve;
-use super::catalogue::ModelInfo;
 use super::element::{Element, ElementKind};
+use super::model_info::ModelInfo;
 use super::range::{Limit, OperatingPoint, Quantity};
 use correlations::{CORRELATIONS, Correlation};
 use mixture::{MIXTURES, Mixture, VoidModel};

@@ -7,8 +7,8 @@ pub use friedel::friedel;
 pub use petalas_aziz::{Regime, petalas_aziz};
 
 use super::GRAVITY;
-use super::catalogue::ModelInfo;
 use super::liquid::DryPlr;
+use super::model_info::ModelInfo;
 use super::range::{Limit, Quantity};
 use std::f64::consts::{FRAC_PI_4, LN_10};
 

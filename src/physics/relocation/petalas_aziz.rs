@@ -81,6 +81,56 @@ fn lowest_root(from: f64, to: f64, balance: impl Fn(f64) -> f64) -> Option<f64> 
     None
 }
 
+/// The two sides of a momentum balance on the liquid, in Pa/m.
+#[derive(Clone, Copy)]
+struct Balance {
+    holding: f64,
+    driving: f64,
+}
+
+impl Balance {
+    fn excess(self) -> f64 {
+        self.holding - self.driving
+    }
+}
+
+/// The root of a balance that has only one. Each side is nearly a power of the size, so secants in logarithms need few steps.
+/// `None` if they do not find it, which settles nothing.
+fn only_root(guess: f64, largest: f64, balance: impl Fn(f64) -> Balance) -> Option<f64> {
+    let imbalance = |size: f64| {
+        let sides = balance(size.exp());
+        (sides.holding / sides.driving).ln()
+    };
+    let (mut size, mut slope) = (guess.ln(), -2.0);
+    let mut here = imbalance(size);
+    for _ in 0..12 {
+        let step = (-here / slope).clamp(-1.5, 1.5);
+        size += step;
+        if !(size < largest.ln() && slope < 0.0) {
+            return None;
+        }
+        // The next step would be under 1e-11.
+        if step.abs() < 1e-6 {
+            return Some(size.exp());
+        }
+        let next = imbalance(size);
+        (slope, here) = ((next - here) / step, next);
+    }
+    None
+}
+
+/// Above this level no layer is stable, since even the superficial gas velocity would lift its waves.
+fn highest_stable_level(flow: &PipeFlow, gas_superficial: f64) -> f64 {
+    let weight = (flow.liquid_density - flow.gas_density) * GRAVITY;
+    let widest = weight * flow.area() / (flow.gas_density * gas_superficial.powi(2));
+    let chord = widest / flow.diameter;
+    if chord < 1.0 {
+        (1.0 - (1.0 - chord * chord).sqrt()) / 2.0
+    } else {
+        0.999
+    }
+}
+
 fn stratified(flow: &PipeFlow) -> Option<Friction> {
     if flow.inclination > 0.0 {
         return None;
@@ -116,9 +166,11 @@ fn stratified(flow: &PipeFlow) -> Option<Friction> {
         let gas_drag = shear(gas_friction, gas_density, gas) * dry;
         let interface_drag = shear(interface_friction, gas_density, gas - liquid) * interface;
         let weight = (liquid_density - gas_density) * GRAVITY;
-        let balance = (liquid_drag - interface_drag) / (area * holdup)
-            - (gas_drag + interface_drag) / gas_area
-            + weight * sine;
+        let balance = Balance {
+            holding: liquid_drag / (area * holdup),
+            driving: interface_drag / (area * holdup) + (gas_drag + interface_drag) / gas_area
+                - weight * sine,
+        };
         let stable = gas
             < (1.0 - level) * (weight * gas_area * cosine / (gas_density * interface)).sqrt()
             && liquid * liquid < GRAVITY * diameter * (1.0 - level) * cosine / liquid_friction;
@@ -132,7 +184,14 @@ fn stratified(flow: &PipeFlow) -> Option<Friction> {
             }),
         )
     };
-    at_level(lowest_root(1e-4, 0.999, |level| at_level(level).0)?).1
+    let highest = highest_stable_level(flow, gas_superficial);
+    if highest < 0.01 && at_level(highest.max(1e-4)).0.excess() > 0.0 {
+        return None;
+    }
+    at_level(lowest_root(1e-4, highest, |level| {
+        at_level(level).0.excess()
+    })?)
+    .1
 }
 
 fn annular(flow: &PipeFlow) -> Option<Friction> {
@@ -178,8 +237,10 @@ fn annular(flow: &PipeFlow) -> Option<Friction> {
             core - film,
         ) * PI
             * core_diameter;
-        let on_film = (wall * PI * diameter - interface_drag) / (area * film_share);
-        let balance = on_film - interface_drag / (area * (1.0 - film_share)) + weight;
+        let balance = Balance {
+            holding: wall * PI * diameter / (area * film_share),
+            driving: interface_drag / (area * film_share * (1.0 - film_share)) - weight,
+        };
 
         let holdup = 1.0 - gas / core;
         // This function rises over every share that the holdup allows, so the comparison places the root.
@@ -197,8 +258,13 @@ fn annular(flow: &PipeFlow) -> Option<Friction> {
         (balance, (holdup <= 0.24 && film_holds).then_some(found))
     };
     // A film thicker than this holds more than 0.24 of the pipe.
-    at_thickness(lowest_root(1e-6, 0.07, |thickness| {
-        at_thickness(thickness).0
-    })?)
-    .1
+    const THICKEST: f64 = 0.07;
+    let balance = |thickness| at_thickness(thickness).0;
+    // Uphill the balance can have three roots, and the thinnest film is the real one.
+    let quick = (sine <= 0.0)
+        .then(|| only_root(3e-3, THICKEST, balance))
+        .flatten();
+    let thickness =
+        quick.or_else(|| lowest_root(1e-6, THICKEST, |thickness| balance(thickness).excess()));
+    at_thickness(thickness?).1
 }

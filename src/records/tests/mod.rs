@@ -138,7 +138,7 @@ fn filled_time_that_the_original_has_counted_is_not_counted_again() {
         &site.connection(),
         1,
         &hour.original.period,
-        super::fill::Fills::Keep,
+        super::stored::Fills::Keep,
     )
     .unwrap();
     let outage = first * MINUTE..(first + 10) * MINUTE;

@@ -245,7 +245,7 @@ impl Site {
             starts: START..START + 24 * HOUR,
             filled: &[],
             estimates: false,
-            fills: crate::records::fill::Fills::Keep,
+            fills: crate::records::stored::Fills::Keep,
             entered: &EnteredTests::read(&connection).unwrap(),
         };
         act(task, &connection)

@@ -14,11 +14,12 @@ mod summary;
 mod tests;
 
 use super::meters::Meters;
+use super::space::{Page, Query, Resume};
 use super::values::with_timestamps;
 use crate::live::Request;
 use aggregate::Aggregate;
 use opcua::types::{
-    DataValue, ExtensionObject, NodeId, ObjectId, ReadAnnotationDataDetails, ReadAtTimeDetails,
+    DataValue, ExtensionObject, ObjectId, ReadAnnotationDataDetails, ReadAtTimeDetails,
     ReadEventDetails, ReadProcessedDetails, ReadRawModifiedDetails, StatusCode, TimestampsToReturn,
 };
 use source::Source;
@@ -43,27 +44,6 @@ pub(super) const AGGREGATES: &[ObjectId] = &[
     ObjectId::AggregateFunction_End,
     ObjectId::AggregateFunction_Delta,
 ];
-
-/// One node of a request.
-pub(crate) struct Query {
-    pub node: NodeId,
-    /// The error is that of a continuation point that is not known.
-    pub resume: Result<Option<Resume>, StatusCode>,
-}
-
-/// The answer to a [`Query`].
-pub(crate) struct Page {
-    pub status: StatusCode,
-    pub values: Option<Vec<DataValue>>,
-    pub resume: Option<Resume>,
-}
-
-/// Where a read goes on. The session keeps it behind a continuation point.
-#[derive(Clone, Debug)]
-pub(crate) struct Resume {
-    node: NodeId,
-    position: Position,
-}
 
 #[derive(Clone, Debug)]
 enum Position {
@@ -168,7 +148,14 @@ async fn read_node(
     let source = Source::of(space, &node)?;
     let job = match query.resume? {
         None => asked.first_job(place, &source)?,
-        Some(resume) if resume.node == node => asked.next_job(resume.position)?,
+        Some(resume) if resume.node == node => {
+            let position = resume.position.downcast_ref::<Position>();
+            asked.next_job(
+                position
+                    .ok_or(StatusCode::BadContinuationPointInvalid)?
+                    .clone(),
+            )?
+        }
         Some(_) => return Err(StatusCode::BadContinuationPointInvalid),
     };
     let budget = asked.budget;
@@ -187,7 +174,10 @@ async fn read_node(
             StatusCode::Good
         },
         values: Some(outcome.values.into_iter().map(stamp).collect()),
-        resume: outcome.rest.map(|position| Resume { node, position }),
+        resume: outcome.rest.map(|position| Resume {
+            node,
+            position: std::sync::Arc::new(position),
+        }),
     })
 }
 

@@ -3,11 +3,11 @@
 use super::Core;
 use super::doorkeeper::Login;
 use super::table::Session;
-use crate::server::history::{Page, Query};
 use crate::server::limits::{self, batch};
 use crate::server::nodes::browse::Browsing;
 use crate::server::nodes::read::{Target, failed};
 use crate::server::reply::{Answer, Reply, check_timestamps, status_of};
+use crate::server::space::{Page, Query};
 use crate::server::values::with_timestamps;
 use crate::ua::Failure;
 use opcua::types::*;

@@ -2,10 +2,10 @@
 
 use super::continuations::Continuations;
 use super::doorkeeper::Login;
-use crate::server::history::Resume;
 use crate::server::limits;
 use crate::server::nodes::browse::Browsing;
 use crate::server::reply::Outgoing;
+use crate::server::space::Resume;
 use crate::server::subscriptions::{Owner, Subscriptions};
 use crate::ua::{Failure, Peer, Protection};
 use opcua::types::{ByteString, NodeId, StatusCode};

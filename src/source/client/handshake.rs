@@ -1,7 +1,7 @@
 //! From an open channel to a session that may be used.
 
 use super::Client;
-use super::login::Credentials;
+use super::login::{Challenge, Credentials};
 use super::traffic::LARGEST_MESSAGE;
 use crate::security::certificate::Certificate;
 use crate::ua::proofs::{self, NONCE_BYTES};
@@ -23,13 +23,6 @@ const OF_SIGNATURES: [StatusCode; 3] = [
     StatusCode::BadSecurityChecksFailed,
     StatusCode::BadInternalError,
 ];
-
-/// What the server gave us to sign, or to encrypt a password with.
-pub(crate) struct Challenge {
-    /// On a channel with no security it may be absent, and nobody has judged it.
-    pub certificate: Option<Certificate>,
-    pub nonce: ByteString,
-}
 
 impl Client {
     pub(crate) async fn endpoints(&self) -> Result<Vec<EndpointDescription>, Failure> {

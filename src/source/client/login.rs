@@ -1,15 +1,21 @@
 //! Who we are to a server, and which of its token policies can carry that.
 
-use super::handshake::Challenge;
 use crate::security::certificate::{Certificate, printable};
 use crate::ua::proofs::{self, NONCE_BYTES};
 use anyhow::{Context, Result, bail, ensure};
 use opcua::crypto::{KeySize, PrivateKey, SecurityPolicy};
 use opcua::types::{
-    AnonymousIdentityToken, EndpointDescription, ExtensionObject, MessageSecurityMode,
+    AnonymousIdentityToken, ByteString, EndpointDescription, ExtensionObject, MessageSecurityMode,
     SignatureData, UAString, UserNameIdentityToken, UserTokenPolicy, UserTokenType,
     X509IdentityToken,
 };
+
+/// What the server gave us to sign, or to encrypt a password with.
+pub(crate) struct Challenge {
+    /// On a channel with no security it may be absent, and nobody has judged it.
+    pub certificate: Option<Certificate>,
+    pub nonce: ByteString,
+}
 
 /// Best first. Old servers encrypt passwords only with the outdated two, which is better than not at all.
 const PASSWORD_POLICIES: [SecurityPolicy; 5] = [

@@ -6,7 +6,7 @@ mod handshake;
 pub(crate) mod login;
 mod traffic;
 
-pub(crate) use handshake::Challenge;
+pub(crate) use login::Challenge;
 
 use crate::security::pki::Pki;
 use crate::ua::transport::Stream;
