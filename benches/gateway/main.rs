@@ -47,6 +47,9 @@ struct Args {
     /// The meters' interval, in milliseconds
     #[arg(long, default_value_t = 1000)]
     interval: i64,
+    /// Put the meters on `learned`, with this many separator tests each
+    #[arg(long, default_value_t = 0)]
+    tests: i64,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
@@ -122,6 +125,28 @@ async fn until(what: &str, condition: impl Fn() -> bool) -> Result<()> {
     Ok(())
 }
 
+/// Monthly tests from before the gateway first ran, so each counts as a plain ratio.
+fn teach(folder: &Path, args: &Args) -> Result<()> {
+    let config = folder.join("gateway.toml");
+    let text = std::fs::read_to_string(&config)?;
+    std::fs::write(&config, text.replace("\"plr-iso-11583\"", "\"learned\""))?;
+    let mut tests = String::from("meter,start,end,gas_flow [kg/h],liquid_flow [kg/h]\n");
+    for meter in 1..=args.meters {
+        for month in 0..args.tests {
+            let end = jiff::Timestamp::now().as_second() - (1 + 30 * month) * 86_400;
+            tests += &format!(
+                "WELL-{meter},{},{end},5000,{}\n",
+                end - 6 * 3600,
+                900 - 10 * month
+            );
+        }
+    }
+    std::fs::write(folder.join("tests.csv"), tests)?;
+    let mut import = Process::start(folder, "test import gateway.toml tests.csv")?;
+    ensure!(import.0.wait()?.success(), "cannot import the tests");
+    Ok(())
+}
+
 #[tokio::main(worker_threads = 1)]
 async fn main() -> Result<()> {
     let (args, scratch) = (
@@ -155,6 +180,9 @@ async fn main() -> Result<()> {
             &format!("[template.well]\ninterval = '{} ms'", args.interval),
         ),
     )?;
+    if args.tests > 0 {
+        teach(folder, &args)?;
+    }
     let pki = security::pki::Pki::open(&folder.join("historian"), None)?;
     ensure!(
         Process::start(folder, "cert trust gateway.toml historian/pki/own/cert.der")?
@@ -224,7 +252,9 @@ async fn main() -> Result<()> {
             tally.lost,
             after[2] - before[2]
         );
-        println!("flows that the plant never had: {}", tally.wrong);
+        if args.tests == 0 {
+            println!("flows that the plant never had: {}", tally.wrong);
+        }
         println!(
             "latency: median {median} ms, p99 {p99} ms; the budget is {} ms",
             args.interval + 250 + historian::PUBLISHING.as_millis() as i64 + 100

@@ -52,6 +52,23 @@ async def test_a_format_1_database_opens_whole(site):
     assert_exports_hold(site, kept)
 
 
+async def test_a_format_2_database_opens_whole(site):
+    kept = copy_sample(site, 2, "learned")
+    assert_exports_hold(site, kept)
+    stored, now = table((kept / "revised.csv").read_text()), site.records("--revised")
+    assert [{column: row[column] for column in stored[0]} for row in now] == stored
+    assert "the plate was 60 mm" in {row["reason"] for row in now}
+    ((total,),) = query(site.state / "wetgas.db", "SELECT gas_mass FROM totals WHERE meter = 1")
+
+    gateway = await site.run()
+    reading = await until(lambda: (found := gateway.meter())["gas_mass_flow"] and found)
+    assert reading["gas_mass_total"] >= total > 0 and "totals_recovered" not in str(reading["flags"])
+    assert "8000" in wetgas("test", "list", site.config).stdout
+    span = [dt.datetime(2026, 3, day, tzinfo=dt.UTC) for day in (1, 31)]
+    historian = await site.historian(gateway, "olga")
+    assert len(await historian.output("GasMassFlow").read_raw_history(*span, return_bounds=False)) >= 8
+
+
 def test_a_command_migrates_only_when_no_earlier_release_runs(site):
     kept, database = copy_sample(site, 1, "learned"), site.state / "wetgas.db"
     folder = os.open(site.state, os.O_RDONLY)

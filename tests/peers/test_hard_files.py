@@ -68,6 +68,9 @@ READ = {
     "zone column": rows(f"Time,Time Zone,{TAGS}", "2026-03-14 09:0{m},Europe/Oslo," + REST),
     "zone in the title": rows(f"Time zone: UTC+3\nTime,{TAGS}", "2026-03-14 11:0{m}," + REST),
     "zone in the row of units": rows(f"Time,{TAGS}\nUTC-6,kPa,barg,°C", "2026-03-14 02:0{m}," + REST),
+    "offset in the title": rows(f"UTC Offset (min),180\nTime,{TAGS}", "2026-03-14 11:0{m}," + REST),
+    "a true minus in the heading": rows(f"Time (UTC \u22123),{TAGS}", "2026-03-14 05:0{m}," + REST),
+    "the source's time": rows(f"ServerTimestamp,SourceTimestamp,{TAGS}", "2026-03-14 09:0{m}," + f"{TIME},{REST}"),
     "local and UTC": rows(f"Local Time,Time UTC,{TAGS}", "2026-03-14 09:0{m}," + f"{TIME},{REST}"),
     "time after each value": rows("FT1_DP,Stamp,FT1_P,Stamp,FT1_T,Stamp", f"{{dp}},{TIME},50.5,{TIME},30.5,{TIME}"),
     "statistics in the heading": rows("Time,FT1_DP (Max),FT1_DP (Avg),FT1_P Avg,FT1_T", f"{TIME},99,{REST}"),
@@ -85,6 +88,10 @@ STOPS = {
     "unit after the name": (rows("Time,FT1_DP_mbar,FT1_P,FT1_T", TIME + ",{mbar},50.5,30.5"), "--units file"),
     "unit in the cell": (rows(f"Time,{TAGS}", TIME + ",{pa} Pa,50.5,30.5"), "--units file"),
     "column of units": (rows("Time,FT1_DP,Unit,FT1_P,FT1_T", TIME + ",{pa},Pa,50.5,30.5"), "--units file"),
+    "units in a title": (rows(f"Units: mbar / barg / degC\nTime,{TAGS}", TIME + ",{mbar},50.5,30.5"), "--units file"),
+    "absolute, in a row": (rows(f"Time,{TAGS}\n,kPa,bar,degC\n,diff,abs,", f"{TIME},{REST}"), "--units file"),
+    "a town in the heading": (rows(f"Time (Perth),{TAGS}", "2026-03-14 16:0{m}," + REST), "--timezone Australia/Perth"),
+    "a zone in a trailer": (rows(f"Time,{TAGS}", "2026-03-14 11:0{m}," + REST, "All times UTC+3"), "--timezone UTC+3"),
     "two rows of units": (rows(f"Time,{TAGS}\n,mbar,barg,K\n,kPa,barg,degC", f"{TIME},{REST}"), "--unit-row 3"),
     "a row of factors": (rows(f"Time,{TAGS}\nScale,0.1,1,1", f"{TIME},{REST}"), "--first-row 3"),
     "a vague offset": (rows(f"Time,Offset,{TAGS}", "2026-03-14 10:0{m},2," + REST), "--offset-column Offset"),
@@ -129,8 +136,9 @@ def test_what_may_bear_on_the_rows_stops_until_it_is_settled(replay, kind):
         (rows(f"Time,{TAGS}", TIME + ",{dp}~,50.5,30.5"), "no number that can be read"),
         (rows(f"Time,{TAGS}", f"{TIME},{REST}").replace("21.5", "21.5 kPa").replace(",23", ",230 mbar"), "its unit"),
         (rows(f"Meter,Time,{TAGS}", f"FT2,{TIME},{REST}"), "in rows that name it"),
+        ("Meter: FT1\n" + CLEAN + "Meter: FT2\n" + CLEAN.replace("08:", "09:"), "another meter"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_file_that_cannot_be_right_is_refused(replay, text, message):
     assert message in replay(text, expect=1).stderr
@@ -154,7 +162,13 @@ def test_the_year_is_last_unless_the_rows_or_the_date_speak_against_it(replay, d
 
 @pytest.mark.parametrize(
     ("heading", "cells"),
-    [("Questionable", "False True False"), ("PercentGood", "100 50 100"), ("Quality", "133 16 0"), ("Q", "192 64 192")],
+    [
+        ("Questionable", "False True False"),
+        ("PercentGood", "100 50 100"),
+        ("Quality", "133 16 0"),
+        ("Q", "192 64 192"),
+        ("Sts", "Good Uncertain Good"),
+    ],
 )
 def test_a_doubt_in_any_code_is_not_good(replay, heading, cells):
     lines = [f"{line},{cell}" for line, cell in zip(CLEAN.splitlines(), [heading, *cells.split()], strict=True)]
