@@ -189,7 +189,12 @@ impl Table {
         };
         let places: Vec<usize> = (0..wanted.len()).filter(|place| self.has(*place)).collect();
         let mut meters = places.chunk_by(|a, b| wanted[*a].meter == wanted[*b].meter);
-        let is_all_bad = meters.all(|meter| meter.iter().any(|place| unread(*place).is_some()));
+        // One empty column is a dead tag too. If all are empty, the cells were not told apart.
+        let has_words =
+            |place: &usize| unread(*place).is_some_and(|(_, cell)| !cell.text.is_empty());
+        let is_empty = |place: &usize| !wanted[*place].required || unread(*place).is_some();
+        let is_all_bad =
+            meters.all(|meter| meter.iter().any(has_words) || meter.iter().all(is_empty));
         for (series, cell) in places.iter().filter_map(|place| unread(*place)) {
             ensure!(
                 !is_all_bad && !cell.text.starts_with(|c: char| c.is_ascii_digit()),

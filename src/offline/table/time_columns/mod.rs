@@ -1,16 +1,14 @@
 //! Finding the columns that make up a row's time, and the zone that it is in.
 
+mod zones;
+
 use super::Request;
-use super::columns::{Columns, is_none};
-use super::time_source::{
-    ClockForm, HOUR, OffsetColumn, Part, TimeSource, ZoneRule, ends_of_period, number,
-};
+use super::columns::Columns;
+use super::time_source::{ClockForm, HOUR, Part, TimeSource, ZoneRule, ends_of_period, number};
 use crate::files::heading::{Heading, shown};
 use crate::files::time::{self, Stamp, Suffix};
-use crate::files::zone::{self, Mention};
 use anyhow::{Result, bail};
 use jiff::civil::Time;
-use jiff::tz::TimeZone;
 
 const HOURS: &[&str] = &[
     "hour",
@@ -47,11 +45,6 @@ const PARTS: [(&[&str], i64, f64); 6] = [
     ),
     (&["us", "usec", "microsecond", "microseconds"], 1000, 1e6),
     (&["ns", "nsec", "nanosecond", "nanoseconds"], 1, 1e9),
-];
-#[rustfmt::skip]
-const OFFSETS: &[&str] = &[
-    "bias", "timebias", "utcoffset", "gmtoffset", "tzoffset", "timezoneoffset", "timeoffset", "offsetutc", "offsetfromutc",
-    "timezone", "tz", "zeitzone", "zone", "offset",
 ];
 /// A column with one of these in its name holds a length of time, or some other event's time.
 const NOT_THE_ROWS: &[&str] = &[
@@ -221,109 +214,6 @@ impl Finder<'_> {
             }
         }
         parts
-    }
-
-    fn offset_column(&self, date: usize) -> Result<Option<OffsetColumn>> {
-        let as_offset = |column| OffsetColumn {
-            column,
-            is_bias: self.columns.heading(column).name.ends_with("bias"),
-        };
-        match &self.request.options.offset_column {
-            Some(name) if is_none(name) => return Ok(None),
-            Some(name) => return Ok(Some(as_offset(self.columns.named(name)?))),
-            None => {}
-        }
-        let says_zone = zone::mentioned(&self.columns.heading(date).text).is_some();
-        let named = self
-            .columns
-            .free_named(OFFSETS)
-            .filter(|_| !says_zone && self.lacks_zone(date));
-        let Some(offset) = named.map(as_offset) else {
-            return Ok(None);
-        };
-        let (heading, title) = (
-            self.columns.heading(offset.column),
-            self.columns.header.title(offset.column),
-        );
-        let is_readable = self.mostly(offset.column, |cell| offset.read(cell).is_some());
-        let is_vague = heading.is_one_of(&["zone", "offset", "bias"]);
-        let is_number = self.mostly(offset.column, |cell| number(cell).is_some());
-        let is_zero = self
-            .cells(offset.column)
-            .all(|cell| number(cell) == Some(0.0));
-        let is_sure = !is_vague || !is_number || (offset.is_bias && !is_zero);
-        let changes_nothing = is_zero && zone::name(&self.request.zone) == "UTC";
-        match (is_readable, is_sure) {
-            (true, true) => Ok(Some(offset)),
-            _ if self.request.options.timezone.is_some() || changes_nothing => Ok(None),
-            _ if is_vague && (!is_readable || heading.name == "zone") => Ok(None),
-            _ if self.cells(offset.column).next().is_none() => Ok(None),
-            _ => bail!(
-                "the column {title} may give the times' zone. Use it with --offset-column, give the zone with --timezone, \
-                 or set it aside with --ignore-column"
-            ),
-        }
-    }
-
-    /// What the headings say, or else a note near the header that speaks of the zone.
-    fn mention(&self, source: &TimeSource) -> Option<(Mention, &'static str)> {
-        let columns = source
-            .date
-            .iter()
-            .copied()
-            .chain(source.clock.map(|(column, _)| column));
-        let of_heading = |heading: &Heading| {
-            let label = heading.unit.as_deref();
-            let bracketed = label.filter(|label| heading.text.contains(label));
-            let mut texts = [&heading.text]
-                .into_iter()
-                .chain(&heading.unit)
-                .chain(&heading.notes);
-            texts
-                .find_map(|text| zone::mentioned(text))
-                .or_else(|| zone::labelled(bracketed?))
-        };
-        let own = columns
-            .map(|column| self.columns.heading(column))
-            .find_map(of_heading);
-        let noted = self
-            .columns
-            .header
-            .remarks
-            .iter()
-            .find_map(|remark| zone::noted(remark));
-        let noted = noted.filter(|_| self.request.options.timezone.is_none());
-        own.map(|own| (own, "the heading's"))
-            .or(noted.map(|noted| (noted, "a note's in the file")))
-    }
-
-    fn zone_rule(&self, source: &TimeSource) -> Result<ZoneRule> {
-        let mut rule = source.rule.clone();
-        let is_given = self.request.options.timezone.is_some();
-        let has_offset = |zone: &TimeZone, offset| {
-            let half_years = [0, 182]
-                .map(|days| jiff::Timestamp::now() - jiff::SignedDuration::from_hours(24 * days));
-            half_years
-                .into_iter()
-                .any(|time| zone.to_offset(time) == offset)
-        };
-        match self.mention(source) {
-            Some((Mention::Zone(zone), origin)) => (rule.zone, rule.origin) = (zone, origin),
-            Some((Mention::Abbreviation(name), _)) if !is_given => rule.abbreviation = Some(name),
-            Some((Mention::Standard(offset), _))
-                if !is_given && !has_offset(&rule.zone, offset) =>
-            {
-                bail!(
-                    "it says that its times are in a zone at UTC{offset}, which may have summer time. Name that zone with --timezone"
-                )
-            }
-            Some((Mention::Unclear, _)) if !is_given && self.lacks_zone(source.date[0]) => bail!(
-                "the heading of {}, or a note above it, may name a zone that is not understood. Give the file's zone with --timezone",
-                self.columns.header.title(source.date[0])
-            ),
-            _ => {}
-        }
-        Ok(rule)
     }
 
     fn source(&self, date: Vec<usize>, clock: Option<usize>) -> Result<TimeSource> {
