@@ -162,6 +162,13 @@ struct Printer {
     names: Option<Vec<String>>,
     units: Vec<Unit>,
     text: Vec<u8>,
+    /// The line's numbers so far. Many repeat, and copying is quicker than formatting.
+    written: Vec<Written>,
+}
+
+struct Written {
+    bits: u64,
+    place: std::ops::Range<usize>,
 }
 
 impl Printer {
@@ -188,6 +195,7 @@ impl Printer {
                 .map(|output| output.unit(format.site.units))
                 .collect(),
             text: (headings.join(",") + "\n").into_bytes(),
+            written: Vec::new(),
         }
     }
 
@@ -200,10 +208,20 @@ impl Printer {
             write!(text, "{},", names[line.turn.meter])?;
         }
         let (reading, mut digits) = (&line.played.reading, zmij::Buffer::new());
+        self.written.clear();
         for (output, unit) in OUTPUTS.iter().zip(&self.units) {
             match (output.kind, output.value(reading, totals)) {
                 (_, Some(si)) => {
-                    text.extend_from_slice(digits.format(unit.express(si, 0.0)).as_bytes())
+                    let number = unit.express(si, 0.0);
+                    let (bits, start) = (number.to_bits(), text.len());
+                    match self.written.iter().find(|earlier| earlier.bits == bits) {
+                        Some(earlier) => text.extend_from_within(earlier.place.clone()),
+                        None => text.extend_from_slice(digits.format(number).as_bytes()),
+                    }
+                    self.written.push(Written {
+                        bits,
+                        place: start..text.len(),
+                    });
                 }
                 (Kind::Quality, _) => text.extend_from_slice(reading.quality.name().as_bytes()),
                 (Kind::Flags, _) => write!(text, "{}", reading.flags)?,

@@ -100,6 +100,12 @@ pub(crate) fn parse(text: &str) -> Option<Stamp> {
     if let Some(time) = plain_iso(text) {
         return Some(Stamp::Civil(Civil::at(time)));
     }
+    if let Some(time) = text.strip_suffix('Z').and_then(plain_iso) {
+        return jiff::tz::Offset::UTC
+            .to_timestamp(time)
+            .ok()
+            .map(Stamp::Absolute);
+    }
     let text = Some(unguarded(text)).filter(|text| text.len() <= LONGEST)?;
     if text.ends_with('Z')
         && let Ok(time) = text.parse()

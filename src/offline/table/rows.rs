@@ -40,6 +40,9 @@ impl Row<'_> {
     }
 
     pub(crate) fn sample(&self, wanted: usize) -> Sample {
+        if !self.table.has(wanted) {
+            return Sample::Failed(Fault::Missing);
+        }
         let table = self.table;
         let held_for = if table.has_times() {
             table.timing.max_gap.as_micros() as i64
