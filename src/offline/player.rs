@@ -4,10 +4,11 @@ use super::course::{Course, Scheduled};
 use super::flow_time::{self, FlowTime, Means};
 use super::table::{Table, Wanted};
 use crate::config::node::heading;
-use crate::meter::channel::Sample;
+use crate::meter::channel::{Feed, Sample};
 use crate::meter::reading::Reading;
 use crate::meter::spec::MeterSpec;
 use crate::meter::{Meter, Now};
+use crate::units::Dimension;
 use anyhow::Result;
 use jiff::Timestamp;
 use std::ops::Range;
@@ -112,6 +113,23 @@ impl Player {
                 tests,
                 table.timing.max_gap,
             )));
+        }
+    }
+
+    /// Stops watching for a frozen DP where the file has none, so that its rows can be calculated apart.
+    pub(super) fn spare_the_watch(&mut self, table: &Table) {
+        let mut spec = MeterSpec::clone(self.spec());
+        for channel in &mut spec.channels {
+            if let Feed::Tag(tag) = &mut channel.feed
+                && channel.input.dimension() == Dimension::DifferentialPressure
+                && tag.status.is_none()
+            {
+                tag.frozen_after
+                    .take_if(|limit| *limit > table.timing.longest_still);
+            }
+        }
+        if self.course.is_none() && !spec.remembers() {
+            self.meter = Meter::new(Arc::new(spec));
         }
     }
 

@@ -261,7 +261,7 @@ fn write_records(
 /// Writes the CSV, and returns the summary.
 pub(crate) fn replay(
     table: &Table,
-    players: Vec<Player>,
+    mut players: Vec<Player>,
     format: &Format,
     out: &mut dyn Write,
 ) -> Result<String> {
@@ -275,6 +275,9 @@ pub(crate) fn replay(
         .iter()
         .map(|player| Account::new(player.spec(), max_gap, calendar))
         .collect();
+    players
+        .iter_mut()
+        .for_each(|player| player.spare_the_watch(table));
     let mut printer = format
         .records
         .is_none()

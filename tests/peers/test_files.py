@@ -270,6 +270,13 @@ def test_rows_calculated_on_several_threads_equal_those_calculated_in_sequence(r
     assert replay(text).stdout == replay(text, more='inputs.dp.hold = "1 s"').stdout
 
 
+def test_a_frozen_dp_is_seen_on_a_chain_that_could_be_calculated_on_several_threads(replay):
+    dps = [9000 + row if row < 3000 or row > 3200 else 500 for row in range(4000)]
+    text = "time,dp,A.P,A.T\n" + "".join(f"{1_780_000_000 + 10 * row},{dp},30,12\n" for row, dp in enumerate(dps))
+    frozen = [row for row, cells in enumerate(table(replay(text).stdout)) if "dp_frozen" in cells["flags"]]
+    assert frozen == list(range(3181, 3201))
+
+
 def test_a_file_in_time_order_streams_in_constant_memory(replay, tmp_path):
     # A hold keeps it to one worker, whose queues take up to 4 MB. Keeping the extra values would take 16 MB.
     replay(wide(), more='inputs.dp.hold = "1 s"')

@@ -62,6 +62,8 @@ pub(crate) struct Table {
     conversions: Vec<Conversion>,
     /// The series that may hold words such as `true`.
     flags: Vec<usize>,
+    /// For each series, whether it is a DP.
+    is_dp: Vec<bool>,
     atmosphere: f64,
     pub timing: timing::Timing,
     /// How it was read, for the user to check.
@@ -117,7 +119,14 @@ impl Table {
         require_a_meter(&layout, wanted)?;
         let remarks = leftovers::account_for(&file, &layout, request)?;
         let located = || wanted.iter().zip(&layout.series_of);
+        let mut is_dp = vec![false; layout.series.len()];
+        for (wanted, series) in located() {
+            if let Some((input, series)) = wanted.input.zip(*series) {
+                is_dp[series] |= input.dimension() == Dimension::DifferentialPressure;
+            }
+        }
         let mut table = Table {
+            is_dp,
             flags: located()
                 .filter_map(|(wanted, series)| series.filter(|_| wanted.is_flag))
                 .collect(),

@@ -32,7 +32,7 @@ pub(super) struct Event {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Depth {
-    /// A cell that is not empty is not read, and its sample means nothing.
+    /// Only a DP that is a plain number is read. Any other cell that is not empty gives a failed sample.
     Times,
     Values,
 }
@@ -149,7 +149,11 @@ impl Scanner<'_> {
             is_used = true;
             let sample = match self.depth == Depth::Times && !cell(record, series.value).is_empty()
             {
-                true => Some(Sample::Good(0.0)),
+                true if self.table.is_dp[series_place] && series.qualities.is_empty() => {
+                    let plain = decode_bytes(cell(record, series.value)).parse();
+                    Some(plain.map_or(Sample::Failed(Fault::Bad), Sample::Good))
+                }
+                true => Some(Sample::Failed(Fault::Bad)),
                 false => self.sample(record, series_place),
             };
             if let Some(sample) = sample {

@@ -1,7 +1,8 @@
 //! How a file's values lie in time.
 
 use super::Table;
-use super::scan::Depth;
+use super::scan::{Depth, Event};
+use crate::meter::channel::Sample;
 use anyhow::{Result, bail, ensure};
 use std::collections::HashMap;
 use std::time::Duration;
@@ -21,6 +22,8 @@ pub(crate) struct Timing {
     pub max_gap: Duration,
     /// The median time between a series' values.
     pub usual_step: Duration,
+    /// No DP goes longer without a new value.
+    pub longest_still: Duration,
     /// Microseconds since 1970.
     pub(super) earliest: i64,
     pub(super) latest: i64,
@@ -37,6 +40,28 @@ struct Clashes {
     example: [u64; 2],
 }
 
+/// When a DP last had a new value. One that only goes to and fro between two may be stuck, with a fault marker between.
+#[derive(Clone, Copy, Default)]
+struct Movement {
+    values: [f64; 2],
+    time: Option<i64>,
+}
+
+impl Movement {
+    /// Returns how many microseconds it had been still.
+    fn take(&mut self, event: &Event) -> i64 {
+        let still = event.time - *self.time.get_or_insert(event.time);
+        if let Sample::Good(value) = event.sample
+            && value.is_finite()
+            && !self.values.contains(&value)
+        {
+            self.values = [value, self.values[0]];
+            self.time = Some(event.time);
+        }
+        still
+    }
+}
+
 impl Table {
     pub(super) fn study_times(&self) -> Result<Timing> {
         let mut timing = Timing {
@@ -47,7 +72,11 @@ impl Table {
         };
         let mut last = vec![None; self.layout.series.len()];
         let (mut forward, mut back, mut steps) = (0_u64, 0_u64, Vec::new());
+        let (mut movements, mut longest_still) = (vec![Movement::default(); last.len()], 0);
         let remarks = self.scan(Depth::Times, |event, _| {
+            if self.is_dp[event.series as usize] {
+                longest_still = movements[event.series as usize].take(&event).max(longest_still);
+            }
             timing.in_order &= event.time >= timing.latest;
             timing.earliest = timing.earliest.min(event.time);
             timing.latest = timing.latest.max(event.time);
@@ -87,6 +116,10 @@ impl Table {
             .options
             .max_gap
             .unwrap_or(LEAST_DEFAULT_GAP.max(3 * timing.usual_step));
+        timing.longest_still = match timing.in_order {
+            true => Duration::from_micros(longest_still.unsigned_abs()) + timing.max_gap,
+            false => Duration::MAX,
+        };
         timing.newest_first = back > forward;
         timing.may_repeat |= forward.min(back) > 0;
         Ok(timing)
