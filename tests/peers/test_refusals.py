@@ -58,24 +58,23 @@ async def test_each_refusal_is_logged_once_and_counted_by_its_cause(site):
     unencrypted = await Peer.make(site, gateway, "vera")
     assert refusals(gateway) == {}
 
-    async def refused(peer, error):
+    async def refused(peer, cause, error):
         before, lines = refusals(gateway), len(gateway.lines)
         with pytest.raises(error):
             await peer.connect()
         await until(lambda: refusals(gateway) != before and gateway.lines[lines:])
         await gateway.cycles(2)
-        (cause,) = refusals(gateway).keys() - before.keys()
-        assert refusals(gateway) == before | {cause: 1}
+        assert refusals(gateway) == before | {cause: before.get(cause, 0) + 1}
         (line,) = gateway.lines[lines:]
         assert cause in line and "127.0.0.1" in line and "hunter2" not in line
 
-    await refused(stranger, (ERRORS.BadSecurityChecksFailed, ERRORS.BadCertificateUntrusted))
-    await refused(impostor, ERRORS.BadCertificateUriInvalid)
-    await refused(guesser, ERRORS.BadUserAccessDenied)
-    await refused(anonymous, (ERRORS.BadIdentityTokenRejected, ERRORS.BadIdentityTokenInvalid))
-    await refused(unencrypted, ua.UaStatusCodeError)
+    await refused(stranger, "certificate", (ERRORS.BadSecurityChecksFailed, ERRORS.BadCertificateUntrusted))
+    await refused(impostor, "uri", ERRORS.BadCertificateUriInvalid)
+    await refused(guesser, "login", ERRORS.BadUserAccessDenied)
+    await refused(anonymous, "login", (ERRORS.BadIdentityTokenRejected, ERRORS.BadIdentityTokenInvalid))
+    await refused(unencrypted, "security", ua.UaStatusCodeError)
     await welcome.start()
-    await refused(late, ERRORS.BadTooManySessions)
+    await refused(late, "limit", ERRORS.BadTooManySessions)
 
 
 async def test_a_denied_method_call_is_audited(site):

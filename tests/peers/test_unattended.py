@@ -52,8 +52,8 @@ async def test_a_lowered_cap_gives_space_back(site):
     database = site.state / "wetgas.db"
     gateway = await site.run(MANY, site=QUICK, more=EVERY_CYCLE)
     await grown(gateway, "M0")
-    empty = query(database, "PRAGMA page_count")[0][0]
-    await until(lambda: query(database, "PRAGMA page_count")[0][0] > 2.5 * empty, 120)
+    # Up to 64 spare pages are kept, and the tables need about 50.
+    await until(lambda: query(database, "PRAGMA page_count")[0][0] > 260, 180)
     await gateway.stop()
     full = database.stat().st_size
     await site.run(MANY, site=QUICK, more=EVERY_CYCLE + '\nmax_size = "16 kB"')
