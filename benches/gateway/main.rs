@@ -252,13 +252,14 @@ async fn main() -> Result<()> {
             tally.lost,
             after[2] - before[2]
         );
+        // Both are found by matching each flow to the plant's, which other liquid spoils.
         if args.tests == 0 {
             println!("flows that the plant never had: {}", tally.wrong);
+            println!(
+                "latency: median {median} ms, p99 {p99} ms; the budget is {} ms",
+                args.interval + 250 + historian::PUBLISHING.as_millis() as i64 + 100
+            );
         }
-        println!(
-            "latency: median {median} ms, p99 {p99} ms; the budget is {} ms",
-            args.interval + 250 + historian::PUBLISHING.as_millis() as i64 + 100
-        );
     }
     println!(
         "CPU: {:.1} % of one core",
