@@ -24,6 +24,7 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
         "password_env", "fingerprint", "allow_host_mismatch", "mode", "interval", "timeout", "heartbeat",
         "heartbeat_index", "heartbeat_timeout", "ignore_service_level", "user_certificate", "user_key", "fill_gaps"])?;
     let text = |name| table.get(name).and_then(|entry| entry.text());
+    let flag = |name| table.get(name).and_then(|entry| entry.boolean());
     let security = table
         .get("security")
         .and_then(|entry| entry.choice(Security::NAMED))
@@ -82,10 +83,7 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
     if security == Security::None && !source.fingerprints.is_empty() {
         table.refuse("`fingerprint` proves nothing with `security = \"none\"`");
     }
-    source.allow_host_mismatch = table
-        .get("allow_host_mismatch")
-        .and_then(|entry| entry.boolean())
-        .unwrap_or(false);
+    source.allow_host_mismatch = flag("allow_host_mismatch").unwrap_or(false);
     source.poll = table
         .get("mode")
         .and_then(|entry| entry.choice(&[("subscribe", false), ("poll", true)]))
@@ -107,13 +105,7 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
         .get("heartbeat_timeout")
         .and_then(|entry| entry.duration(0.5..=3600.0, "from 500 ms to 1 h"))
         .unwrap_or(source.heartbeat_timeout);
-    source.ignore_service_level = table
-        .get("ignore_service_level")
-        .and_then(|entry| entry.boolean())
-        .unwrap_or(false);
-    source.fills_gaps = table
-        .get("fill_gaps")
-        .and_then(|entry| entry.boolean())
-        .unwrap_or(true);
+    source.ignore_service_level = flag("ignore_service_level").unwrap_or(false);
+    source.fills_gaps = flag("fill_gaps").unwrap_or(true);
     Some(source)
 }

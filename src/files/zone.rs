@@ -1,5 +1,6 @@
 //! Time zones as people write them.
 
+pub(crate) use crate::meter::calendar::name_of_zone as name;
 use crate::units::likely;
 use jiff::Timestamp;
 use jiff::civil::DateTime;
@@ -65,15 +66,6 @@ pub(crate) fn parse(text: &str) -> Result<TimeZone, String> {
         Some(name) => format!("unknown time zone `{text}`; did you mean `{name}`?"),
         None => format!("unknown time zone `{text}`; {how}"),
     })
-}
-
-/// `Europe/Oslo`, or `UTC-05`.
-pub(crate) fn name(zone: &TimeZone) -> String {
-    match (zone.iana_name(), zone.to_fixed_offset()) {
-        (Some(name), _) => name.to_owned(),
-        (None, Ok(offset)) if !offset.is_zero() => format!("UTC{offset}"),
-        _ => "UTC".to_owned(),
-    }
 }
 
 /// What an abbreviation stands for in a zone, if the zone uses it within half a year of `near`.

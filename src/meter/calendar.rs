@@ -15,6 +15,15 @@ pub struct Calendar {
     pub contract_hour: i8,
 }
 
+/// `Europe/Oslo`, or `UTC-05`.
+pub(crate) fn name_of_zone(zone: &TimeZone) -> String {
+    match (zone.iana_name(), zone.to_fixed_offset()) {
+        (Some(name), _) => name.to_owned(),
+        (None, Ok(offset)) if !offset.is_zero() => format!("UTC{offset}"),
+        _ => "UTC".to_owned(),
+    }
+}
+
 impl Calendar {
     /// A time as the site's clocks show it, with their offset.
     pub(crate) fn local(&self, millis: i64) -> String {
@@ -24,11 +33,7 @@ impl Calendar {
     }
 
     pub(crate) fn zone_name(&self) -> String {
-        match (self.zone.iana_name(), self.zone.to_fixed_offset()) {
-            (Some(name), _) => name.to_owned(),
-            (None, Ok(offset)) if !offset.is_zero() => format!("UTC{offset}"),
-            _ => "UTC".to_owned(),
-        }
+        name_of_zone(&self.zone)
     }
 
     /// The start and end of the local hour around a time.

@@ -1,7 +1,7 @@
 //! A gas as a laboratory or a chromatograph reports it.
 
 use super::flags::Finding;
-use super::gas::{COMPONENTS, Composition};
+use super::gas::{COMPONENTS, Composition, is_about};
 use super::gross::GrossGas;
 use crate::units::{Unit, same_name};
 
@@ -118,7 +118,7 @@ impl AnalysisForm {
         };
         let adds_up_to = |whole: f64, amounts: [f64; PARTS]| {
             let sum: f64 = amounts.iter().sum();
-            ((sum / whole - 1.0).abs() <= 0.020_000_001).then_some(amounts)
+            is_about(sum, whole).then_some(amounts)
         };
         let amounts = adds_up_to(100.0, scaled(1.0, 100.0))
             .or_else(|| adds_up_to(1.0, scaled(0.01, 1.0)))

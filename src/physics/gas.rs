@@ -16,6 +16,11 @@ pub const COMPONENTS: [&str; 21] = [
     "hydrogen_sulfide", "helium", "argon",
 ];
 
+/// Whether the sum of an analysis is within 2 % of a whole.
+pub(super) fn is_about(sum: f64, whole: f64) -> bool {
+    (sum / whole - 1.0).abs() <= 0.020_000_001
+}
+
 /// Mole fractions that add up to 1, in the order of [`COMPONENTS`].
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Composition([f64; 21]);
@@ -24,7 +29,7 @@ impl Composition {
     /// Normalises amounts that add up to 1 or 100, within 2 %.
     pub fn normalised(amounts: [f64; 21]) -> Result<Composition, Finding> {
         let sum: f64 = amounts.iter().sum();
-        let about = |whole: f64| (sum / whole - 1.0).abs() <= 0.020_000_001;
+        let about = |whole: f64| is_about(sum, whole);
         if amounts.iter().all(|amount| *amount >= 0.0) && (about(1.0) || about(100.0)) {
             Ok(Composition(amounts.map(|amount| amount / sum)))
         } else {

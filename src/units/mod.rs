@@ -7,6 +7,7 @@ mod table;
 
 pub use names::nearest;
 pub(crate) use names::{advice, bare, likely, same_name};
+pub(crate) use number::leading_digits;
 pub use number::split_quantity;
 use spelling::{fold, is_slip_for, shorten};
 pub use table::UNITS;

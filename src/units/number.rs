@@ -36,7 +36,8 @@ pub fn split_quantity(text: &str) -> Result<(f64, &str), UnitError> {
     }
 }
 
-fn digits(text: &str) -> (&str, &str) {
+/// The digits that a text starts with, and the rest.
+pub(crate) fn leading_digits(text: &str) -> (&str, &str) {
     let end = text.find(|c: char| !c.is_ascii_digit());
     text.split_at(end.unwrap_or(text.len()))
 }
@@ -47,8 +48,8 @@ fn proper_fraction(text: &str) -> Option<Start<'_>> {
     let glyphs = [('½', 0.5), ('¼', 0.25), ('¾', 0.75), ('⅛', 0.125), ('⅜', 0.375), ('⅝', 0.625), ('⅞', 0.875)];
     let of_glyph = |(glyph, value)| Some((value, text.strip_prefix::<char>(glyph)?));
     glyphs.into_iter().find_map(of_glyph).or_else(|| {
-        let (above, rest) = digits(text);
-        let (below, rest) = digits(rest.strip_prefix(SLASHES)?);
+        let (above, rest) = leading_digits(text);
+        let (below, rest) = leading_digits(rest.strip_prefix(SLASHES)?);
         let value = above.parse::<f64>().ok()? / below.parse::<f64>().ok()?;
         (value < 1.0).then_some((value, rest))
     })
@@ -57,7 +58,7 @@ fn proper_fraction(text: &str) -> Option<Start<'_>> {
 /// `3/4`, `2 3/4`, `2-3/4` or `2¾`.
 fn fraction(text: &str) -> Option<Start<'_>> {
     proper_fraction(text).or_else(|| {
-        let (whole, rest) = digits(text);
+        let (whole, rest) = leading_digits(text);
         let rest = rest.trim_start();
         let (part, rest) = proper_fraction(rest.strip_prefix('-').unwrap_or(rest).trim_start())?;
         Some((whole.parse::<f64>().ok()? + part, rest))
@@ -66,9 +67,9 @@ fn fraction(text: &str) -> Option<Start<'_>> {
 
 /// The digits of a whole number whose groups of three are divided by `mark`, if it has such groups.
 fn grouped(text: &str, mark: char) -> Option<(String, &str)> {
-    let (first, mut rest) = digits(text);
+    let (first, mut rest) = leading_digits(text);
     let mut whole = first.to_owned();
-    while let Some((group, after)) = rest.strip_prefix(mark).map(digits)
+    while let Some((group, after)) = rest.strip_prefix(mark).map(leading_digits)
         && group.len() == 3
     {
         whole.push_str(group);
@@ -85,12 +86,12 @@ fn exponent(text: &str) -> Option<(String, &str)> {
         Some(rest) => ("-", rest),
         None => ("", signed.strip_prefix('+').unwrap_or(signed)),
     };
-    let (power, rest) = digits(unsigned);
+    let (power, rest) = leading_digits(unsigned);
     (!power.is_empty()).then(|| (format!("e{sign}{power}"), rest))
 }
 
 fn decimal(text: &str) -> Result<Option<Start<'_>>, UnitError> {
-    let (first, after_first) = digits(text);
+    let (first, after_first) = leading_digits(text);
     let (mut whole, mut rest) = (first.to_owned(), after_first);
     let mut decimal_marks = vec!['.', ','];
     if let Some(mark) = rest.chars().next()
@@ -108,7 +109,7 @@ fn decimal(text: &str) -> Result<Option<Start<'_>>, UnitError> {
     }
     let mut decimals = "";
     if let Some(after) = rest.strip_prefix(&decimal_marks[..]) {
-        (decimals, rest) = digits(after);
+        (decimals, rest) = leading_digits(after);
     }
     let (power, rest) = exponent(rest).unwrap_or((String::new(), rest));
     let number = format!("{whole}.{decimals}{power}").parse().ok();

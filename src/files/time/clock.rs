@@ -1,6 +1,7 @@
 //! The time of day, and the zone that may follow it.
 
 use crate::files::zone;
+use crate::units::leading_digits;
 use jiff::SignedDuration;
 use jiff::tz::{Offset, TimeZone};
 
@@ -48,13 +49,6 @@ impl Suffix {
 pub(crate) struct Clock {
     pub since_midnight: SignedDuration,
     pub suffix: Suffix,
-}
-
-fn leading_digits(text: &str) -> (&str, &str) {
-    text.split_at(
-        text.find(|c: char| !c.is_ascii_digit())
-            .unwrap_or(text.len()),
-    )
 }
 
 /// The hours, minutes and seconds as written, how many of them there are, and what follows.
