@@ -13,11 +13,13 @@ use crate::config::http_access::HttpAccess;
 use crate::live::Board;
 use crate::source::link::LinkState;
 use axum::Router;
+use axum::body::Body;
 use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use std::convert::Infallible;
 use std::sync::Arc;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
@@ -40,9 +42,9 @@ fn respond(status: StatusCode, content_type: &'static str, body: impl IntoRespon
 }
 
 /// Answers that grow with the site are made one at a time, off the network's threads. A few may wait; more are refused.
-async fn rendered(
+async fn rendered<B: IntoResponse + Send + 'static>(
     content_type: &'static str,
-    render: impl FnOnce() -> String + Send + 'static,
+    render: impl FnOnce() -> B + Send + 'static,
 ) -> Response {
     static ADMITTED: Semaphore = Semaphore::const_new(16);
     static TURN: Semaphore = Semaphore::const_new(1);
@@ -138,7 +140,8 @@ pub(crate) async fn serve(listener: TcpListener, board: Arc<Board>, access: Http
     };
     let metrics = |State(board): State<Arc<Board>>| {
         rendered("text/plain; version=0.0.4; charset=utf-8", move || {
-            metrics::render(&board)
+            let pieces = metrics::render(&board).map(Ok::<_, Infallible>);
+            Body::from_stream(futures::stream::iter(pieces))
         })
     };
     let status = |State(board): State<Arc<Board>>, Query(search): Query<api::Search>| {

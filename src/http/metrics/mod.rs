@@ -1,15 +1,15 @@
 //! The Prometheus text. It is made afresh from the board, so a Bad or removed meter leaves no stale series.
 
-use crate::live::{Board, Snapshot, Vitals};
-use crate::meter::learning::Verdict;
-use crate::meter::outputs::OUTPUTS;
-use crate::source::link::{Link, LinkState, LinkStatus};
-use crate::units::Dimension;
-use prometheus::core::Collector;
-use std::fmt::Write;
+mod meters;
+mod text;
 
-/// A name after `wetgas_`, and what it means.
-type Family = (&'static str, &'static str);
+use crate::live::{Board, Vitals};
+use crate::meter::reading::Quality;
+use crate::source::link::{Link, LinkState, LinkStatus};
+use meters::Table;
+use prometheus::core::Collector;
+use text::{Family, Page, labels};
+
 type Source = fn(&Link, &LinkStatus) -> Option<f64>;
 type Vital = fn(&Vitals) -> f64;
 
@@ -54,46 +54,10 @@ const EXPIRY: Family = (
     "certificate_expiry_timestamp_seconds",
     "When a certificate expires; `kind` is own or trusted.",
 );
-const QUALITY: Family = ("meter_quality", "0 good, 1 uncertain, 2 bad.");
-const HEALTH: Family = ("meter_health", "The NAMUR NE 107 number.");
-const FLAG: Family = (
-    "meter_flag",
-    "1 for each raised `flag`; `effect` is notice, out_of_range or uncertain.",
-);
-const WELL_TEST: Family = (
-    "meter_well_test_timestamp_seconds",
-    "The date of the well test in use.",
-);
-
-const TEST_DUE: Family = (
-    "meter_next_test_due_timestamp_seconds",
-    "When the uncertainty of a `learned` meter passes its limit, if the well stays as it is.",
-);
-const GAS_DIFFERENCE: Family = (
-    "meter_test_gas_difference_ratio",
-    "A `learned` meter's gas over its latest paired test's, less 1.",
-);
-
 const REFUSALS: Family = (
     "server_refusals_total",
     "Connections, sessions and calls that the OPC UA server refused or ended, by `cause`. The log has the details.",
 );
-
-fn gas_difference(meter: &Snapshot) -> Option<f64> {
-    let reviews = meter.outlook.as_ref()?.lesson.reviews.iter().rev();
-    let mut standing = reviews.filter(|review| review.verdict != Verdict::Rejected);
-    standing.find_map(|review| Some(review.metered_gas? / review.gas - 1.0))
-}
-
-fn of_meters() -> impl Iterator<Item = Family> {
-    let outputs = OUTPUTS
-        .iter()
-        .filter(|output| !output.metric.is_empty())
-        .map(|output| (output.metric, output.description));
-    [QUALITY, HEALTH, FLAG, WELL_TEST, TEST_DUE, GAS_DIFFERENCE]
-        .into_iter()
-        .chain(outputs)
-}
 
 /// Name, labels and meaning of each metric, for the docs.
 pub(crate) fn catalogue() -> Vec<(Family, &'static str)> {
@@ -108,63 +72,12 @@ pub(crate) fn catalogue() -> Vec<(Family, &'static str)> {
         .map(|family| (family, ""));
     general
         .chain(SOURCE.map(|(family, _)| (family, "source")))
-        .chain(of_meters().map(|family| (family, "meter, source")))
+        .chain(meters::families().map(|family| (family, "meter, source")))
         .collect()
 }
 
-fn labels(pairs: &[(&str, &str)]) -> String {
-    let pair = |(name, value): &(&str, &str)| {
-        format!(
-            "{name}=\"{}\"",
-            value
-                .replace('\\', "\\\\")
-                .replace('"', "\\\"")
-                .replace('\n', "\\n")
-        )
-    };
-    pairs.iter().map(pair).collect::<Vec<_>>().join(",")
-}
-
-/// Written directly: the library's structures for 60,000 series would take more memory than the rest of the process.
-struct Page(String);
-
-impl Page {
-    fn family<L: AsRef<str>>(
-        &mut self,
-        (name, help): Family,
-        samples: impl IntoIterator<Item = (L, f64)>,
-    ) {
-        let kind = if name.ends_with("_total") {
-            "counter"
-        } else {
-            "gauge"
-        };
-        let _ = writeln!(
-            self.0,
-            "# HELP wetgas_{name} {help}\n# TYPE wetgas_{name} {kind}"
-        );
-        for (labels, value) in samples {
-            let (open, close) = if labels.as_ref().is_empty() {
-                ("", " ")
-            } else {
-                ("{", "} ")
-            };
-            let mut digits = zmij::Buffer::new();
-            let number = digits.format(value);
-            self.0.extend([
-                "wetgas_",
-                name,
-                open,
-                labels.as_ref(),
-                close,
-                number.strip_suffix(".0").unwrap_or(number),
-                "\n",
-            ]);
-        }
-    }
-}
-
-pub(crate) fn render(board: &Board) -> String {
+/// The whole text, in pieces.
+pub(super) fn render(board: &Board) -> impl Iterator<Item = String> + use<> {
     let histogram = prometheus::TextEncoder::new().encode_to_string(&board.cycle_seconds.collect());
     let mut page = Page(super::process::render() + &histogram.unwrap_or_default());
     let (vitals, links, roster) = (
@@ -210,73 +123,19 @@ pub(crate) fn render(board: &Board) -> String {
         );
     }
 
-    let snapshots: Vec<Snapshot> = roster.meters.iter().map(|meter| meter.snapshot()).collect();
-    let count = |quality| {
-        snapshots
-            .iter()
-            .filter(|snapshot| snapshot.reading.quality == quality)
-            .count() as f64
-    };
+    let mut counts = [0.0; Quality::ALL.len()];
+    for meter in &roster.meters {
+        counts[meter.inspect(|snapshot| snapshot.reading.quality) as usize] += 1.0;
+    }
     page.family(
         METERS,
-        crate::meter::reading::Quality::ALL
-            .map(|quality| (labels(&[("quality", quality.name())]), count(quality))),
-    );
-    if vitals.meter_metrics {
-        page.0.reserve(1200 * snapshots.len());
-        render_meters(&mut page, &snapshots);
-    }
-    page.0
-}
-
-fn render_meters(page: &mut Page, snapshots: &[Snapshot]) {
-    let names: Vec<String> = snapshots
-        .iter()
-        .map(|meter| labels(&[("meter", &meter.spec.name), ("source", meter.spec.source())]))
-        .collect();
-    let meters = || names.iter().zip(snapshots);
-    page.family(
-        QUALITY,
-        meters().map(|(name, meter)| (name, f64::from(meter.reading.quality as u8))),
-    );
-    page.family(
-        HEALTH,
-        meters().map(|(name, meter)| (name, f64::from(meter.reading.health() as u8))),
-    );
-    let flags = meters().flat_map(|(name, meter)| {
-        meter.reading.flags.iter().map(move |flag| {
+        Quality::ALL.map(|quality| {
             (
-                format!("{name},flag=\"{flag}\",effect=\"{}\"", flag.effect().name()),
-                1.0,
+                labels(&[("quality", quality.name())]),
+                counts[quality as usize],
             )
-        })
-    });
-    page.family(FLAG, flags);
-    page.family(
-        WELL_TEST,
-        meters().filter_map(|(name, meter)| Some((name, meter.well_test?.as_second() as f64))),
+        }),
     );
-    let due = |meter: &Snapshot| Some(meter.outlook.as_ref()?.due?.as_second() as f64);
-    page.family(
-        TEST_DUE,
-        meters().filter_map(|(name, meter)| Some((name, due(meter)?))),
-    );
-    page.family(
-        GAS_DIFFERENCE,
-        meters().filter_map(|(name, meter)| Some((name, gas_difference(meter)?))),
-    );
-    for output in OUTPUTS.iter().filter(|output| !output.metric.is_empty()) {
-        let scale = if matches!(output.dimension, Dimension::MassFlow | Dimension::Mass) {
-            1e3
-        } else {
-            1.0
-        };
-        let values = meters().filter_map(|(name, meter)| {
-            Some((
-                name,
-                scale * output.value(&meter.reading, Some(&meter.totals))?,
-            ))
-        });
-        page.family((output.metric, output.description), values);
-    }
+    let table = vitals.meter_metrics.then(|| Table::of(&roster.meters));
+    std::iter::once(page.0).chain(table.into_iter().flat_map(Table::into_pieces))
 }
