@@ -58,6 +58,9 @@ impl Period {
 
     /// `ids` are joined by `|`.
     pub(crate) fn note_configs(&mut self, ids: &str) {
+        if self.configs == ids {
+            return;
+        }
         for id in ids.split('|') {
             if !self.configs.contains(id) {
                 let separator = if self.configs.is_empty() { "" } else { "|" };

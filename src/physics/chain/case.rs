@@ -40,6 +40,11 @@ pub(crate) struct TapReading {
     pub other_regime: bool,
 }
 
+/// Only for first guesses.
+pub(crate) fn rough_over_reading(loading: f64) -> f64 {
+    1.0 + 1.5 * loading.min(1e3)
+}
+
 impl<'a> Case<'a> {
     pub(crate) fn new(chain: &'a Chain, at: &'a Conditions) -> Case<'a> {
         Case::with_geometry(chain, at, chain.element.geometry(at.get(Temperature)))
@@ -195,11 +200,16 @@ impl<'a> Case<'a> {
 
     /// The flow at a given X.
     pub(crate) fn flow_at(&self, loading: f64) -> Option<(f64, Factors)> {
-        let guess = self.typical_flow() / (1.0 + 1.5 * loading.min(1e3));
+        self.flow_near(self.typical_flow(), loading)
+    }
+
+    /// The same in fewer steps, if `dry_flow` is close to the flow times its [`rough_over_reading`].
+    pub(crate) fn flow_near(&self, dry_flow: f64, loading: f64) -> Option<(f64, Factors)> {
+        let guess = dry_flow / rough_over_reading(loading);
         root::fixed_point(guess, |flow| self.implied_flow(flow, loading))
     }
 
-    fn typical_flow(&self) -> f64 {
+    pub(crate) fn typical_flow(&self) -> f64 {
         let coefficient = if let Coefficient::Iso(_) | Coefficient::Aga(_) = self.coefficient {
             0.605
         } else {

@@ -1,6 +1,6 @@
 //! Finds X, then the flows.
 
-use super::case::Case;
+use super::case::{Case, rough_over_reading};
 use super::{Chain, Solution};
 use crate::physics::dual_restriction::DualRestriction;
 use crate::physics::element::ElementKind;
@@ -10,6 +10,7 @@ use crate::physics::liquid::{DryPlr, Loading, PlrModel, venturi_max_excess};
 use crate::physics::range::{OperatingPoint, Quantity};
 use crate::physics::relocation::Relocation;
 use crate::physics::root;
+use std::cell::Cell;
 
 /// An estimate of X past this is no answer: wet gas ends at 0.3.
 const MAX_ESTIMATE: f64 = 3.0;
@@ -234,16 +235,39 @@ fn loading_for_rate(case: &Case, rate: f64) -> Option<f64> {
     first_crossing(1.0, 1.5 * if_dry, 1e3, 1e-13, shortfall)
 }
 
-fn loading_from_plr(case: &Case, model: &PlrModel) -> Option<f64> {
-    let residual = |loading: f64| {
-        let (flow, _) = case.flow_at(loading)?;
+/// An X that was tried, and how far the PLR model's own X is above it.
+#[derive(Clone, Copy)]
+struct Trial {
+    loading: f64,
+    flow: f64,
+    residual: f64,
+}
+
+impl Trial {
+    /// It starts from the flow of the trial before, which is near.
+    fn new(case: &Case, model: &PlrModel, loading: f64, before: Option<Trial>) -> Option<Trial> {
+        let dry_flow = match before {
+            Some(trial) if trial.loading == loading => return before,
+            Some(trial) => trial.flow * rough_over_reading(trial.loading),
+            None => case.typical_flow(),
+        };
+        let (flow, _) = case.flow_near(dry_flow, loading)?;
         let tap = case.tap_reading(case.chain.relocation.model, 1.0, flow, loading)?;
-        let estimate = model.estimate(
-            tap.plr_6d,
-            tap.dry_plr,
-            &case.groups(case.split(flow, loading).0, loading),
-        );
-        (!estimate.is_nan()).then(|| estimate.min(2.0 * MAX_ESTIMATE) - loading)
+        let (gas, _) = case.split(flow, loading);
+        let estimate = model.estimate(tap.plr_6d, tap.dry_plr, &case.groups(gas, loading));
+        (!estimate.is_nan()).then(|| Trial {
+            loading,
+            flow,
+            residual: estimate.min(2.0 * MAX_ESTIMATE) - loading,
+        })
+    }
+}
+
+fn loading_from_plr(case: &Case, model: &PlrModel) -> Option<f64> {
+    let latest = Cell::new(None);
+    let residual = |loading: f64| {
+        latest.set(Trial::new(case, model, loading, latest.get()));
+        Some(latest.get()?.residual)
     };
     match residual(0.0)? {
         at_zero if at_zero <= 0.0 => Some(0.0),
