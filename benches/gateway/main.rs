@@ -71,6 +71,8 @@ impl Process {
                 .args(arguments.split(' '))
                 .current_dir(folder)
                 .env("WETGAS_LOG", "error")
+                // As the service and the container do.
+                .env("MALLOC_MMAP_THRESHOLD_", "131072")
                 .stdout(Stdio::null())
                 .spawn()?,
         ))
