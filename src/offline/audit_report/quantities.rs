@@ -123,11 +123,18 @@ impl<'a> Quantities<'a> {
         }
     }
 
+    /// A part of a contract day has the date on which that day began.
+    fn date(&self, day: &Day) -> String {
+        let calendar = &self.report.config.site.calendar;
+        let (start, _) = calendar.day(day.latest.period.start);
+        self.report.local(start)[..10].to_owned()
+    }
+
     fn label(&self, day: &Day) -> String {
         let [start, end] =
             [day.latest.period.start, day.latest.period.end].map(|time| self.report.local(time));
         if day.is_whole {
-            start[..10].to_owned()
+            self.date(day)
         } else {
             format!("{start} to {}", &end[11..])
         }
@@ -216,7 +223,7 @@ impl<'a> Quantities<'a> {
         };
         let plot = |(name, sum): (&str, Sum)| {
             let bar = |day: &Day| Bar {
-                label: self.label(day)[..10].to_owned(),
+                label: self.date(day),
                 latest: self.mass(&day.latest, sum),
                 original: (day.revision > 0).then(|| self.mass(&day.original, sum)),
             };
