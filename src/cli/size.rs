@@ -11,7 +11,7 @@ use crate::physics::liquid::{DryPlr, Liquid};
 use crate::physics::over_reading::OverReading;
 use crate::physics::range::significant;
 use crate::physics::sizing::{Ceiling, Duty, LossModel, round_up, turndown};
-use crate::units::{Dimension, Unit, same_name, split_quantity};
+use crate::units::{Dimension, SIXTY_FAHRENHEIT, Unit, same_name, split_quantity};
 use anyhow::{Context, Result, bail, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::{Map, Value};
@@ -232,7 +232,7 @@ fn mass_per_flow(args: &Args) -> Result<f64> {
         Dimension::MassFlow => return Ok(1.0),
         Dimension::VolumeFlow => return Ok(args.gas_density.si),
         Dimension::NormalFlow => 273.15,
-        _ if args.flow.unit.symbol.contains("scf") => (60.0 + 459.67) / 1.8,
+        _ if args.flow.unit.symbol.contains("scf") => SIXTY_FAHRENHEIT,
         _ => 288.15,
     };
     let from_gravity = args

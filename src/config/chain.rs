@@ -276,23 +276,15 @@ fn learned(
     }
 }
 
-fn rate(entry: Entry, volume: Dimension, least: f64) -> Option<Rate> {
+fn liquid_rate(entry: Entry) -> Option<Rate> {
     let unit = entry
         .value()
         .and_then(|value| split_quantity(value.as_str()?).ok())
         .map_or("", |quantity| quantity.1);
-    let allowed = if least > 0.0 {
-        "above zero"
-    } else {
-        "zero or more"
-    };
-    match Unit::find(unit, volume) {
-        Some(_) => entry
-            .quantity(volume, least..=1e6, allowed)
-            .map(Rate::Volume),
-        None => entry
-            .quantity(Dimension::MassFlow, least..=1e6, allowed)
-            .map(Rate::Mass),
+    let read = |dimension| entry.quantity(dimension, 0.0..=1e6, "zero or more");
+    match Unit::find(unit, Dimension::VolumeFlow) {
+        Some(_) => read(Dimension::VolumeFlow).map(Rate::Volume),
+        None => read(Dimension::MassFlow).map(Rate::Mass),
     }
 }
 
@@ -300,7 +292,9 @@ fn gas_rate(entry: Entry, context: &Context) -> Option<Rate> {
     match entry.standard_flow(&context.site.basis) {
         Some(volume) if (1e-12..=1e6).contains(&volume) => Some(Rate::Volume(volume)),
         Some(_) => entry.fail(format!("`{}` must be above zero", entry.key)),
-        None => rate(entry, Dimension::StandardFlow, 1e-12),
+        None => entry
+            .quantity(Dimension::MassFlow, 1e-12..=1e6, "above zero")
+            .map(Rate::Mass),
     }
 }
 
@@ -347,9 +341,7 @@ fn liquid(
                 let gas = written
                     .require("gas_flow")
                     .and_then(|entry| gas_rate(entry, context));
-                let liquid = written
-                    .require("liquid_flow")
-                    .and_then(|entry| rate(entry, Dimension::VolumeFlow, 0.0));
+                let liquid = written.require("liquid_flow").and_then(liquid_rate);
                 testing.test = Some(WellTest {
                     date: date(written.require("date")?, context)?,
                     gas: gas?,

@@ -5,14 +5,12 @@ use super::http_access::{self, HttpAccess};
 use crate::files::zone;
 use crate::meter::calendar::Calendar;
 use crate::meter::spec::Basis;
-use crate::units::{Dimension, Unit, UnitSystem, split_quantity};
+use crate::units::{Dimension, SIXTY_FAHRENHEIT, Unit, UnitSystem, split_quantity};
 use jiff::tz::TimeZone;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 const DAY: f64 = 86_400.0;
-/// In K.
-const SIXTY_FAHRENHEIT: f64 = (60.0 + 459.67) / 1.8;
 
 /// `[site]`: what all the meters share.
 #[derive(Clone, Debug, PartialEq)]

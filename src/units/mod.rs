@@ -12,6 +12,9 @@ pub use number::split_quantity;
 use spelling::{fold, is_slip_for, shorten};
 pub use table::UNITS;
 
+/// In K: the base temperature of a standard cubic foot.
+pub(crate) const SIXTY_FAHRENHEIT: f64 = (60.0 + 459.67) / 1.8;
+
 /// What a unit measures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
