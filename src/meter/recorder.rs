@@ -1,6 +1,7 @@
 //! Sums up a meter's inputs by clock minute.
 
 use super::summary::{MINUTE, Minute, Part, State, Summary, Sums};
+use crate::physics::flags::Flags;
 use std::ops::Range;
 
 /// Beyond this many parts, a scan joins the nearest of its state however unlike it is.
@@ -118,6 +119,7 @@ impl Recorder {
         (!parts.is_empty()).then_some(Minute {
             index: self.minute,
             parts,
+            faults: Flags::default(),
         })
     }
 }

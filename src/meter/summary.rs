@@ -4,6 +4,7 @@
 //! the fluid is weighted by √dp, which is to say by the flow.
 
 use super::channel::Channel;
+use crate::physics::flags::Flags;
 use crate::physics::input::Input;
 use serde::{Deserialize, Serialize};
 
@@ -270,11 +271,13 @@ pub(crate) struct Part {
     pub is_filled: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Minute {
     /// Minutes since 1970.
     pub index: i64,
     pub parts: Vec<Part>,
+    /// The faults of its filled time, which its averages cannot show. Those of other time are in the record.
+    pub faults: Flags,
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! Finds the time that has no inputs, and turns a historian's values for it into stored minutes.
 
 use super::estimate::is_estimated;
+use super::hour::of_their_time;
 use super::recalc::Task;
 use super::stored::{Fills, minutes_of};
 use crate::meter::Meter;
@@ -9,9 +10,11 @@ use crate::meter::reading::Reading;
 use crate::meter::recorder::Recorder;
 use crate::meter::summary::{MINUTE, Minute};
 use crate::meter::supplement::Record;
+use crate::physics::flags::Flags;
 use crate::store::revisions::Revised;
 use crate::store::{config_id, gaps};
 use rusqlite::{Connection, Result};
+use std::collections::HashMap;
 use std::ops::Range;
 
 /// Milliseconds. Steps that miss each other by less have lost nothing.
@@ -57,6 +60,10 @@ pub(crate) struct Filler {
     reached: i64,
     recorder: Recorder,
     minutes: Vec<Minute>,
+    /// Those of the latest step.
+    standing_faults: Flags,
+    /// By minute.
+    faults: HashMap<i64, Flags>,
 }
 
 impl Filler {
@@ -68,6 +75,8 @@ impl Filler {
             reached: i64::MIN,
             recorder: Recorder::default(),
             minutes: Vec::new(),
+            standing_faults: Flags::default(),
+            faults: HashMap::new(),
         }
     }
 
@@ -84,6 +93,7 @@ impl Filler {
     /// Takes the inputs of the step that gave `reading`.
     pub(crate) fn observe(&mut self, meter: &Meter, reading: &Reading) {
         self.recorder.observe(meter, reading);
+        self.standing_faults = of_their_time(reading.flags);
     }
 
     /// From now on the meter is shut in.
@@ -95,6 +105,7 @@ impl Filler {
     pub(crate) fn count(&mut self, time: Range<i64>) {
         while let Some(hole) = self.holes.last().cloned() {
             let shared = time.start.max(hole.start).max(self.reached)..time.end.min(hole.end);
+            self.note_faults(&shared);
             self.recorder
                 .count(shared, |minute| self.minutes.push(minute));
             if time.end < hole.end {
@@ -106,11 +117,24 @@ impl Filler {
         self.reached = self.reached.max(time.end);
     }
 
+    fn note_faults(&mut self, time: &Range<i64>) {
+        if time.is_empty() || self.recorder.standing().is_none() {
+            return;
+        }
+        for minute in minutes_of(time) {
+            let faults = self.faults.entry(minute).or_default();
+            faults.merge(self.standing_faults);
+        }
+    }
+
     /// Oldest first.
     pub(crate) fn finish(mut self) -> Vec<Minute> {
         self.minutes.extend(self.recorder.cut());
-        for part in self.minutes.iter_mut().flat_map(|minute| &mut minute.parts) {
-            part.is_filled = true;
+        for minute in &mut self.minutes {
+            minute.faults = self.faults.remove(&minute.index).unwrap_or_default();
+            for part in &mut minute.parts {
+                part.is_filled = true;
+            }
         }
         self.minutes
     }

@@ -128,6 +128,15 @@ fn is_of_its_time(flag: Flag) -> bool {
     }
 }
 
+pub(super) fn of_their_time(flags: Flags) -> Flags {
+    flags.iter().filter(|flag| is_of_its_time(*flag)).collect()
+}
+
+/// The rest: those that the chain finds from the averages.
+fn of_the_chain(flags: Flags) -> Flags {
+    flags.iter().filter(|flag| !is_of_its_time(*flag)).collect()
+}
+
 pub(super) struct Recomputed<'a> {
     original: &'a Record,
     /// Of the time that the original has a number for.
@@ -138,19 +147,20 @@ pub(super) struct Recomputed<'a> {
     /// Counted seconds that have inputs, whether the chain has a value for them now or not.
     stored_seconds: f64,
     flags: Flags,
+    filled_faults: Flags,
     failure: Option<Flag>,
 }
 
 impl<'a> Recomputed<'a> {
     pub(super) fn new(original: &'a Record) -> Recomputed<'a> {
-        let flags = original.period.tally.flags.iter();
         Recomputed {
             original,
             counted: original.blank(),
             regained: original.blank(),
             filled: original.blank(),
             stored_seconds: 0.0,
-            flags: flags.filter(|flag| is_of_its_time(*flag)).collect(),
+            flags: of_their_time(original.period.tally.flags),
+            filled_faults: Flags::default(),
             failure: None,
         }
     }
@@ -173,6 +183,7 @@ impl<'a> Recomputed<'a> {
                 continue;
             }
             let sum = if *is_filled {
+                self.filled_faults.merge(minute.faults);
                 &mut self.filled
             } else if summary.was_bad {
                 &mut self.regained
@@ -187,9 +198,7 @@ impl<'a> Recomputed<'a> {
                 Ok(second) => {
                     sum.period.tally.add(&second.tally, summary.seconds);
                     sum.supplement.add(&second.supplement, summary.seconds);
-                    let flags = second.tally.flags.iter();
-                    self.flags
-                        .merge(flags.filter(|flag| !is_of_its_time(*flag)).collect());
+                    self.flags.merge(of_the_chain(second.tally.flags));
                 }
                 Err(cause) => {
                     self.flags.raise(cause);
@@ -267,6 +276,7 @@ impl<'a> Recomputed<'a> {
         record.add_share(&self.filled, Share::of_both(1.0));
         record.settle_gap(self.original);
         record.period.tally.flags = self.flags;
+        record.period.tally.flags.merge(self.filled_faults);
         record.period.configs = config.to_owned();
         record.mark_filled(self.new_filled_seconds());
         Ok(record)
@@ -288,12 +298,9 @@ impl<'a> Recomputed<'a> {
         let mut record = latest.clone().with_later_sums();
         record.add_share(&self.filled, share);
         record.settle_gap(latest);
-        let flags = self.filled.period.tally.flags.iter();
-        record
-            .period
-            .tally
-            .flags
-            .merge(flags.filter(|flag| !is_of_its_time(*flag)).collect());
+        let flags = &mut record.period.tally.flags;
+        flags.merge(of_the_chain(self.filled.period.tally.flags));
+        flags.merge(self.filled_faults);
         if latest.seconds(Sum::MeasuredTime) == 0.0 {
             record.period.configs.clear();
         }

@@ -44,6 +44,7 @@ ALTER TABLE history_times ADD COLUMN step_bytes INTEGER NOT NULL DEFAULT 0;
 CREATE TABLE inputs (id INTEGER PRIMARY KEY, entries BLOB NOT NULL);
 CREATE TABLE filled_inputs (
     meter INTEGER NOT NULL, minute INTEGER NOT NULL, run INTEGER NOT NULL, parts BLOB NOT NULL,
+    faults TEXT NOT NULL,
     PRIMARY KEY (meter, minute, run)
 ) WITHOUT ROWID;
 CREATE INDEX filled_by_minute ON filled_inputs (minute);

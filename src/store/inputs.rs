@@ -2,7 +2,9 @@
 
 use super::bundles::{self, Bundles, SPAN};
 use super::packing::{pack, unpack};
+use super::stock::Pruned;
 use crate::meter::summary::{MINUTE, Minute, Part, State, Summary};
+use crate::physics::flags::Flags;
 use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -28,10 +30,13 @@ pub(super) fn append<'a>(
 
 pub(super) fn fill(connection: &Connection, meter: i64, run: i64, minute: &Minute) -> Result<()> {
     let mut insert = connection.prepare_cached(
-        "INSERT INTO filled_inputs VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET parts = CAST(parts || excluded.parts AS BLOB)",
+        "INSERT INTO filled_inputs VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
+         SET parts = CAST(parts || excluded.parts AS BLOB), faults = faults || '|' || excluded.faults",
     )?;
+    let parts = pack(&minute.parts);
+    let faults = minute.faults.to_string();
     insert
-        .execute(params![meter, minute.index, run, pack(&minute.parts)])
+        .execute(params![meter, minute.index, run, parts, faults])
         .map(drop)
 }
 
@@ -42,10 +47,15 @@ fn drop_before(connection: &Connection, minute: i64) -> Result<u64> {
     Ok((filled.execute([minute])? + own.execute([bundles::id(minute, 0)])?) as u64)
 }
 
-pub(super) fn prune(connection: &Connection, max_age: Duration, now: i64) -> Result<()> {
+pub(super) fn prune(connection: &Connection, max_age: Duration, now: i64) -> Result<Pruned> {
     let oldest_kept = (now - max_age.as_millis() as i64).div_euclid(MINUTE);
     let most = oldest_minute(connection)?.map_or(i64::MAX, |oldest| oldest + PRUNING_BUDGET);
-    drop_before(connection, oldest_kept.min(most)).map(drop)
+    drop_before(connection, oldest_kept.min(most))?;
+    Ok(if most < oldest_kept {
+        Pruned::Some
+    } else {
+        Pruned::All
+    })
 }
 
 fn minute_of(row: &Row) -> Result<Option<i64>> {
@@ -76,7 +86,7 @@ pub(crate) fn minutes(
     meter: i64,
     range: RangeInclusive<i64>,
 ) -> Result<Vec<Minute>> {
-    let mut found = BTreeMap::<i64, Vec<Part>>::new();
+    let mut found = BTreeMap::<i64, Minute>::new();
     // Ids begin with the minute, so each minute is sought in turn.
     let mut seek = connection
         .prepare_cached("SELECT id, entries FROM inputs WHERE id >= ? ORDER BY id LIMIT 1")?;
@@ -91,10 +101,8 @@ pub(crate) fn minutes(
             if id == own && id <= last {
                 let entries =
                     bundles::entries(row.get_ref(1)?.as_blob().unwrap_or_default(), meter);
-                found.insert(
-                    id.div_euclid(SPAN),
-                    entries.filter_map(unpack).flatten().collect(),
-                );
+                let minute = found.entry(id.div_euclid(SPAN)).or_default();
+                minute.parts.extend(entries.filter_map(unpack).flatten());
             }
             Ok(if id < own { own } else { own + SPAN })
         };
@@ -104,7 +112,7 @@ pub(crate) fn minutes(
             .unwrap_or(i64::MAX);
     }
     let mut select = connection.prepare_cached(
-        "SELECT minute, parts FROM filled_inputs CROSS JOIN runs ON runs.id = run
+        "SELECT minute, parts, faults FROM filled_inputs CROSS JOIN runs ON runs.id = run
          WHERE meter = ? AND minute BETWEEN ? AND ? AND done",
     )?;
     let mut filled = select.query([meter, *range.start(), *range.end()])?;
@@ -119,11 +127,14 @@ pub(crate) fn minutes(
             is_filled: true,
             ..part
         });
-        found.entry(row.get(0)?).or_default().extend(marked);
+        let faults = Flags::from_names(row.get_ref(2)?.as_str().unwrap_or_default());
+        let minute = found.entry(row.get(0)?).or_default();
+        minute.parts.extend(marked);
+        minute.faults.merge(faults);
     }
     let minutes = found
         .into_iter()
-        .map(|(index, parts)| Minute { index, parts });
+        .map(|(index, minute)| Minute { index, ..minute });
     Ok(minutes.filter(|minute| !minute.parts.is_empty()).collect())
 }
 

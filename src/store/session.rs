@@ -5,7 +5,7 @@ use super::progress::Progress;
 use super::recovery::Checks;
 use super::rows::{self, write_period};
 use super::space::Room;
-use super::stock::Stock;
+use super::stock::{Pruned, Stock};
 use super::{gaps, holes, inputs, roster};
 use crate::config::settings::HistorySettings;
 use crate::meter::spec::MeterSpec;
@@ -65,9 +65,10 @@ pub(super) struct Session {
     ids: MeterIds,
     history: Stock,
     has_written: bool,
-    /// By meter.
-    bases: HashMap<i64, Base>,
+    /// By meter. They are boxed, since up to half of a map's places are empty.
+    bases: HashMap<i64, Box<Base>>,
     all_written_at: i64,
+    has_more_to_prune: bool,
 }
 
 impl Session {
@@ -79,6 +80,7 @@ impl Session {
             has_written: false,
             bases: HashMap::new(),
             all_written_at: i64::MIN,
+            has_more_to_prune: false,
         })
     }
 
@@ -117,13 +119,13 @@ impl Session {
                     )?;
                 }
             }
-            let base = self.bases.get(&meter);
+            let base = self.bases.get(&meter).map(Box::as_ref);
             let deferrable = base.filter(|_| may_defer);
             let grown =
                 deferrable.and_then(|base| Progress::between(&base.state, base.check, state));
             if grown.is_none() {
                 let written = write_state(&transaction, meter, state, base)?;
-                self.bases.insert(meter, written);
+                self.bases.insert(meter, Box::new(written));
             }
             progress.push(grown);
         }
@@ -154,9 +156,16 @@ impl Session {
                 .iter()
                 .map(|(name, sample)| Ok((id(name)?, sample)));
             self.history.append(&transaction, samples, is_sparing)?;
-            inputs::prune(&transaction, limits.inputs_max_age, proven_time)?;
-            self.history
-                .prune(&transaction, limits, proven_time, outbox.history.len())?;
+            // Deleting rewrites as many pages for one time as for thirty.
+            if !may_defer || self.has_more_to_prune {
+                let added = outbox.history.len();
+                let pruned = [
+                    inputs::prune(&transaction, limits.inputs_max_age, proven_time)?,
+                    self.history
+                        .prune(&transaction, limits, proven_time, added)?,
+                ];
+                self.has_more_to_prune = pruned.contains(&Pruned::Some);
+            }
         }
         self.has_written = true;
         transaction.commit()?;

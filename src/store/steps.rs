@@ -70,6 +70,12 @@ fn bits(number: f64) -> u64 {
     }
 }
 
+/// A key with no flow predicts nothing of a sample with some, whose step would be twice as long.
+pub(super) fn predicts(key: &Numbers, new: &Numbers) -> bool {
+    let flows = |numbers: &Numbers| numbers[GAS] > 0.0;
+    flows(key) || !flows(new)
+}
+
 /// `age` is from 1 to [`KEY_LIFE`].
 pub(super) fn encode(new: &Numbers, key: &Numbers, age: i64) -> Vec<u8> {
     // As they will be read back: SQLite gives −0 as 0.

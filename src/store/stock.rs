@@ -14,6 +14,14 @@ use std::collections::{BTreeMap, HashMap};
 const PRUNING_BUDGET: i64 = 8_000_000;
 const WHOLE: i64 = BYTES_PER_SAMPLE as i64;
 
+/// How much of what was past its limit has gone.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pruned {
+    All,
+    /// The budget ran out, so the next commit must go on.
+    Some,
+}
+
 struct Key {
     time: i64,
     numbers: Numbers,
@@ -46,7 +54,8 @@ impl Stock {
         let key = self.keys.get(&meter)?;
         let age = time - key.time;
         let fits = (1..=KEY_LIFE).contains(&age) && bundles::TIMES.contains(&time);
-        fits.then(|| steps::encode(numbers, &key.numbers, age))
+        let pays = steps::predicts(&key.numbers, numbers);
+        (fits && pays).then(|| steps::encode(numbers, &key.numbers, age))
     }
 
     /// A time that a stepped clock repeats keeps one sample. Each comes with its meter's id.
@@ -126,17 +135,23 @@ impl Stock {
         limits: &HistorySettings,
         now: i64,
         added: usize,
-    ) -> Result<()> {
+    ) -> Result<Pruned> {
         let oldest_kept = now - limits.max_age.as_millis() as i64;
         let least = self.bytes - PRUNING_BUDGET - added as i64 * WHOLE;
-        let (mut left, mut last) = (self.bytes, None);
+        let mut left = self.bytes;
+        let mut last = None;
+        let mut pruned = Pruned::All;
         let mut select = connection.prepare_cached(
             "SELECT time, samples * ? + step_bytes FROM history_times ORDER BY time",
         )?;
         let mut oldest_first = select.query([WHOLE])?;
         while let Some(row) = oldest_first.next()? {
             let time: i64 = row.get(0)?;
-            if (time >= oldest_kept && left <= limits.max_bytes as i64) || left <= least {
+            if time >= oldest_kept && left <= limits.max_bytes as i64 {
+                break;
+            }
+            if left <= least {
+                pruned = Pruned::Some;
                 break;
             }
             left -= row.get::<_, i64>(1)?;
@@ -146,6 +161,6 @@ impl Stock {
         if let Some(last) = last {
             self.drop_until(connection, last)?;
         }
-        Ok(())
+        Ok(pruned)
     }
 }

@@ -207,7 +207,10 @@ async def test_a_dp_that_froze_in_the_hour_before_is_not_filled_as_good(site):
     plant = await plant_with_history(site, 0 * HOUR, dp_at=lambda _: VALUES["DP"])
     await crash_and_return(site, plant, 0 * HOUR)
     await until(lambda: len(audit(site, "gap_filled")) == 2, 60)
-    assert float(site.records("--revised")[1]["uncertain_time [s]"]) == pytest.approx(3600, abs=0.01)
+    revised = site.records("--revised")[1]
+    assert float(revised["uncertain_time [s]"]) == pytest.approx(3600, abs=0.01)
+    assert {"dp_frozen", "filled"} <= set(revised["flags"].split("|"))
+    assert "Nothing changes" in wetgas("recalc", site.config, *PERIOD, "--dry-run").stdout
 
 
 async def test_an_estimate_is_marked_and_hours_with_no_inputs_are_named(site):
