@@ -74,8 +74,8 @@ pub(crate) fn worth_restoring(folder: &Path) -> Vec<PathBuf> {
     worth
 }
 
-fn copy_essentials(copy: &mut Connection, source: &Path) -> rusqlite::Result<()> {
-    open::initialise(copy)?;
+fn copy_essentials(copy: &mut Connection, source: &Path, page_size: i64) -> rusqlite::Result<()> {
+    open::initialise(copy, page_size)?;
     copy.busy_timeout(std::time::Duration::from_secs(10))?;
     copy.execute("ATTACH ? AS live", [source.to_string_lossy()])?;
     let transaction = copy.transaction()?;
@@ -106,7 +106,10 @@ pub(crate) fn make_daily(
     if target.exists() {
         return Ok(());
     }
-    open::open_for_reading(state_dir)?;
+    // The backup keeps it, since it may become the database.
+    let page_size = open::open_for_reading(state_dir)?
+        .pragma_query_value(None, "page_size", |row| row.get(0))
+        .map_err(|error| StoreError::of(&source, error))?;
     std::fs::create_dir_all(folder).map_err(|error| unusable(folder, error))?;
     remove_drafts(folder);
     let mut others = daily_backups(folder);
@@ -115,7 +118,7 @@ pub(crate) fn make_daily(
     if Disk::at(folder).is_some_and(|disk| disk.free < needed + disk.reserve(0) / 2) {
         return Err(unusable(&target, "there is not enough free space"));
     }
-    Draft::fill(&target, |copy| copy_essentials(copy, &source))?.publish()?;
+    Draft::fill(&target, |copy| copy_essentials(copy, &source, page_size))?.publish()?;
 
     let mut spared = of_lost_databases(&others, &target);
     spared.truncate(kept);
@@ -173,7 +176,7 @@ pub(crate) fn restore(
     files::inherit_owner(&path);
     let mut entry = AuditEntry::new(now, "", "database_restored", backup.display());
     entry.user = user.to_owned();
-    let connection = open::open_for_writing(state_dir, false)?;
+    let connection = open::open_for_writing(state_dir, open::IfAbsent::Fail)?;
     rows::audit(&connection, &entry).map_err(|error| StoreError::of(&path, error))?;
     Ok(aside.exists().then_some(aside))
 }

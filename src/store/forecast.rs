@@ -1,4 +1,5 @@
 //! How much a config will store, for steady wells. `records/tests/storage.rs` measures the sizes.
+//! The small pages of a small site take up to a tenth more.
 
 use super::history::BYTES_PER_SAMPLE;
 use super::session::FEW_METERS;

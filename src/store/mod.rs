@@ -34,7 +34,7 @@ mod write;
 pub use backups::backup;
 pub use error::{FORMAT_VERSION, StoreError};
 pub use open::{FILE_NAME, lock, open_for_reading};
-pub(crate) use open::{format_version, open_beside_gateway};
+pub(crate) use open::{format_version, open_beside_gateway, open_or_create};
 pub use roster::config_id;
 pub(crate) use write::Report;
 pub use write::Writer;

@@ -159,15 +159,30 @@ fn migrate(connection: &mut Connection) -> rusqlite::Result<()> {
     transaction.commit()
 }
 
+/// In bytes. Each commit changes a little of several pages and writes the whole of each, so small pages spare
+/// the flash of a small site. Large ones are better filled, which counts for more where history nears its cap.
+fn page_size_for(meters: usize) -> i64 {
+    if meters <= 80 { 2048 } else { 4096 }
+}
+
+/// What to do where there is no database.
+#[derive(Clone, Copy)]
+pub(super) enum IfAbsent {
+    Fail,
+    CreateFor { meters: usize },
+}
+
 /// Makes an empty database of the present format.
-pub(super) fn initialise(connection: &mut Connection) -> rusqlite::Result<()> {
+pub(super) fn initialise(connection: &mut Connection, page_size: i64) -> rusqlite::Result<()> {
+    connection.pragma_update(None, "page_size", page_size)?;
     connection.pragma_update(None, "auto_vacuum", "INCREMENTAL")?;
     connection.pragma_update(None, "application_id", APPLICATION_ID)?;
     migrate(connection)
 }
 
-fn create(path: &Path) -> Result<(), StoreError> {
-    let made = Draft::fill(path, initialise).and_then(Draft::publish);
+fn create(path: &Path, meters: usize) -> Result<(), StoreError> {
+    let fill = |connection: &mut Connection| initialise(connection, page_size_for(meters));
+    let made = Draft::fill(path, fill).and_then(Draft::publish);
     // A command and the gateway may both have tried.
     if !path.exists() {
         return made;
@@ -178,11 +193,13 @@ fn create(path: &Path) -> Result<(), StoreError> {
 
 pub(super) fn open_for_writing(
     state_dir: &Path,
-    may_create: bool,
+    if_absent: IfAbsent,
 ) -> Result<Connection, StoreError> {
     let path = state_dir.join(FILE_NAME);
-    if may_create && !path.exists() {
-        create(&path)?;
+    if let IfAbsent::CreateFor { meters } = if_absent
+        && !path.exists()
+    {
+        create(&path, meters)?;
     }
     let mut connection = connect(&path, &path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     // Only the gateway folds the log in, so that it knows any other change to the file for a foreign one.
@@ -197,6 +214,15 @@ pub(super) fn open_for_writing(
 
 /// A writing connection for a command, whether the gateway runs or not.
 pub(crate) fn open_beside_gateway(state_dir: &Path) -> Result<Connection, StoreError> {
+    open_beside(state_dir, IfAbsent::Fail)
+}
+
+/// The same, for a command that may come before the gateway's first start.
+pub(crate) fn open_or_create(state_dir: &Path, meters: usize) -> Result<Connection, StoreError> {
+    open_beside(state_dir, IfAbsent::CreateFor { meters })
+}
+
+fn open_beside(state_dir: &Path, if_absent: IfAbsent) -> Result<Connection, StoreError> {
     std::fs::create_dir_all(state_dir).map_err(|error| unusable(state_dir, error))?;
     let path = state_dir.join(FILE_NAME);
     let version = match open_for_reading(state_dir) {
@@ -211,11 +237,11 @@ pub(crate) fn open_beside_gateway(state_dir: &Path) -> Result<Connection, StoreE
         connection => format_version(&connection?).map_err(|error| StoreError::of(&path, error))?,
     };
     if version == FORMAT_VERSION {
-        return open_for_writing(state_dir, true);
+        return open_for_writing(state_dir, if_absent);
     }
     // An earlier release that is still running could not write to the new format.
     match lock(state_dir) {
-        Ok(_alone) => open_for_writing(state_dir, false),
+        Ok(_alone) => open_for_writing(state_dir, IfAbsent::Fail),
         Err(StoreError::InUse(_)) => Err(unusable(
             &path,
             "the gateway that runs on it is an earlier release; restart it first",

@@ -7,7 +7,8 @@ use crate::meter::summary::MINUTE;
 use rusqlite::{Connection, Result};
 use std::path::Path;
 
-const PAGE: u64 = 4096;
+/// So many bytes of spare pages are never given back.
+const LEAST_SPARE: u64 = 256 * 1024;
 /// Each commit rewrites the same pages, so folding the log in seldom spares the flash.
 const LONGEST_LOG: u64 = 16_000_000;
 /// A file that only takes up room, to be deleted when something else has filled the disk.
@@ -48,10 +49,27 @@ impl Disk {
     }
 }
 
-fn pages(connection: &Connection, pragma: &str) -> Result<u64> {
-    connection
-        .pragma_query_value(None, pragma, |row| row.get::<_, i64>(0))
-        .map(|pages| pages as u64 * PAGE)
+fn pragma(connection: &Connection, name: &str) -> Result<u64> {
+    let number: i64 = connection.pragma_query_value(None, name, |row| row.get(0))?;
+    Ok(number as u64)
+}
+
+/// The database's pages, in bytes.
+struct Pages {
+    each: u64,
+    whole: u64,
+    spare: u64,
+}
+
+impl Pages {
+    fn of(connection: &Connection) -> Result<Pages> {
+        let each = pragma(connection, "page_size")?;
+        Ok(Pages {
+            each,
+            whole: each * pragma(connection, "page_count")?,
+            spare: each * pragma(connection, "freelist_count")?,
+        })
+    }
 }
 
 /// The disk as one commit finds it.
@@ -85,7 +103,8 @@ impl Room {
 
     /// What the database can still grow by, into the disk or into its own spare pages, less the reserve.
     fn to_spare(&self, connection: &Connection) -> Result<i64> {
-        let in_use = pages(connection, "page_count")? - pages(connection, "freelist_count")?;
+        let pages = Pages::of(connection)?;
+        let in_use = pages.whole - pages.spare;
         Ok((self.disk.free + self.file_length) as i64 - (in_use + self.reserve) as i64)
     }
 
@@ -100,7 +119,8 @@ impl Room {
         } else {
             LONGEST_LOG.min(self.reserve / 4)
         };
-        connection.pragma_update(None, "wal_autocheckpoint", (longest / PAGE).max(1) as i64)?;
+        let pages = longest / pragma(connection, "page_size")?;
+        connection.pragma_update(None, "wal_autocheckpoint", pages.max(1) as i64)?;
         connection.pragma_update(
             None,
             "journal_size_limit",
@@ -143,17 +163,14 @@ impl Room {
 
     /// Returns spare pages to the disk, as after a cap was lowered. It needs no transaction open.
     pub(super) fn give_back(&self, connection: &Connection, may_rebuild: &mut bool) -> Result<()> {
-        let (whole, spare) = (
-            pages(connection, "page_count")?,
-            pages(connection, "freelist_count")?,
-        );
+        let Pages { each, whole, spare } = Pages::of(connection)?;
         // On a full disk the spare pages are the reserve.
-        let kept = self.reserve.saturating_sub(self.disk.free) + (whole / 20).max(64 * PAGE);
+        let kept = self.reserve.saturating_sub(self.disk.free) + (whole / 20).max(LEAST_SPARE);
         if spare <= kept {
             return Ok(());
         }
-        if pages(connection, "auto_vacuum")? > 0 {
-            let surplus = (spare - kept / 2).min(BUDGET).min(self.reserve / 8) / PAGE;
+        if pragma(connection, "auto_vacuum")? > 0 {
+            let surplus = (spare - kept / 2).min(BUDGET).min(self.reserve / 8) / each;
             let mut vacuum =
                 connection.prepare(&format!("PRAGMA incremental_vacuum({})", surplus.max(1)))?;
             let mut steps = vacuum.query([])?;

@@ -3,7 +3,7 @@
 use super::batch::{AuditEntry, Batch, MeterState};
 use super::files::Draft;
 use super::marks::{Mark, Marks};
-use super::open::{self, FILE_NAME, StoreError};
+use super::open::{self, FILE_NAME, IfAbsent, StoreError};
 use super::outbox::Outbox;
 use super::progress::Progress;
 use super::recovery::{self, Resumed};
@@ -152,9 +152,11 @@ impl Writer {
         is_lean: bool,
     ) -> Result<Written, StoreError> {
         let failed = |error| StoreError::of(&self.path, error);
+        let meters = outbox.states.len();
+        let open = || open::open_for_writing(&self.state_dir, IfAbsent::CreateFor { meters });
         let mut session = match self.session.take() {
             Some(session) => session,
-            None => Session::new(open::open_for_writing(&self.state_dir, true)?).map_err(failed)?,
+            None => Session::new(open()?).map_err(failed)?,
         };
         let room = self.room(outbox);
         room.size_log(&session.connection).map_err(failed)?;

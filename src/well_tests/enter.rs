@@ -91,16 +91,21 @@ pub(crate) struct Desk<'a> {
 }
 
 impl<'a> Desk<'a> {
+    pub(crate) fn new(connection: Connection, by: Actor<'a>, units: UnitSystem) -> Desk<'a> {
+        Desk {
+            connection,
+            by,
+            units,
+        }
+    }
+
+    /// Within the gateway, which makes the database itself.
     pub(crate) fn open(
         state_dir: &Path,
         by: Actor<'a>,
         units: UnitSystem,
     ) -> Result<Desk<'a>, Refused> {
-        Ok(Desk {
-            connection: open_beside_gateway(state_dir)?,
-            by,
-            units,
-        })
+        Ok(Desk::new(open_beside_gateway(state_dir)?, by, units))
     }
 
     fn begin(&self) -> rusqlite::Result<Transaction<'_>> {

@@ -52,7 +52,7 @@ async def test_a_lowered_cap_gives_space_back(site):
     database = site.state / "wetgas.db"
     gateway = await site.run(MANY, site=QUICK, more=EVERY_CYCLE)
     await grown(gateway, "M0")
-    # Up to 64 spare pages are kept, and the tables need about 50.
+    # Up to 256 kB of spare pages are kept, and the tables need up to 200 kB.
     await until(lambda: query(database, "PRAGMA page_count")[0][0] > 260, 180)
     await gateway.stop()
     full = database.stat().st_size

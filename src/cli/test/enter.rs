@@ -63,11 +63,9 @@ fn now() -> i64 {
 }
 
 fn open_desk<'a>(config: &Config, user: &'a str) -> Result<Desk<'a>, Refused> {
-    Desk::open(
-        &config.site.state_dir,
-        Actor { user, time: now() },
-        config.site.units,
-    )
+    let connection = crate::store::open_or_create(&config.site.state_dir, config.meters.len())?;
+    let by = Actor { user, time: now() };
+    Ok(Desk::new(connection, by, config.site.units))
 }
 
 fn as_wrong_call(refused: Refused) -> anyhow::Error {

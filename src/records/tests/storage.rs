@@ -1,10 +1,13 @@
 //! What a site of more than a few meters stores, and what it finds after a crash.
 
 use super::well::{Running, START, Well, config};
+use crate::config::Config;
 use crate::meter::totals::Sum;
 use crate::store::history::full_samples;
 use crate::store::outbox::Outbox;
 use crate::store::{self, Writer};
+use std::ops::Range;
+use std::time::Duration;
 use tempfile::TempDir;
 
 const METERS: usize = 16;
@@ -18,7 +21,14 @@ struct Stored {
 
 /// It ends as a crash does, just after a commit.
 fn run(seconds: i64) -> Stored {
-    let (folder, config) = (TempDir::new().unwrap(), config(60.0, "", METERS));
+    run_with(seconds, config(60.0, "", METERS), 0..0)
+}
+
+/// The link is down for the seconds of `outage`.
+fn run_with(seconds: i64, config: Config, outage: Range<i64>) -> Stored {
+    let folder = TempDir::new().unwrap();
+    // With the pages of the largest site that the defaults must hold.
+    store::open_or_create(folder.path(), 100).unwrap();
     let mut writer = Writer::open(folder.path()).unwrap().0;
     let seeded = config.meters.iter().zip(1..);
     let mut running: Vec<_> = seeded
@@ -27,8 +37,9 @@ fn run(seconds: i64) -> Stored {
     let (mut outbox, mut samples) = (Outbox::default(), Vec::new());
     outbox.rosters.push_back((START, config.meters.clone()));
     for second in 0..=seconds {
+        let well = (!outage.contains(&second)).then_some(Well::Steady);
         for meter in &mut running {
-            meter.step(Some(Well::Steady), second, &config, &mut outbox);
+            meter.step(well, second, &config, &mut outbox);
         }
         if second % 50 == 0 {
             let names = config.meters.iter().map(|spec| spec.name.as_str().into());
@@ -118,4 +129,49 @@ fn history_keeps_every_digit_and_the_defaults_hold_100_meters_in_4_gb() {
     );
     assert!(100.0 * 24.0 * 35.0 * history < 2e9);
     assert!(100.0 * 24.0 * (35.0 * history + 400.0 * (inputs + records)) < 4e9);
+}
+
+fn number(stored: &Stored, sql: &str) -> i64 {
+    let connection = store::open_for_reading(stored.folder.path()).unwrap();
+    connection.query_row(sql, [], |row| row.get(0)).unwrap()
+}
+
+#[test]
+fn samples_after_an_outage_are_as_small_as_any() {
+    let sql = format!("SELECT sum(step_bytes) FROM history_times WHERE time > {START} + 50000");
+    let steady = number(&run(250), &sql);
+    let after_outage = number(&run_with(250, config(60.0, "", METERS), 0..15), &sql);
+    assert!(after_outage < steady * 11 / 10, "{after_outage} {steady}");
+}
+
+#[test]
+fn old_samples_and_inputs_go_together_every_five_minutes() {
+    let oldest_seconds = |seconds| {
+        let mut config = config(60.0, "", METERS);
+        config.history.max_age = Duration::from_secs(120);
+        config.history.inputs_max_age = Duration::from_secs(120);
+        let stored = run_with(seconds, config, 0..0);
+        let sample = number(&stored, "SELECT min(time) FROM history_times");
+        let minute = number(&stored, "SELECT min(id) / 65536 FROM inputs");
+        [sample, minute * 60_000].map(|time| (time - START) / 1000)
+    };
+    assert_eq!(oldest_seconds(250), [0, 0]);
+    assert_eq!(oldest_seconds(550), [180, 180]);
+    assert_eq!(oldest_seconds(600), [480, 480]);
+}
+
+#[test]
+fn a_small_site_gets_small_pages_and_its_backup_keeps_them() {
+    for (meters, bytes) in [(50, 2048), (100, 4096)] {
+        let (folder, backups) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+        store::open_or_create(folder.path(), meters).unwrap();
+        let date = jiff::civil::date(2026, 3, 14);
+        store::backups::make_daily(folder.path(), backups.path(), date, 1).unwrap();
+        let file = backups.path().read_dir().unwrap().next().unwrap().unwrap();
+        let backup = rusqlite::Connection::open(file.path());
+        let found = backup
+            .unwrap()
+            .query_row("PRAGMA page_size", [], |row| row.get(0));
+        assert_eq!(found, Ok(bytes));
+    }
 }
