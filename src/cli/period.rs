@@ -2,6 +2,7 @@
 
 use super::wrong_call;
 use crate::config::Config;
+use crate::meter::calendar::Calendar;
 use crate::store::read;
 use crate::units::advice;
 use anyhow::Result;
@@ -22,9 +23,20 @@ pub(super) fn instant(text: &str, zone: &TimeZone) -> Result<i64> {
         .as_millisecond())
 }
 
+/// A date alone stands for the start of that contract day, so that no day is cut in two.
+fn boundary(text: &str, calendar: &Calendar) -> Result<i64> {
+    let time = instant(text, &calendar.zone)?;
+    let has_time_of_day = text.contains([':', 'T', 't', ' ']);
+    if has_time_of_day {
+        return Ok(time);
+    }
+    let (start, end) = calendar.day(time);
+    Ok(if start == time { start } else { end })
+}
+
 #[derive(clap::Args)]
 pub(super) struct Period {
-    /// The first date or time, in the site's zone unless it names one
+    /// The first time, in the site's zone unless it names one. A date alone means its contract hour
     #[arg(long, value_name = "TIME")]
     from: String,
     /// The date or time to stop before
@@ -35,8 +47,8 @@ pub(super) struct Period {
 impl Period {
     /// Of the records that it takes in.
     pub(super) fn starts(&self, config: &Config) -> Result<Range<i64>> {
-        let zone = &config.site.calendar.zone;
-        let starts = instant(&self.from, zone)?..instant(&self.to, zone)?;
+        let calendar = &config.site.calendar;
+        let starts = boundary(&self.from, calendar)?..boundary(&self.to, calendar)?;
         if starts.is_empty() {
             return Err(wrong_call("`--to` must be later than `--from`"));
         }

@@ -4,6 +4,8 @@ const SVG_TAGS = new Set(["svg", "rect", "circle", "path", "text"]);
 
 const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 5, useGrouping: false });
 export const show = (value) => (value === null || value === undefined ? "–" : digits.format(value));
+// With the browser's zone named, since records are in the site's.
+export const dateAndTime = (time) => new Date(time).toLocaleString(undefined, { timeZoneName: "short" });
 export const words = (name) => name.replaceAll("_", " ");
 
 export function make(tag, attributes, ...children) {

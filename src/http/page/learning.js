@@ -1,6 +1,6 @@
 // What a `learned` meter has learned from its separator tests.
 
-import { badge, faint, make, numeric, section, show, table } from "./dom.js";
+import { badge, dateAndTime, faint, make, numeric, section, show, table } from "./dom.js";
 import { across, plot, slots } from "./plots.js";
 
 const FRAME = { width: 600, height: 300, bottom: 44 };
@@ -63,7 +63,7 @@ export function learning(meter) {
   const [learned, unit] = [meter.learning, meter.units.gas_mass_flow];
   const row = (test) => [
     `${test.id}`,
-    new Date(test.end).toLocaleString(),
+    dateAndTime(test.end),
     numeric(show(test.gas_flow)),
     numeric(test.meter_gas_flow === null ? "–" : `${show(test.meter_gas_flow)} (${signed(test.meter_gas_difference)})`),
     numeric(show(test.liquid_flow)),

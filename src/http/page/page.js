@@ -1,6 +1,6 @@
 // The status page.
 
-import { badge, faint, make, numeric, section, show, table, update, words } from "./dom.js";
+import { badge, dateAndTime, faint, make, numeric, section, show, table, update, words } from "./dom.js";
 import { learning } from "./learning.js";
 import { gauge, trend } from "./plots.js";
 import { records } from "./records.js";
@@ -66,7 +66,7 @@ function detail(meter, closed) {
   const key = (kind) => make("b", { class: kind }, `— ${kind}  `);
   return [
     make("h1", {}, `${meter.meter} `, badge(meter.quality)),
-    make("p", { id: "description" }, meter.description, faint(`${meter.description ? " · " : ""}NE 107: ${HEALTH[meter.health]} · ${new Date(meter.time).toLocaleString()}`)),
+    make("p", { id: "description" }, meter.description, faint(`${meter.description ? " · " : ""}NE 107: ${HEALTH[meter.health]} · ${dateAndTime(meter.time)}`)),
     section("Flags", flags.length ? table([], flags) : faint("None. The inputs are good, and every model is within its range.")),
     section(
       `Gas flow, ${meter.units.gas_mass_flow}`,

@@ -28,7 +28,7 @@ function listing(records, units) {
     ...Object.keys(TIMES).map((name) => numeric(clock(record[name]))),
     record.revision ? `${record.revision}: ${record.reason}` : "",
   ];
-  return table(["From", ...headings, ...Object.values(TIMES).map(numeric), "Revision"], records.map(row));
+  return table(["From, site time", ...headings, ...Object.values(TIMES).map(numeric), "Revision"], records.map(row));
 }
 
 export function records(answer) {

@@ -14,6 +14,8 @@ pub(super) struct Bar {
     pub label: String,
     pub latest: f64,
     pub original: Option<f64>,
+    /// A part of a day is drawn paler.
+    pub is_whole: bool,
 }
 
 /// 1, 2 or 5 times a power of ten, of which five or fewer reach `most`.
@@ -56,8 +58,9 @@ pub(super) fn bars(title: &str, bars: &[Bar]) -> String {
             0.7 * pitch,
             y(bar.latest),
         );
+        let colour = if bar.is_whole { "#56b4e9" } else { "#c6e3f5" };
         svg += &format!(
-            "<rect x=\"{x:.1}\" y=\"{top:.1}\" width=\"{width:.1}\" height=\"{:.1}\" fill=\"#56b4e9\"/>",
+            "<rect x=\"{x:.1}\" y=\"{top:.1}\" width=\"{width:.1}\" height=\"{:.1}\" fill=\"{colour}\"/>",
             FLOOR - top
         );
         if let Some(original) = bar.original {

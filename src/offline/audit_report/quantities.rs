@@ -54,8 +54,9 @@ fn total<'a>(records: impl IntoIterator<Item = &'a Record>) -> Option<Record> {
     Some(sum)
 }
 
+/// Empty where there was next to nothing before, as in a filled outage.
 fn change(before: f64, after: f64) -> String {
-    if before > 0.0 {
+    if before > after / 100.0 {
         format!("{:+.2} %", (after / before - 1.0) * 100.0)
     } else {
         String::new()
@@ -215,15 +216,17 @@ impl<'a> Quantities<'a> {
 
     fn plots(&self) -> String {
         let unit = self.report.config.site.units.unit(Dimension::Mass).symbol;
-        let is_revised = self.days.iter().any(|day| day.revision > 0);
-        let key = if is_revised {
-            ". A black line is the original of a revised day"
-        } else {
-            ""
-        };
+        let mut key = String::new();
+        if self.days.iter().any(|day| day.revision > 0) {
+            key += ". A black line is the original of a revised day";
+        }
+        if self.days.iter().any(|day| !day.is_whole) {
+            key += ". A pale bar is a part of a day";
+        }
         let plot = |(name, sum): (&str, Sum)| {
             let bar = |day: &Day| Bar {
                 label: self.date(day),
+                is_whole: day.is_whole,
                 latest: self.mass(&day.latest, sum),
                 original: (day.revision > 0).then(|| self.mass(&day.original, sum)),
             };
