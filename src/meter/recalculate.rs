@@ -21,6 +21,10 @@ const NORMAL: &[f64] = &[
 /// Of √dp. Less does not matter, and more is no scatter about one value.
 const SCATTER: std::ops::Range<f64> = 0.03..0.5;
 
+/// Steps are timed by these two alone, since the stored state says whether the last X still stood in.
+const WITHIN_ANY_HOLD: Duration = Duration::ZERO;
+const AFTER_ANY_HOLD: Duration = Duration::MAX;
+
 /// What each second of a summary held.
 #[derive(Default)]
 pub(crate) struct Second {
@@ -121,6 +125,7 @@ impl Meter {
         match summary.state {
             // Its third tap was not kept, so a lower cut-off cannot make it flow.
             State::Idle => at[Input::Dp] = 0.0,
+            // Which fault spoilt it was not kept. The chain treats them all alike.
             State::TapSpoilt => {
                 for tap in [&mut gathered.ppl, &mut gathered.recovered_dp] {
                     tap.flags.raise(Flag::Input(Input::Ppl, Fault::Frozen));
@@ -135,9 +140,9 @@ impl Meter {
             matches!(summary.state, State::LiquidHeld | State::InDoubt) && !summary.was_bad;
         let is_untapped = summary.plain_plr().is_none() || summary.state == State::Untapped;
         let monotonic = if is_untapped && !may_hold {
-            Duration::MAX
+            AFTER_ANY_HOLD
         } else {
-            Duration::ZERO
+            WITHIN_ANY_HOLD
         };
         self.compute(Now { monotonic, wall }, gathered, None, &mut reading)?;
         self.judge(&mut reading);

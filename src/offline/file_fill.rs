@@ -4,8 +4,9 @@ use super::flow_time::Means;
 use super::player::Player;
 use super::table::{ReadOptions, Table, Wanted};
 use crate::config::Config;
+use crate::meter::channel::Channel;
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::Minute;
+use crate::meter::summary::{MINUTE, Minute};
 use crate::physics::input::Input;
 use crate::records::fill::Filler;
 use anyhow::{Result, ensure};
@@ -13,6 +14,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// A meter, and its times with no inputs.
 pub(crate) struct Wish {
@@ -37,6 +39,16 @@ struct Follower {
     player: Player,
     filler: Filler,
     last: Option<LastRow>,
+    warm_up: i64,
+}
+
+/// The milliseconds for which a meter must have run to fill its averages, and to know a frozen tag.
+fn warm_up(spec: &MeterSpec) -> i64 {
+    let tags = spec.channels.iter().filter_map(Channel::tag);
+    let memories = tags.flat_map(|tag| [tag.frozen_after.unwrap_or_default(), tag.hold]);
+    let longest = memories.fold(spec.tap.averaging.max(spec.tap.hold), Duration::max);
+    let millis = i64::try_from(longest.as_millis()).unwrap_or(i64::MAX);
+    millis.saturating_add(10 * MINUTE)
 }
 
 impl Follower {
@@ -91,6 +103,7 @@ pub(crate) fn fill_from(
             player,
             filler: Filler::new(holes),
             last: None,
+            warm_up: warm_up(&spec),
         });
     }
     let table = Table::open(path, &wanted, config, options)?;
@@ -117,7 +130,8 @@ pub(crate) fn fill_from(
                 continue;
             }
             follower.reach(millis, max_gap);
-            if follower.filler.is_near(millis, max_gap) {
+            let lead = follower.warm_up.saturating_add(max_gap);
+            if follower.filler.is_within(lead, millis) {
                 let samples: Vec<_> = wanted.map(|index| row.sample(index)).collect();
                 let played = follower.player.play(Some(time), &samples);
                 follower
@@ -135,7 +149,7 @@ pub(crate) fn fill_from(
         Ok(())
     })?;
     notes.extend(remarks);
-    absent.retain(|follower| follower.filler.is_near(i64::MAX, 0));
+    absent.retain(|follower| follower.filler.has_holes());
     if !absent.is_empty() {
         let names: Vec<&str> = absent
             .iter()

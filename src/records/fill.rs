@@ -80,14 +80,14 @@ impl Filler {
         }
     }
 
-    /// Whether a step at this time could matter. A meter needs a few minutes to fill its averages.
-    pub(crate) fn is_near(&self, time: i64, longest_step: i64) -> bool {
+    pub(crate) fn has_holes(&self) -> bool {
+        !self.holes.is_empty()
+    }
+
+    /// Whether the next hole begins within so many milliseconds of a time, or has begun.
+    pub(crate) fn is_within(&self, lead: i64, time: i64) -> bool {
         let next = self.holes.last();
-        next.is_some_and(|hole| {
-            time >= hole
-                .start
-                .saturating_sub(longest_step.saturating_add(10 * MINUTE))
-        })
+        next.is_some_and(|hole| time >= hole.start.saturating_sub(lead))
     }
 
     /// Takes the inputs of the step that gave `reading`.

@@ -82,7 +82,8 @@ pub(crate) struct Task<'a> {
     /// Inputs for its gaps that are not stored yet, oldest first.
     pub filled: &'a [Minute],
     pub estimates: bool,
-    pub fills: Fills,
+    /// The starts of the hours whose earlier fills are discarded.
+    pub discarded: Option<Range<i64>>,
     pub entered: &'a EnteredTests,
 }
 
@@ -129,7 +130,7 @@ impl Task<'_> {
             meter: self.meter,
             from: self.starts.start,
             unstored: self.filled,
-            discarded: (self.fills == Fills::Discard).then(|| self.starts.clone()),
+            discarded: self.discarded.clone(),
             entered: self.entered.of(self.spec),
         };
         hindsight(connection, past)
@@ -145,9 +146,9 @@ impl Task<'_> {
         // The record of a long outage may span months.
         for start in (period.start..period.end).step_by(24 * HOUR as usize) {
             let time = start..period.end.min(start + 24 * HOUR);
-            let mut minutes = self
-                .fills
-                .stored(connection, self.meter, minutes_of(&time))?;
+            let mut minutes =
+                self.fills(period)
+                    .stored(connection, self.meter, minutes_of(&time))?;
             minutes.extend_from_slice(within(self.filled, &time));
             minutes.sort_by_key(|minute| minute.index);
             for minute in &minutes {
@@ -157,8 +158,24 @@ impl Task<'_> {
         Ok(recomputed)
     }
 
+    fn fills(&self, hour: &Period) -> Fills {
+        match &self.discarded {
+            Some(starts) if starts.contains(&hour.start) => Fills::Discard,
+            _ => Fills::Keep,
+        }
+    }
+
     fn discards(&self, hour: &Record) -> bool {
-        self.fills == Fills::Discard && hour.supplement.amount(Extra::FilledTime) > 0.0
+        self.fills(&hour.period) == Fills::Discard
+            && hour.supplement.amount(Extra::FilledTime) > 0.0
+    }
+
+    /// A new fill counts even if it changes only the quality. Elsewhere averaged inputs cannot tell that.
+    fn changes(&self, old: &Record, new: &Record, tolerance: &Tolerance) -> bool {
+        let uncertain = new.seconds(Sum::UncertainTime) - old.seconds(Sum::UncertainTime);
+        let is_judged_anew =
+            uncertain.abs() > 0.5 || new.period.tally.flags != old.period.tally.flags;
+        differs(old, new, tolerance) || (self.discards(old) && is_judged_anew)
     }
 
     /// An hour from its inputs, with no estimate in it.
@@ -217,7 +234,7 @@ impl Task<'_> {
                 {
                     outcome.skip(&record.period, Obstacle::NoInputs);
                 }
-                Ok(record) if differs(hour.latest(), &record, tolerance) => {
+                Ok(record) if self.changes(hour.latest(), &record, tolerance) => {
                     measured[place] = record
                 }
                 Ok(_) => {}
@@ -238,7 +255,7 @@ impl Task<'_> {
                     }
                 });
             }
-            if differs(latest, &record, &OF_STORING) {
+            if self.changes(latest, &record, &OF_STORING) {
                 let time = record.period.start..record.period.end;
                 if self.discards(latest) {
                     outcome.unfilled.push(time.clone());

@@ -195,6 +195,47 @@ async def test_an_export_fills_a_gap_once(site):
     assert float(site.records("--revised")[1]["gap_time [s]"]) == 3600
 
 
+def export_of(site, minutes, dp_at=lambda minute: 50 + minute % 7, quality="Good"):
+    """Rows at some minutes of the first day that `plant_past` makes."""
+    rows = [f"2026-03-01 {at // 60:02}:{at % 60:02},{dp_at(at)},{dp_at(at) * 0.64},17,30,{quality}\n" for at in minutes]
+    path = site.folder / "export.csv"
+    path.write_text("time,dp,ppl,pressure,temperature,quality\n" + "".join(rows))
+    return path
+
+
+def refill(site, export, start="2026-03-01", end="2026-03-02"):
+    output = wetgas("recalc", site.config, "--from", start, "--to", end, "--reason", "x", "--refill", "--file", export)
+    return output.stdout
+
+
+async def test_an_export_shows_a_dp_that_froze_before_the_gap(site):
+    await plant_past(site, meters=1, hours=3, gaps={2})
+    export = export_of(site, range(181), lambda minute: 90 if 80 <= minute < 130 else 50 + minute % 7)
+    assert "dp_frozen" in refill(site, export, start="2026-03-01 02:00")
+    assert float(site.records("--revised")[2]["uncertain_time [s]"]) == 600
+
+
+async def test_a_refill_changes_the_quality_too_and_only_where_the_file_reaches(site):
+    await plant_past(site, meters=1, hours=4, gaps={1, 3})
+    refill(site, export_of(site, range(241)))
+    good = site.records("--revised")
+    for quality, uncertain, change in [("Uncertain", 3600, "gained"), ("Good", 0, "lost")]:
+        export = export_of(site, range(60, 121), quality=quality)
+        assert re.search(f"flags {change}: .*dp_uncertain", refill(site, export))
+        assert "Nothing changes" in refill(site, export)
+        hours = site.records("--revised")
+        assert float(hours[1]["uncertain_time [s]"]) == uncertain and hours[1][GAS] == good[1][GAS]
+        assert hours[3] == good[3] and float(hours[3]["filled_time [s]"]) == 3600
+
+
+async def test_a_date_alone_means_the_start_of_its_contract_day(site):
+    await plant_past(site, meters=1, hours=9)
+    site.write(source("opc.tcp://127.0.0.1:1") + meter("W0"), site="contract_hour = 6")
+    for start, hours in [("2026-03-01", 3), ("2026-03-01 00:00", 9)]:
+        output = wetgas("recalc", site.config, "--from", start, "--to", "2026-03-02", "--dry-run").stdout
+        assert f"of {hours} hours change" in output
+
+
 async def test_one_wells_export_does_not_fill_every_meter(site):
     await plant_past(site, meters=2, hours=3, gaps={1})
     export = site.folder / "export.csv"

@@ -5,7 +5,7 @@ use super::{login, tell, wrong_call};
 use crate::config::Config;
 use crate::meter::ledger::PeriodKind;
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::Minute;
+use crate::meter::summary::{MINUTE, Minute};
 use crate::offline::file_fill::{Wish, fill_from};
 use crate::offline::flow_time::Means;
 use crate::offline::table::ReadOptions;
@@ -44,7 +44,7 @@ pub(super) struct Args {
     /// Fill the gaps from a historian's export
     #[arg(long, value_name = "EXPORT")]
     file: Option<PathBuf>,
-    /// Discard what was filled in before, so that --file takes its place
+    /// Discard what was filled in before; with --file, only in the hours that the file spans
     #[arg(long)]
     refill: bool,
     /// Estimate what stays a gap from the hours on either side
@@ -70,6 +70,17 @@ struct Subject {
     spec: Arc<MeterSpec>,
     meter: i64,
     filled: Vec<Minute>,
+    /// The hours whose earlier fills go.
+    discarded: Option<Range<i64>>,
+}
+
+/// From the first to the last of the hours that have one of the minutes.
+fn span(hours: &[Range<i64>], minutes: &[Minute]) -> Option<Range<i64>> {
+    let first = minutes.first()?.index * MINUTE;
+    let last = minutes.last()?.index * MINUTE;
+    let start = hours.iter().find(|hour| hour.end > first)?.start;
+    let end = hours.iter().rfind(|hour| hour.start <= last)?.end;
+    Some(start..end)
 }
 
 fn subjects(connection: &Connection, config: &Config, only: Option<&str>) -> Result<Vec<Subject>> {
@@ -84,6 +95,7 @@ fn subjects(connection: &Connection, config: &Config, only: Option<&str>) -> Res
                 spec: spec.clone(),
                 meter,
                 filled: Vec::new(),
+                discarded: None,
             });
         }
     }
@@ -121,7 +133,6 @@ struct Work<'a> {
     subjects: &'a [Subject],
     starts: &'a Range<i64>,
     estimates: bool,
-    fills: Fills,
     entered: EnteredTests,
     next: AtomicUsize,
     hours_done: AtomicUsize,
@@ -147,7 +158,7 @@ impl Work<'_> {
                 starts: self.starts.clone(),
                 filled: &subject.filled,
                 estimates: self.estimates,
-                fills: self.fills,
+                discarded: subject.discarded.clone(),
                 entered: &self.entered,
             };
             let outcome = task.run(&connection, || _ = self.hours_done.fetch_add(1, Relaxed));
@@ -223,10 +234,15 @@ impl Args {
         subjects: &mut [Subject],
     ) -> Result<()> {
         let Some(path) = &self.file else {
+            for subject in subjects {
+                subject.discarded = self.refill.then(|| starts.clone());
+            }
             return Ok(());
         };
         let (mut wishes, mut was_filled) = (Vec::new(), false);
+        let mut hours_of_each = Vec::new();
         for Subject { spec, meter, .. } in subjects.iter() {
+            let mut hours = Vec::new();
             let mut wish = Wish {
                 spec: spec.clone(),
                 holes: Vec::new(),
@@ -241,7 +257,9 @@ impl Args {
                 let open = holes(connection, *meter, &hour.period, self.fills())?;
                 was_filled |= open != holes(connection, *meter, &hour.period, Fills::Discard)?;
                 wish.holes.extend(open);
+                hours.push(hour.period.start..hour.period.end);
             }
+            hours_of_each.push(hours);
             wishes.push(wish);
         }
         let filling = fill_from(path, wishes, config, &self.read, self.means)?;
@@ -254,7 +272,9 @@ impl Args {
         if filling.minutes.iter().all(Vec::is_empty) {
             tell("warning: the file has no values for any gap in this period");
         }
-        for (subject, minutes) in subjects.iter_mut().zip(filling.minutes) {
+        let found = filling.minutes.into_iter().zip(hours_of_each);
+        for (subject, (minutes, hours)) in subjects.iter_mut().zip(found) {
+            subject.discarded = span(&hours, &minutes).filter(|_| self.refill);
             subject.filled = minutes;
         }
         Ok(())
@@ -307,7 +327,6 @@ pub(super) fn run(args: Args) -> Result<()> {
         subjects: &subjects,
         starts: &starts,
         estimates: args.estimate,
-        fills: args.fills(),
         entered: EnteredTests::read(&connection)?,
         next: AtomicUsize::new(0),
         hours_done: AtomicUsize::new(0),

@@ -4,6 +4,7 @@ use crate::config::settings::Site;
 use crate::meter::spec::MeterSpec;
 use crate::meter::supplement::Record;
 use crate::offline::output::{aligned, row};
+use crate::physics::flags::Flags;
 use crate::physics::range::significant;
 use crate::records::columns::Column;
 use crate::records::recalc::Outcome;
@@ -13,17 +14,36 @@ use crate::store::tests::Actor;
 use std::collections::BTreeMap;
 
 /// The first two are shown even if they stay the same.
-const SHOWN: [&str; 9] = [
+const SHOWN: [&str; 10] = [
     "gas_mass",
     "liquid_mass",
     "gas_standard_volume",
     "gas_energy",
     "condensate_mass",
     "water_mass",
+    "uncertain_time",
     "gap_time",
     "filled_time",
     "estimated_time",
 ];
+
+/// Names the flags that some hour gains or loses. They tell why a quantity has moved more than was meant.
+fn flag_changes(outcome: &Outcome) -> String {
+    let line = |title: &str, with: &[Record], without: &[Record]| {
+        let mut only = Flags::default();
+        for (with, without) in with.iter().zip(without) {
+            for flag in with.period.tally.flags.iter() {
+                only.raise_if(!without.period.tally.flags.contains(flag), flag);
+            }
+        }
+        if only.is_empty() {
+            return String::new();
+        }
+        format!("  {title}: {}\n", only.to_string().replace('|', ", "))
+    };
+    line("flags gained", &outcome.after, &outcome.before)
+        + &line("flags lost", &outcome.before, &outcome.after)
+}
 
 pub(super) struct Summary<'a> {
     site: &'a Site,
@@ -127,6 +147,7 @@ impl<'a> Summary<'a> {
         let mut text = format!("{}: {revised} of {hours} hours change\n", spec.name);
         if revised > 0 {
             text += &self.changes(outcome);
+            text += &flag_changes(outcome);
         }
         for (reason, count) in &outcome.undone {
             text += &format!(

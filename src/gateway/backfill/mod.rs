@@ -184,7 +184,7 @@ fn settle(board: &Board, gap: &OpenGap, found: Option<Found>) -> Result<()> {
         starts: gap.start..gap.start + 1,
         filled: &found.minutes,
         estimates: false,
-        fills: Fills::Keep,
+        discarded: None,
         entered: &found.entered,
     };
     let revised = Vec::from_iter(task.add_filled(&connection, &hour)?);

@@ -245,7 +245,7 @@ impl Site {
             starts: START..START + 24 * HOUR,
             filled: &[],
             estimates: false,
-            fills: crate::records::stored::Fills::Keep,
+            discarded: None,
             entered: &EnteredTests::read(&connection).unwrap(),
         };
         act(task, &connection)
