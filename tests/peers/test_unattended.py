@@ -53,7 +53,8 @@ async def test_a_lowered_cap_gives_space_back(site):
     gateway = await site.run(MANY, site=QUICK, more=EVERY_CYCLE)
     await grown(gateway, "M0")
     # Up to 256 kB of spare pages are kept, and the tables need up to 200 kB.
-    await until(lambda: query(database, "PRAGMA page_count")[0][0] > 260, 180)
+    size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    await until(lambda: query(database, size)[0][0] > 260 * 4096, 180)
     await gateway.stop()
     full = database.stat().st_size
     await site.run(MANY, site=QUICK, more=EVERY_CYCLE + '\nmax_size = "16 kB"')
