@@ -22,13 +22,9 @@ pub(super) struct FlagLog {
 
 /// Each flag that differs, and whether it is now raised.
 fn differences(before: Flags, after: Flags) -> impl Iterator<Item = (Flag, bool)> {
-    let only_in = |these: Flags, those: Flags, raised| {
-        these
-            .iter()
-            .filter(move |flag| !those.contains(*flag))
-            .map(move |flag| (flag, raised))
-    };
-    only_in(before, after, false).chain(only_in(after, before, true))
+    let cleared = before.without(after).iter().map(|flag| (flag, false));
+    let raised = after.without(before).iter().map(|flag| (flag, true));
+    cleared.chain(raised)
 }
 
 impl FlagLog {

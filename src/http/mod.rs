@@ -42,6 +42,7 @@ fn respond(status: StatusCode, content_type: &'static str, body: impl IntoRespon
 }
 
 /// Answers that grow with the site are made one at a time, off the network's threads. A few may wait; more are refused.
+/// Of the metrics only the values are taken there; each piece of their text is made as the connection asks for it.
 async fn rendered<B: IntoResponse + Send + 'static>(
     content_type: &'static str,
     render: impl FnOnce() -> B + Send + 'static,

@@ -195,10 +195,7 @@ impl Account {
             lines.extend(self.times_and_amounts(units));
         }
         if !self.tally.flags.is_empty() {
-            lines.push(row![
-                "  flags",
-                self.tally.flags.to_string().replace('|', ", ")
-            ]);
+            lines.push(row!["  flags", self.tally.flags.listed()]);
         }
         format!("{name}\n{}", aligned(&lines))
     }

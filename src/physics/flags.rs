@@ -282,6 +282,16 @@ impl Flags {
             .for_each(|(mine, theirs)| *mine |= theirs);
     }
 
+    /// Those that another set lacks.
+    pub(crate) fn without(self, other: Flags) -> Flags {
+        self.iter().filter(|flag| !other.contains(*flag)).collect()
+    }
+
+    /// Their names, as a sentence lists them.
+    pub(crate) fn listed(&self) -> String {
+        self.to_string().replace('|', ", ")
+    }
+
     /// The raised flags, always in the same order.
     pub fn iter(&self) -> impl Iterator<Item = Flag> + use<> {
         self.0.into_iter().enumerate().flat_map(|(word, mut bits)| {

@@ -1,7 +1,6 @@
 //! The stored inputs of a record.
 
 use crate::meter::summary::{MINUTE, Minute};
-use crate::physics::flags::Flags;
 use crate::store::inputs;
 use rusqlite::{Connection, Result};
 use std::ops::{Range, RangeInclusive};
@@ -28,7 +27,6 @@ impl Fills {
         let mut minutes = inputs::minutes(connection, meter, minutes)?;
         if self == Fills::Discard {
             minutes.retain_mut(|minute| {
-                minute.faults = Flags::default();
                 minute.parts.retain(|part| !part.is_filled);
                 !minute.parts.is_empty()
             });

@@ -79,7 +79,7 @@ impl Progress {
         }
         let [had, has] = [base, state].map(|state| state.ledger.main.hour.tally.flags);
         Some(Progress {
-            new_flags: has.iter().filter(|flag| !had.contains(*flag)).collect(),
+            new_flags: has.without(had),
             base: check,
             growth: rest.map(|rest| rest as f32),
         })

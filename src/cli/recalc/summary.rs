@@ -32,14 +32,12 @@ fn flag_changes(outcome: &Outcome) -> String {
     let line = |title: &str, with: &[Record], without: &[Record]| {
         let mut only = Flags::default();
         for (with, without) in with.iter().zip(without) {
-            for flag in with.period.tally.flags.iter() {
-                only.raise_if(!without.period.tally.flags.contains(flag), flag);
-            }
+            only.merge(with.period.tally.flags.without(without.period.tally.flags));
         }
         if only.is_empty() {
             return String::new();
         }
-        format!("  {title}: {}\n", only.to_string().replace('|', ", "))
+        format!("  {title}: {}\n", only.listed())
     };
     line("flags gained", &outcome.after, &outcome.before)
         + &line("flags lost", &outcome.before, &outcome.after)

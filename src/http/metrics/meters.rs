@@ -10,25 +10,6 @@ use std::sync::Arc;
 
 const METERS_IN_A_PIECE: usize = 256;
 
-const QUALITY: Family = ("meter_quality", "0 good, 1 uncertain, 2 bad.");
-const HEALTH: Family = ("meter_health", "The NAMUR NE 107 number.");
-const FLAG: Family = (
-    "meter_flag",
-    "1 for each raised `flag`; `effect` is notice, out_of_range or uncertain.",
-);
-const WELL_TEST: Family = (
-    "meter_well_test_timestamp_seconds",
-    "The date of the well test in use.",
-);
-const TEST_DUE: Family = (
-    "meter_next_test_due_timestamp_seconds",
-    "When the uncertainty of a `learned` meter passes its limit, if the well stays as it is.",
-);
-const GAS_DIFFERENCE: Family = (
-    "meter_test_gas_difference_ratio",
-    "A `learned` meter's gas over its latest paired test's, less 1.",
-);
-
 #[derive(Clone, Copy)]
 enum Series {
     Quality,
@@ -57,12 +38,24 @@ impl Series {
 
     fn family(self) -> Family {
         match self {
-            Series::Quality => QUALITY,
-            Series::Health => HEALTH,
-            Series::Flags => FLAG,
-            Series::WellTest => WELL_TEST,
-            Series::TestDue => TEST_DUE,
-            Series::GasDifference => GAS_DIFFERENCE,
+            Series::Quality => ("meter_quality", "0 good, 1 uncertain, 2 bad."),
+            Series::Health => ("meter_health", "The NAMUR NE 107 number."),
+            Series::Flags => (
+                "meter_flag",
+                "1 for each raised `flag`; `effect` is notice, out_of_range or uncertain.",
+            ),
+            Series::WellTest => (
+                "meter_well_test_timestamp_seconds",
+                "The date of the well test in use.",
+            ),
+            Series::TestDue => (
+                "meter_next_test_due_timestamp_seconds",
+                "When the uncertainty of a `learned` meter passes its limit, if the well stays as it is.",
+            ),
+            Series::GasDifference => (
+                "meter_test_gas_difference_ratio",
+                "A `learned` meter's gas over its latest paired test's, less 1.",
+            ),
             Series::Output(output) => (output.metric, output.description),
         }
     }

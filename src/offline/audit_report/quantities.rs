@@ -362,7 +362,7 @@ impl<'a> Quantities<'a> {
             [vec![label], times.map(clock).into(), vec![flags]].concat()
         };
         for day in &self.days {
-            let flags = day.latest.period.tally.flags.to_string().replace('|', ", ");
+            let flags = day.latest.period.tally.flags.listed();
             table.row(&cells(self.label(day), &day.latest, flags));
         }
         table.sum(&cells("Total".to_owned(), whole, String::new()));
