@@ -14,7 +14,7 @@ RUN apt-get update \
     && useradd --uid 10001 --user-group --home-dir /var/lib/wetgas --shell /usr/sbin/nologin wetgas \
     && install -d -o wetgas -g wetgas -m 0750 /var/lib/wetgas
 COPY --from=build /build/target/release/wetgas /usr/bin/wetgas
-# Makes the C library give large freed blocks back, which saves a sixth of the memory with many meters.
+# Makes the C library give large freed blocks back, which saves memory with many meters.
 ENV MALLOC_MMAP_THRESHOLD_=131072
 USER 10001:10001
 VOLUME /var/lib/wetgas
