@@ -1,9 +1,9 @@
-//! One reading with every value on the way, as JSON. `wetgas calc` and the status page both show it.
+//! One reading with its inputs and every intermediate value, as JSON. `wetgas calc` and the status page both show it.
 
-use crate::meter::outputs::{Kind, OUTPUTS};
+use crate::accounting::Totals;
 use crate::meter::reading::Reading;
 use crate::meter::spec::MeterSpec;
-use crate::meter::supplement::AllTotals;
+use crate::outputs::{Kind, OUTPUTS};
 use crate::physics::catalogue::StageKind;
 use crate::physics::input::Input;
 use crate::physics::range::Quantity;
@@ -15,7 +15,7 @@ use serde_json::{Map, Value, json};
 pub(crate) fn explain(
     spec: &MeterSpec,
     reading: &Reading,
-    totals: Option<&AllTotals>,
+    totals: Option<&Totals>,
     system: UnitSystem,
 ) -> Map<String, Value> {
     let (mut all, mut units) = (Map::new(), Map::new());
@@ -35,47 +35,31 @@ pub(crate) fn explain(
         units.extend((!unit.symbol.is_empty()).then(|| (output.name.into(), unit.label().into())));
     }
     let input = |input: &Input| {
-        let (unit, si) = (
-            system.unit(input.dimension()),
-            reading.conditions.get(*input),
-        );
+        let unit = system.unit(input.dimension());
+        let si = reading.conditions.get(*input);
         let given = spec.has(*input) && *input != Input::Composition;
-        (given || si.is_some()).then(|| {
-            (
-                input.name().to_owned(),
-                json!({ "value": si.map(|si| unit.express(si, 0.0)), "unit": unit.label(), "given": given }),
-            )
-        })
+        let value = si.map(|si| unit.express(si, 0.0));
+        let facts = json!({ "value": value, "unit": unit.label(), "given": given });
+        (given || si.is_some()).then_some((input.name(), facts))
     };
-    let budget = reading.budget.iter().flat_map(|budget| {
-        Term::ALL
-            .iter()
-            .map(|term| (term.name().to_owned(), budget.term(*term) * 100.0))
-    });
-    let explanation =
-        |flag: crate::physics::flags::Flag| (flag.to_string(), Value::from(flag.meaning()));
+    let inputs = Input::ALL.iter().filter_map(input);
+    let chain = StageKind::ALL.map(|stage| (stage.name(), spec.chain.info(stage).name));
+    let share = |term: &Term| {
+        let percent = reading.budget.as_ref()?.term(*term) * 100.0;
+        (percent > 0.0).then_some((term.name(), percent))
+    };
+    let budget = Term::ALL.iter().filter_map(share);
+    let explanations = reading
+        .flags
+        .iter()
+        .map(|flag| (flag.to_string(), flag.meaning()));
     all.insert("units".into(), units.into());
-    all.insert(
-        "chain".into(),
-        StageKind::ALL
-            .iter()
-            .map(|stage| (stage.name(), spec.chain.info(*stage).name))
-            .collect(),
-    );
-    all.insert(
-        "inputs".into(),
-        Input::ALL.iter().filter_map(input).collect(),
-    );
+    all.insert("chain".into(), chain.into_iter().collect());
+    all.insert("inputs".into(), inputs.collect());
     all.insert("intermediate".into(), intermediate(reading));
-    all.insert(
-        "budget".into(),
-        budget.filter(|(_, share)| *share > 0.0).collect(),
-    );
+    all.insert("budget".into(), budget.collect());
     all.insert("ranges".into(), ranges(spec, reading).into());
-    all.insert(
-        "explanations".into(),
-        reading.flags.iter().map(explanation).collect(),
-    );
+    all.insert("explanations".into(), explanations.collect());
     all
 }
 
@@ -90,16 +74,11 @@ fn intermediate(reading: &Reading) -> Value {
         Quantity::ThroatFroude,
         Quantity::LossSaturation,
     ];
-    let others = [
-        ("dry_plr", solution.dry_plr),
-        (
-            "plr_excess",
-            solution
-                .plr_6d
-                .zip(solution.dry_plr)
-                .map(|(plr, dry)| plr - dry),
-        ),
-    ];
+    let excess = solution
+        .plr_6d
+        .zip(solution.dry_plr)
+        .map(|(plr, dry)| plr - dry);
+    let others = [("dry_plr", solution.dry_plr), ("plr_excess", excess)];
     let named = quantities
         .into_iter()
         .map(|quantity| (quantity.name(), Some(solution.point[quantity])))

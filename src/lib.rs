@@ -7,12 +7,22 @@
 #![cfg_attr(not(feature = "gateway"), allow(dead_code, unused_imports))]
 #![cfg_attr(all(feature = "gateway", not(test)), deny(unused_crate_dependencies))]
 
+mod accounting;
+mod compat;
 pub mod config;
-mod files;
+mod import;
 pub mod meter;
+mod outputs;
 pub mod physics;
+mod time;
+#[cfg(feature = "gateway")]
+mod timeline;
 pub mod units;
 
+#[cfg(feature = "gateway")]
+mod calibrate;
+#[cfg(feature = "gateway")]
+mod changes;
 #[cfg(feature = "gateway")]
 pub mod cli;
 #[cfg(feature = "gateway")]
@@ -26,13 +36,19 @@ mod live;
 #[cfg(feature = "gateway")]
 mod log;
 #[cfg(feature = "gateway")]
-mod offline;
+mod opcua;
 #[cfg(feature = "gateway")]
-mod records;
+mod private_files;
 #[cfg(feature = "gateway")]
-mod security;
+mod publish;
 #[cfg(feature = "gateway")]
-mod server;
+mod replay;
+#[cfg(feature = "gateway")]
+mod report;
+#[cfg(feature = "gateway")]
+mod revise;
+#[cfg(feature = "gateway")]
+mod separator_tests;
 #[cfg(feature = "gateway")]
 mod simulator;
 #[cfg(feature = "gateway")]
@@ -40,6 +56,8 @@ mod source;
 #[cfg(feature = "gateway")]
 pub mod store;
 #[cfg(feature = "gateway")]
-mod ua;
+mod student;
 #[cfg(feature = "gateway")]
-mod well_tests;
+mod threads;
+#[cfg(feature = "gateway")]
+mod users;

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 /// While this much waits, new lines are dropped.
 const MOST_WAITING_BYTES: usize = 1 << 20;
-const PATIENCE_AT_EXIT: Duration = Duration::from_secs(1);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(1);
 
 struct Queue {
     lines: VecDeque<Vec<u8>>,
@@ -51,6 +51,7 @@ impl Write for Stderr {
 /// From here on, no write to [`Stderr`] waits.
 pub(crate) fn start_queue() -> std::io::Result<()> {
     let builder = std::thread::Builder::new().name("log".into());
+    // A second call keeps the first writer.
     let _ = WRITER.set(builder.spawn(write_lines)?);
     // The usual hook would wait on a full pipe, and leave the process half alive.
     std::panic::set_hook(Box::new(report_panic));
@@ -60,7 +61,7 @@ pub(crate) fn start_queue() -> std::io::Result<()> {
 /// Gives the last lines a moment to get out.
 pub(crate) fn drain() {
     let is_waiting = |queue: &mut Queue| queue.waiting_bytes > 0;
-    EMPTIED.wait_while_for(&mut QUEUE.lock(), is_waiting, PATIENCE_AT_EXIT);
+    EMPTIED.wait_while_for(&mut QUEUE.lock(), is_waiting, DRAIN_TIMEOUT);
 }
 
 pub(crate) fn dropped_lines() -> u64 {

@@ -1,12 +1,12 @@
 //! One encrypted client, subscribed to three outputs of every meter. It counts what arrives, and when.
 
-use crate::client::Client;
-use crate::client::login::Identity;
-use crate::security::pki::Pki;
-use crate::ua::{Peer, Protection};
+use crate::opcua::channel::{Peer, Protection};
+use crate::opcua::client::Client;
+use crate::opcua::client::login::Identity;
+use crate::opcua::trust::pki::Pki;
 use anyhow::{Context, Result, bail, ensure};
-use opcua::crypto::SecurityPolicy;
-use opcua::types::{
+use async_opcua::crypto::SecurityPolicy;
+use async_opcua::types::{
     CreateMonitoredItemsRequest, CreateSubscriptionRequest, DataChangeFilter,
     DataChangeNotification, DataChangeTrigger, DataValue, DateTime, ExtensionObject,
     MessageSecurityMode, MonitoredItemCreateRequest, MonitoringMode, MonitoringParameters, NodeId,
@@ -36,7 +36,7 @@ pub(crate) fn millis(time: DateTime) -> i64 {
 }
 
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct Received {
     pub notifications: u64,
     /// Cycles for which an item got nothing.
     pub lost: u64,
@@ -48,7 +48,7 @@ pub(crate) struct Tally {
     items: Vec<(i64, i64, bool)>,
 }
 
-impl Tally {
+impl Received {
     pub(crate) fn with_value(&self) -> usize {
         self.items.iter().filter(|item| item.2).count() / OUTPUTS.len()
     }
@@ -85,7 +85,7 @@ pub(crate) struct Historian {
     pub client: Arc<Client>,
     /// The index of the meters' namespace.
     pub namespace: u16,
-    pub tally: Arc<Mutex<Tally>>,
+    pub received: Arc<Mutex<Received>>,
 }
 
 async fn open(pki: &Arc<Pki>, port: u16, protection: Protection) -> Result<Client> {
@@ -165,7 +165,7 @@ async fn create_subscription(client: &Client) -> Result<u32> {
     Ok(client.call(request).await?.subscription_id)
 }
 
-async fn publish(client: &Client, tally: &Mutex<Tally>, interval: i64) -> Result<()> {
+async fn publish(client: &Client, received: &Mutex<Received>, interval: i64) -> Result<()> {
     let mut pipeline = client.pipeline();
     let mut acknowledgements = Vec::new();
     loop {
@@ -181,9 +181,9 @@ async fn publish(client: &Client, tally: &Mutex<Tally>, interval: i64) -> Result
         for data in message.notification_data.iter().flatten() {
             let changes = data.inner_as::<DataChangeNotification>();
             let changes = changes.context("the subscription has ended")?;
-            let mut tally = tally.lock();
+            let mut received = received.lock();
             for item in changes.monitored_items.iter().flatten() {
-                tally.count(item.client_handle as usize - 1, &item.value, interval);
+                received.count(item.client_handle as usize - 1, &item.value, interval);
             }
             acknowledgements.push(SubscriptionAcknowledgement {
                 subscription_id: response.subscription_id,
@@ -202,17 +202,17 @@ pub(crate) async fn subscribe(
     let client = Arc::new(connect(&Arc::new(pki), port).await?);
     let namespace = meters_namespace(&client).await?;
     let items: Vec<usize> = (0..meters * OUTPUTS.len()).collect();
-    let tally = Arc::new(Mutex::new(Tally {
+    let received = Arc::new(Mutex::new(Received {
         items: vec![(0, -1, false); items.len()],
-        ..Tally::default()
+        ..Received::default()
     }));
     for (place, share) in items.chunks(ITEMS_IN_A_SUBSCRIPTION).enumerate() {
         let subscription_id = create_subscription(&client).await?;
         if place == 0 {
             let client = client.clone();
-            let tally = tally.clone();
+            let received = received.clone();
             tokio::spawn(async move {
-                if let Err(error) = publish(&client, &tally, interval).await {
+                if let Err(error) = publish(&client, &received, interval).await {
                     eprintln!("the historian has stopped: {error:#}");
                 }
             });
@@ -235,6 +235,6 @@ pub(crate) async fn subscribe(
     Ok(Historian {
         client,
         namespace,
-        tally,
+        received,
     })
 }

@@ -6,28 +6,19 @@ mod historian;
 
 // The gateway's own client is not public, so the historian is built from the same files.
 #[allow(dead_code, unused_imports)]
-#[path = "../../src/source/client/mod.rs"]
-mod client;
-#[allow(dead_code, unused_imports)]
-#[path = "../../src/security"]
-mod security {
-    mod authority;
-    pub(crate) mod certificate;
-    mod encoding;
-    mod folders;
-    mod own;
-    pub(crate) mod pki;
-    mod private;
-    mod revocation;
-    mod verdict;
+#[path = "../../src/opcua"]
+mod opcua {
+    pub(crate) mod channel;
+    pub(crate) mod client;
+    pub(crate) mod trust;
 }
-#[allow(dead_code, unused_imports)]
-#[path = "../../src/ua/mod.rs"]
-mod ua;
+#[allow(dead_code)]
+#[path = "../../src/private_files.rs"]
+mod private_files;
 
 use anyhow::{Context, Result, ensure};
+use async_opcua::types::NodeId;
 use clap::Parser;
-use opcua::types::NodeId;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::Path;
@@ -128,7 +119,7 @@ async fn until(what: &str, condition: impl Fn() -> bool) -> Result<()> {
 }
 
 /// Monthly tests from before the gateway first ran, so each counts as a plain ratio.
-fn teach(folder: &Path, args: &Args) -> Result<()> {
+fn enter_tests(folder: &Path, args: &Args) -> Result<()> {
     let config = folder.join("gateway.toml");
     let text = std::fs::read_to_string(&config)?;
     std::fs::write(&config, text.replace("\"plr-iso-11583\"", "\"learned\""))?;
@@ -183,9 +174,9 @@ async fn main() -> Result<()> {
         ),
     )?;
     if args.tests > 0 {
-        teach(folder, &args)?;
+        enter_tests(folder, &args)?;
     }
-    let pki = security::pki::Pki::open(&folder.join("historian"), None)?;
+    let pki = opcua::trust::pki::Pki::open(&folder.join("historian"), None)?;
     ensure!(
         Process::start(folder, "cert trust gateway.toml historian/pki/own/cert.der")?
             .0
@@ -199,9 +190,9 @@ async fn main() -> Result<()> {
     let historian::Historian {
         client,
         namespace,
-        tally,
+        received,
     } = historian::subscribe(pki, server_port, args.meters, args.interval).await?;
-    until("values", || tally.lock().with_value() == args.meters).await?;
+    until("values", || received.lock().with_value() == args.meters).await?;
     println!(
         "{} meters at {} ms; the gateway is process {}",
         args.meters,
@@ -229,7 +220,7 @@ async fn main() -> Result<()> {
         ])
     };
     let (before, first_total, mut memory) = (counters()?, total().await?, Vec::new());
-    tally.lock().restart();
+    received.lock().restart();
     let started = Instant::now();
     for round in 1..=args.seconds.div_ceil(SCRAPE.as_secs()) {
         tokio::time::sleep_until((started + SCRAPE * round as u32).into()).await;
@@ -239,24 +230,24 @@ async fn main() -> Result<()> {
     let (seconds, after, last_total) =
         (started.elapsed().as_secs_f64(), counters()?, total().await?);
     {
-        let mut tally = tally.lock();
-        tally.latencies.sort_unstable();
+        let mut received = received.lock();
+        received.latencies.sort_unstable();
         let [median, p99] = [50, 99].map(|percent| {
-            tally
+            received
                 .latencies
-                .get(tally.latencies.len() * percent / 100)
+                .get(received.latencies.len() * percent / 100)
                 .copied()
                 .unwrap_or(-1)
         });
         println!(
             "over {seconds:.0} s: {} notifications, {} missing; {} meter cycles skipped",
-            tally.notifications,
-            tally.lost,
+            received.notifications,
+            received.lost,
             after[2] - before[2]
         );
         // Both are found by matching each flow to the plant's, which other liquid spoils.
         if args.tests == 0 {
-            println!("flows that the plant never had: {}", tally.wrong);
+            println!("flows that the plant never had: {}", received.wrong);
             println!(
                 "latency: median {median} ms, p99 {p99} ms; the budget is {} ms",
                 args.interval + 250 + historian::PUBLISHING.as_millis() as i64 + 100
@@ -285,9 +276,9 @@ async fn main() -> Result<()> {
     );
 
     drop(plant);
-    until("Bad values", || tally.lock().with_value() == 0).await?;
+    until("Bad values", || received.lock().with_value() == 0).await?;
     let (restarted, _plant) = (Instant::now(), Process::start(folder, &simulate)?);
-    until("values", || tally.lock().with_value() == args.meters).await?;
+    until("values", || received.lock().with_value() == args.meters).await?;
     println!(
         "all publishing {:.1} s after the plant's restart; peak memory {:.0} MB",
         restarted.elapsed().as_secs_f64(),

@@ -107,7 +107,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: wetgas
-          image: wetgas:0.1.0
+          image: wetgas:0.2.0
           imagePullPolicy: IfNotPresent
           args: ["run", "/etc/wetgas/wetgas.toml", "--log-format", "json"]
           envFrom:

@@ -2,15 +2,15 @@ use super::process::block_on;
 use super::{check, tell, wrong_call};
 use crate::config::Config;
 use crate::config::settings::{Secret, Security, SourceSettings, endpoint_host, fingerprint};
-use crate::offline::output::{aligned, row};
-use crate::security::certificate::printable;
-use crate::security::pki::Pki;
+use crate::opcua::trust::certificate::printable;
+use crate::opcua::trust::pki::Pki;
+use crate::report::output::{aligned, row};
 use crate::source::browse::{MOST_NODES, variables};
 use crate::source::connect::connect;
 use crate::source::requests::{BatchSize, Requests};
-use crate::source::value::{portable, resolve};
+use crate::source::value::{portable_id, resolve};
 use anyhow::{Context, Result, anyhow};
-use opcua::types::{ObjectId, StatusCode};
+use async_opcua::types::{ObjectId, StatusCode};
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
@@ -52,26 +52,18 @@ pub(super) struct Args {
 fn source(args: &Args, temporary: &Path) -> Result<(SourceSettings, Pki)> {
     if !args.target.contains("://") {
         let config = Config::load(Path::new(&args.target))?;
-        let named: Vec<_> = config
-            .sources
-            .iter()
-            .filter(|source| args.source.as_ref().is_none_or(|name| *name == source.name))
-            .collect();
+        let is_named =
+            |source: &&SourceSettings| args.source.as_ref().is_none_or(|name| *name == source.name);
+        let named: Vec<_> = config.sources.iter().filter(is_named).collect();
         let [source] = named[..] else {
-            let names: Vec<_> = config
-                .sources
-                .iter()
-                .map(|source| source.name.as_str())
-                .collect();
+            let names: Vec<_> = config.sources.iter().map(|one| one.name.as_str()).collect();
+            let names = names.join(", ");
             return Err(wrong_call(format!(
-                "choose one of the config's sources with --source: {}",
-                names.join(", ")
+                "choose one of the config's sources with --source: {names}"
             )));
         };
-        return Ok((
-            source.clone(),
-            Pki::open(&config.site.state_dir, Some(&config.server))?,
-        ));
+        let pki = Pki::open(&config.site.state_dir, Some(&config.server))?;
+        return Ok((source.clone(), pki));
     }
     endpoint_host(&args.target)
         .ok_or_else(|| wrong_call("an endpoint looks like opc.tcp://host:4840"))?;
@@ -80,18 +72,14 @@ fn source(args: &Args, temporary: &Path) -> Result<(SourceSettings, Pki)> {
         .find(|named| named.0 == args.security)
         .map_or(Security::SignAndEncrypt, |named| named.1);
     let mut source = SourceSettings::new("browse", &args.target, security);
-    source.login = args
-        .username
-        .clone()
-        .zip(args.password_file.clone().map(Secret::File));
+    let password = args.password_file.clone().map(Secret::File);
+    source.login = args.username.clone().zip(password);
     let pin = |text: &String| {
         fingerprint(text).ok_or_else(|| wrong_call("a fingerprint has 40 or 64 hex digits"))
     };
     source.fingerprints = args.fingerprint.iter().map(pin).collect::<Result<_>>()?;
-    Ok((
-        source,
-        Pki::open(args.state_dir.as_deref().unwrap_or(temporary), None)?,
-    ))
+    let pki = Pki::open(args.state_dir.as_deref().unwrap_or(temporary), None)?;
+    Ok((source, pki))
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
@@ -109,14 +97,11 @@ pub(super) fn run(args: Args) -> Result<()> {
                 ),
                 false => error,
             })?;
-        let listed = list(
-            Requests {
-                session: &connection,
-                batch: &BatchSize::default(),
-            },
-            &args,
-        )
-        .await;
+        let requests = Requests {
+            session: &connection,
+            batch: &BatchSize::default(),
+        };
+        let listed = list(requests, &args).await;
         connection.close().await;
         Ok(say!("{}", listed?.trim_end())?)
     })
@@ -125,55 +110,38 @@ pub(super) fn run(args: Args) -> Result<()> {
 async fn list(requests: Requests<'_>, args: &Args) -> Result<String> {
     let failed = |status: StatusCode| anyhow!("the server answered {status}");
     requests.adopt_limits().await.map_err(failed)?;
-    let namespaces = requests.pulse().await.map_err(failed)?.namespaces;
+    let namespaces = requests.server_status().await.map_err(failed)?.namespaces;
     let root = match &args.from {
-        Some(node) => {
-            resolve(node, None, &namespaces)
-                .with_context(|| format!("`{node}` is not a node id of this server"))?
-                .0
-        }
+        Some(node) => resolve(node, None, &namespaces)
+            .with_context(|| format!("`{node}` is not a node id of this server"))?,
         None => ObjectId::ObjectsFolder.into(),
     };
-    let (mut found, complete) = variables(requests, root, args.depth)
-        .await
-        .map_err(failed)?;
-    if !complete {
+    let walk = variables(requests, root, args.depth).await;
+    let walk = walk.map_err(failed)?;
+    let mut found = walk.variables;
+    if !walk.is_complete {
         tell(format_args!(
             "warning: the walk stopped at {MOST_NODES} nodes; start lower down with --from"
         ));
     }
     let wanted = args.search.as_deref().unwrap_or_default().to_lowercase();
     found.retain(|tag| {
-        format!("{}\n{}", portable(&tag.node, &namespaces), tag.path)
+        format!("{}\n{}", portable_id(&tag.node, &namespaces), tag.path)
             .to_lowercase()
             .contains(&wanted)
     });
     found.sort_by(|a, b| a.path.cmp(&b.path));
     let nodes: Vec<_> = found.iter().map(|tag| tag.node.clone()).collect();
-    let (units, values) = (
-        requests.units(&nodes).await.unwrap_or_default(),
-        requests.values(nodes).await.map_err(failed)?,
-    );
+    let mut units = requests.units(&nodes).await.into_iter();
+    let values = requests.values(nodes).await.map_err(failed)?;
     let mut rows = vec![row!["node", "value", "type", "unit", "status", "path"]];
-    for (index, (tag, value)) in found.iter().zip(&values).enumerate() {
-        let ([text, kind, status], unit) = (
-            check::shown(value, None),
-            units
-                .get(index)
-                .cloned()
-                .flatten()
-                .unwrap_or("-".to_owned()),
-        );
+    for (tag, value) in found.iter().zip(&values) {
+        let [text, kind, status] = check::shown(value, None);
+        let unit = printable(&units.next().flatten().unwrap_or("-".to_owned()));
+        let path = printable(&tag.path);
         // Quoted as TOML, since some PLCs put quotes in their ids.
-        let id = toml_edit::Value::from(printable(&portable(&tag.node, &namespaces)));
-        rows.push(row![
-            id,
-            text,
-            kind,
-            printable(&unit),
-            status,
-            printable(&tag.path)
-        ]);
+        let id = toml_edit::Value::from(printable(&portable_id(&tag.node, &namespaces)));
+        rows.push(row![id, text, kind, unit, status, path]);
     }
     Ok(aligned(&rows))
 }

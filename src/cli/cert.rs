@@ -1,11 +1,11 @@
 use super::{tell, wrong_call};
 use crate::config::Config;
-use crate::offline::output::{aligned, row};
-use crate::security::certificate::Certificate;
-use crate::security::encoding::read_file;
-use crate::security::pki::{Pki, Standing};
-use crate::security::revocation::RevocationList;
-use crate::security::verdict::date_fault;
+use crate::opcua::trust::certificate::Certificate;
+use crate::opcua::trust::encoding::read_file;
+use crate::opcua::trust::pki::{Pki, TrustStatus};
+use crate::opcua::trust::revocation::RevocationList;
+use crate::opcua::trust::validation::date_fault;
+use crate::report::output::{aligned, row};
 use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 use std::path::{Path, PathBuf};
@@ -15,17 +15,17 @@ pub(super) enum Command {
     /// List our certificate, the trusted and the rejected ones, and the revocation lists
     List { config: PathBuf },
     /// Show one in full, and whether a peer that sent it would be trusted
-    Show(One),
+    Show(CertificateArgs),
     /// Trust a peer, or an authority from its file; a running gateway needs no restart
     Trust {
         #[command(flatten)]
-        one: One,
+        one: CertificateArgs,
         /// Trust all that it issues, even if it names an application or is given by its fingerprint
         #[arg(long)]
         authority: bool,
     },
     /// Bar one, even if its authority is trusted, and end its sessions
-    Reject(One),
+    Reject(CertificateArgs),
     /// Keep an authority's revocation list, or its intermediate certificates
     Add {
         config: PathBuf,
@@ -39,7 +39,7 @@ pub(super) enum Command {
 }
 
 #[derive(clap::Args)]
-pub(super) struct One {
+pub(super) struct CertificateArgs {
     config: PathBuf,
     /// A fingerprint, its first 8 digits or more, or a DER or PEM file
     certificate: String,
@@ -72,13 +72,10 @@ fn list(pki: &Pki) -> Result<()> {
         "application",
         "subject"
     ]];
-    for Filed {
-        standing,
-        certificate,
-    } in all(pki)
-    {
+    for listed in all_certificates(pki) {
+        let certificate = listed.certificate;
         rows.push(row![
-            standing,
+            listed.trust_status,
             certificate.sha1,
             certificate.not_after.strftime("%F"),
             certificate.application_uri.unwrap_or_default(),
@@ -97,7 +94,7 @@ fn show(pki: &Pki, named: &str) -> Result<()> {
     let chain = find(pki, named)?;
     let certificate = &chain[0];
     let now = Timestamp::now();
-    let verdict = if certificate.is_same_as(&pki.own) {
+    let conclusion = if certificate.is_same_as(&pki.own) {
         "This is our own certificate.".to_owned()
     } else if is_authority(pki, certificate) {
         match date_fault(certificate, now) {
@@ -105,12 +102,12 @@ fn show(pki: &Pki, named: &str) -> Result<()> {
             Some(fault) => format!("Trusted as an authority, but it {fault}"),
         }
     } else {
-        match pki.judge(&chain, now) {
+        match pki.validate(&chain, now) {
             Ok(()) => "A peer with this certificate is trusted.".to_owned(),
-            Err(distrust) => format!("A peer with this certificate is refused: {distrust}"),
+            Err(refusal) => format!("A peer with this certificate is refused: {refusal}"),
         }
     };
-    Ok(say!("{}\n{verdict}", details(certificate))?)
+    Ok(say!("{}\n{conclusion}", details(certificate))?)
 }
 
 fn trust(pki: &Pki, named: &str, as_authority: bool) -> Result<()> {
@@ -118,20 +115,20 @@ fn trust(pki: &Pki, named: &str, as_authority: bool) -> Result<()> {
     let certificate = &chain[0];
     // What is known only by its fingerprint came from a stranger, who must not pass for an authority.
     let from_file = Path::new(named).is_file();
-    let plainly_one =
+    let is_plainly_authority =
         from_file && certificate.looks_like_an_authority() && certificate.hosts.is_empty();
-    if as_authority || plainly_one || is_authority(pki, certificate) {
+    if as_authority || is_plainly_authority || is_authority(pki, certificate) {
         trust_authority(pki, &chain)?;
     } else {
         trust_peer(pki, &chain)?;
     }
-    pki.tidy()
+    pki.prune_rejected()
 }
 
 fn trust_authority(pki: &Pki, chain: &[Certificate]) -> Result<()> {
     let authority = &chain[0];
     check_may_issue(authority)?;
-    pki.file(authority, Standing::Authority)?;
+    pki.store(authority, TrustStatus::Authority)?;
     say!(
         "Now trusted as an authority, with every certificate that it issues:\n{}",
         details(authority)
@@ -154,15 +151,15 @@ fn trust_authority(pki: &Pki, chain: &[Certificate]) -> Result<()> {
 
 fn trust_peer(pki: &Pki, chain: &[Certificate]) -> Result<()> {
     let peer = &chain[0];
-    pki.file(peer, Standing::Trusted)?;
+    pki.store(peer, TrustStatus::Trusted)?;
     say!("Now trusted:\n{}", details(peer))?;
     if peer.looks_like_an_authority() {
         tell(
             "The certificates that it issues are not trusted. If it is your site's authority, add --authority.",
         );
-    } else if let Err(distrust) = pki.judge(chain, Timestamp::now()) {
+    } else if let Err(refusal) = pki.validate(chain, Timestamp::now()) {
         tell(format_args!(
-            "warning: the peer is still refused, since {distrust}"
+            "warning: the peer is still refused, since {refusal}"
         ));
     }
     Ok(())
@@ -170,12 +167,13 @@ fn trust_peer(pki: &Pki, chain: &[Certificate]) -> Result<()> {
 
 fn reject(pki: &Pki, named: &str) -> Result<()> {
     let certificate = &find(pki, named)?[0];
-    pki.file(certificate, Standing::Barred)?;
+    pki.store(certificate, TrustStatus::Barred)?;
     Ok(say!("Now rejected:\n{}", details(certificate))?)
 }
 
 fn add(pki: &Pki, file: &Path) -> Result<()> {
     let bytes = read_file(file).with_context(|| format!("cannot read {}", file.display()))?;
+    // The file is one kind or the other, so one of these fails.
     let intermediates = Certificate::parse_chain(&bytes).unwrap_or_default();
     let lists = RevocationList::parse_all(&bytes).unwrap_or_default();
     ensure!(
@@ -192,18 +190,22 @@ fn add(pki: &Pki, file: &Path) -> Result<()> {
         say!("Now in force: {}", summary(list))?;
     }
     warn_of_folders(pki);
-    pki.tidy()
+    pki.prune_rejected()
 }
 
 /// Leaves alone one that an operator has trusted or rejected.
 fn keep_intermediate(pki: &Pki, certificate: &Certificate) -> Result<()> {
     let subject = &certificate.subject;
-    for standing in [Standing::Trusted, Standing::Authority, Standing::Barred] {
-        if is_filed(pki, certificate, standing) {
-            return Ok(say!("Left as `{}`: {subject}", standing.name())?);
+    for trust_status in [
+        TrustStatus::Trusted,
+        TrustStatus::Authority,
+        TrustStatus::Barred,
+    ] {
+        if has_status(pki, certificate, trust_status) {
+            return Ok(say!("Left as `{}`: {subject}", trust_status.name())?);
         }
     }
-    pki.file(certificate, Standing::Intermediate)?;
+    pki.store(certificate, TrustStatus::Intermediate)?;
     Ok(say!(
         "Now kept as an intermediate, which grants nothing by itself: {subject}"
     )?)
@@ -240,13 +242,14 @@ fn check_may_issue(certificate: &Certificate) -> Result<()> {
 }
 
 fn is_authority(pki: &Pki, certificate: &Certificate) -> bool {
-    is_filed(pki, certificate, Standing::Authority) && !is_filed(pki, certificate, Standing::Barred)
+    has_status(pki, certificate, TrustStatus::Authority)
+        && !has_status(pki, certificate, TrustStatus::Barred)
 }
 
-fn is_filed(pki: &Pki, certificate: &Certificate, standing: Standing) -> bool {
-    pki.list(standing)
+fn has_status(pki: &Pki, certificate: &Certificate, trust_status: TrustStatus) -> bool {
+    pki.list(trust_status)
         .iter()
-        .any(|(_, filed)| filed.is_same_as(certificate))
+        .any(|(_, stored)| stored.is_same_as(certificate))
 }
 
 fn warn_of_folders(pki: &Pki) {
@@ -255,25 +258,25 @@ fn warn_of_folders(pki: &Pki) {
     }
 }
 
-struct Filed {
-    standing: &'static str,
+struct ListedCertificate {
+    trust_status: &'static str,
     certificate: Certificate,
 }
 
-fn all(pki: &Pki) -> Vec<Filed> {
-    let mut all = vec![Filed {
-        standing: "own",
+fn all_certificates(pki: &Pki) -> Vec<ListedCertificate> {
+    let mut all_certificates = vec![ListedCertificate {
+        trust_status: "own",
         certificate: pki.own.clone(),
     }];
-    for standing in Standing::ALL {
-        for (_, certificate) in pki.list(standing) {
-            all.push(Filed {
-                standing: standing.name(),
+    for trust_status in TrustStatus::ALL {
+        for (_, certificate) in pki.list(trust_status) {
+            all_certificates.push(ListedCertificate {
+                trust_status: trust_status.name(),
                 certificate,
             });
         }
     }
-    all
+    all_certificates
 }
 
 /// The certificate that was named, and after it the rest of its file.
@@ -282,10 +285,8 @@ fn find(pki: &Pki, named: &str) -> Result<Vec<Certificate>> {
         return Certificate::read_chain(Path::new(named));
     }
     let digits = named.replace([':', ' '], "").to_lowercase();
-    let mut found: Vec<Certificate> = all(pki)
-        .into_iter()
-        .map(|filed| filed.certificate)
-        .collect();
+    let listed = all_certificates(pki).into_iter();
+    let mut found: Vec<Certificate> = listed.map(|one| one.certificate).collect();
     found.retain(|one| one.sha1.starts_with(&digits) || one.sha256.starts_with(&digits));
     found.dedup_by(|a, b| a.der == b.der);
     if digits.len() < 8 || found.len() != 1 {
@@ -301,18 +302,14 @@ fn details(certificate: &Certificate) -> String {
         0 => "not RSA".to_owned(),
         bits => format!("{bits} bits"),
     };
+    let application = certificate.application_uri.as_deref().unwrap_or("-");
+    let valid = format!("{} to {}", certificate.not_before, certificate.not_after);
     let rows = [
         row!["subject", certificate.subject],
         row!["issuer", certificate.issuer],
-        row![
-            "application",
-            certificate.application_uri.as_deref().unwrap_or("-")
-        ],
+        row!["application", application],
         row!["hosts", certificate.hosts.join(", ")],
-        row![
-            "valid",
-            format!("{} to {}", certificate.not_before, certificate.not_after)
-        ],
+        row!["valid", valid],
         row!["key", key],
         row!["SHA-1", certificate.sha1],
         row!["SHA-256", certificate.sha256],

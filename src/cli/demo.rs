@@ -1,16 +1,17 @@
 use super::process::{Event, Events, block_on};
 use crate::config::Config;
 use crate::gateway::Gateway;
-use crate::live::Board;
+use crate::live::SharedState;
 use crate::meter::learning::{Liquids, SeparatorTest};
-use crate::meter::outputs::Output;
 use crate::meter::overrides::Rate;
 use crate::meter::spec::MeterSpec;
-use crate::offline::output::{aligned, row};
+use crate::outputs::Output;
+use crate::report::output::{aligned, row};
+use crate::separator_tests::{Submission, TestEditor};
 use crate::simulator::signals::Separator;
-use crate::simulator::{Plant, Simulator, now_millis, signals};
-use crate::store::tests::Actor;
-use crate::well_tests::{Desk, Submission};
+use crate::simulator::{Plant, Simulator, current_step, signals};
+use crate::store::audit::Actor;
+use crate::time::Time;
 use anyhow::Result;
 use std::io::IsTerminal;
 use std::ops::Range;
@@ -55,7 +56,7 @@ struct Tester {
 
 impl Tester {
     fn new(separator: Separator, meter: Arc<MeterSpec>) -> Tester {
-        let now = now_millis() / 1000;
+        let now = current_step();
         Tester {
             separator,
             meter,
@@ -65,22 +66,21 @@ impl Tester {
         }
     }
 
-    fn test_if_due(&mut self, board: &Board) -> Result<()> {
-        let time = now_millis();
-        if time < self.next.end * 1000 || self.entered == TESTS {
+    fn test_if_due(&mut self, shared: &SharedState) -> Result<()> {
+        if current_step() < self.next.end || self.entered == TESTS {
             return Ok(());
         }
         let flows = self.separator.mean(self.next.clone());
         let test = SeparatorTest {
-            start: self.next.start * 1000,
-            end: self.next.end * 1000,
+            start: Time(self.next.start * 1000),
+            end: Time(self.next.end * 1000),
             gas: Rate::Mass(flows.gas),
             liquid: Liquids::Whole(Rate::Mass(flows.liquid)),
             gas_uncertainty: SeparatorTest::GAS_UNCERTAINTY,
             liquid_uncertainty: SeparatorTest::LIQUID_UNCERTAINTY,
         };
-        let desk = Desk::open(&board.state_dir, Actor { user: "demo", time }, board.units)?;
-        desk.enter(&[Submission {
+        let editor = TestEditor::open(&shared.state_dir, Actor::now("demo"), shared.units)?;
+        editor.enter(&[Submission {
             meter: self.meter.clone(),
             test,
             label: "the demo's test".to_owned(),
@@ -102,7 +102,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     crate::log::start_queue()?;
     block_on(async {
         let mut events = Events::listen()?;
-        let (well, separator) = signals::tested_well(now_millis() / 1000 - 2)?;
+        let (well, separator) = signals::tested_well(current_step() - 2)?;
         let mut runs = signals::rig()?;
         runs.push(well);
         let simulator = Simulator::start(runs, "127.0.0.1:0", &folder.path().join("plant")).await?;
@@ -158,8 +158,8 @@ pub(super) fn run(args: Args) -> Result<()> {
                 .is_none_or(|seconds| started.elapsed().as_secs() < seconds)
         {
             outcome = gateway
-                .keep_house()
-                .and_then(|()| tester.test_if_due(&gateway.board))
+                .check_tasks()
+                .and_then(|()| tester.test_if_due(&gateway.shared))
                 .and_then(|()| {
                     Ok(say!(
                         "{redraw}{}{}",
@@ -184,14 +184,14 @@ fn table(gateway: &Gateway, plant: &Plant) -> String {
         "quality",
         "flags"
     ]];
-    for (index, meter) in gateway.board.roster().meters.iter().enumerate() {
+    for (index, meter) in gateway.shared.live_meters().meters.iter().enumerate() {
         let snapshot = meter.snapshot();
         let reading = &snapshot.reading;
         let value = |name, decimals: usize| {
             let shown = Output::named(name).and_then(|output| {
                 Some(
                     output
-                        .unit(gateway.board.units)
+                        .unit(gateway.shared.units)
                         .express(output.si(reading, None)?, 0.0),
                 )
             });
@@ -199,7 +199,7 @@ fn table(gateway: &Gateway, plant: &Plant) -> String {
         };
         // The plant may have moved on since this reading, so its row is found by the DP.
         let (step, dp) = (
-            Plant::step(index, snapshot.time).0,
+            Plant::step(index, snapshot.time),
             reading.conditions[crate::physics::input::Input::Dp],
         );
         let played = (step - 3..=step + 1)

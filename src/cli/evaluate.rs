@@ -1,17 +1,17 @@
 use super::{tell, wrong_call};
-use crate::offline::evaluate::{Bin, Ranking, bins, rankings};
-use crate::offline::output::{aligned, protect, row, write_text};
-use crate::offline::points;
-use crate::offline::report::{Section, page};
-use crate::offline::table::ReadOptions;
+use crate::calibrate::evaluate::{Bin, GAS_FLOW, Ranking, bins, rankings};
+use crate::calibrate::page::{Section, page};
+use crate::calibrate::points;
+use crate::import::table::ReadOptions;
 use crate::physics::range::significant;
+use crate::report::output::{aligned, protect, row, write_text};
 use crate::units::{Dimension, Unit};
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
 
 /// What `evaluate` and `fit` both take.
 #[derive(clap::Args)]
-pub(super) struct Data {
+pub(super) struct ReferenceArgs {
     pub config: PathBuf,
     /// The meter's inputs, with reference_gas_mass_flow, reference_liquid_mass_flow or reference_lockhart_martinelli
     pub file: PathBuf,
@@ -23,10 +23,20 @@ pub(super) struct Data {
     pub report: Option<PathBuf>,
 }
 
+impl ReferenceArgs {
+    /// Refuses to write the report, or `other`, over an input.
+    pub(super) fn protect_inputs(&self, other: Option<&PathBuf>) -> Result<()> {
+        for target in self.report.iter().chain(other) {
+            protect(target, &[&self.file, &self.config]).map_err(wrong_call)?;
+        }
+        Ok(())
+    }
+}
+
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    data: Data,
+    data: ReferenceArgs,
     /// Bins of equal count for the calibration uncertainties [default: one for each 8 points, up to 4]
     #[arg(long, value_name = "COUNT")]
     bins: Option<usize>,
@@ -46,57 +56,25 @@ pub(super) fn percent(share: f64) -> String {
 
 pub(super) fn print(sections: &[Section]) -> Result<()> {
     let section = |section: &Section| {
-        format!(
-            "{}\n\n{}\n{}",
-            section.title,
-            aligned(&section.rows),
-            section.note
-        )
-        .trim_end()
-        .to_owned()
+        let Section { title, rows, note } = section;
+        let text = format!("{title}\n\n{}\n{note}", aligned(rows));
+        text.trim_end().to_owned()
     };
-    Ok(say!(
-        "{}",
-        sections
-            .iter()
-            .map(section)
-            .collect::<Vec<_>>()
-            .join("\n\n")
-    )?)
+    let texts: Vec<String> = sections.iter().map(section).collect();
+    Ok(say!("{}", texts.join("\n\n"))?)
 }
 
 fn ranking_section(ranking: &Ranking) -> Section {
-    let header = row![
-        "model",
-        "points",
-        "no result",
-        "bias %",
-        "RMS %",
-        "worst %",
-        "in range %",
-        "within U %"
-    ];
+    #[rustfmt::skip]
+    let header = row!["model", "points", "no result", "bias %", "RMS %", "worst %", "in range %", "within U %"];
     let rows = ranking.scores.iter().map(|score| {
-        let (name, errors) = (
-            format!(
-                "{}{}",
-                score.model,
-                if score.configured { " *" } else { "" }
-            ),
-            score.errors,
-        );
-        let shares = [score.within_range, score.within_uncertainty]
-            .map(|share| format!("{:.0}", share * 100.0));
-        row![
-            name,
-            errors.count,
-            score.failed,
-            percent(errors.bias),
-            percent(errors.rms),
-            percent(errors.worst),
-            shares[0],
-            shares[1]
-        ]
+        let mark = if score.configured { " *" } else { "" };
+        let (name, errors) = (format!("{}{mark}", score.model), score.errors);
+        let mut cells = row![name, errors.count, score.failed];
+        cells.extend([errors.bias, errors.rms, errors.worst].map(percent));
+        let shares = [score.within_range, score.within_uncertainty];
+        cells.extend(shares.map(|share| format!("{:.0}", share * 100.0)));
+        cells
     });
     let title = format!("Stage {}: error in {}", ranking.stage, ranking.error_in);
     Section {
@@ -107,38 +85,20 @@ fn ranking_section(ranking: &Ranking) -> Section {
 }
 
 fn bins_section(bins: &[Bin], unit: Unit, measured: bool) -> Section {
-    let header = row![
-        "by",
-        "from",
-        "to",
-        "points",
-        "mean error %",
-        "deviation %",
-        "true flow above %",
-        "below %",
-        "U after a quadratic fit %"
-    ];
+    #[rustfmt::skip]
+    let header = row!["by", "from", "to", "points", "mean error %", "deviation %", "true flow above %", "below %",
+        "U after a quadratic fit %"];
     let rows = bins.iter().map(|bin| {
-        let (by, unit) = if bin.by == "gas_mass_flow" {
+        let (by, unit) = if bin.by == GAS_FLOW {
             (format!("gas flow, {}", unit.symbol), unit)
         } else {
             ("X".to_owned(), Unit::ONE)
         };
-        let ([from, to], after_fit) = (
-            [bin.from, bin.to].map(|end| significant(unit.express(end, 0.0), 4)),
-            bin.after_fit.map_or("-".to_owned(), percent),
-        );
-        row![
-            by,
-            from,
-            to,
-            bin.count,
-            percent(bin.mean_error),
-            percent(bin.deviation),
-            percent(bin.above),
-            percent(bin.below),
-            after_fit
-        ]
+        let [from, to] = [bin.from, bin.to].map(|end| significant(unit.express(end, 0.0), 4));
+        let mut cells = row![by, from, to, bin.count];
+        cells.extend([bin.mean_error, bin.deviation, bin.above, bin.below].map(percent));
+        cells.push(bin.after_fit.map_or("-".to_owned(), percent));
+        cells
     });
     let note = if measured {
         ""
@@ -152,63 +112,35 @@ fn bins_section(bins: &[Bin], unit: Unit, measured: bool) -> Section {
     }
 }
 
-pub(super) fn run(
-    Args {
-        data,
-        bins: bin_count,
-        reference_uncertainty,
-        json,
-        read,
-    }: Args,
-) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
+    let data = &args.data;
     let config = super::load(&data.config)?;
     let spec = config.meter(data.meter.as_deref())?;
-    data.report
-        .iter()
-        .try_for_each(|report| protect(report, &[&data.file, &data.config]))
-        .map_err(wrong_call)?;
-    let points = points::read(&data.file, spec, &config, &read, true)?;
+    data.protect_inputs(None)?;
+    let points = points::read(&data.file, spec, &config, &args.read, true)?;
     points.notes.iter().for_each(tell);
-    let (rankings, bins) = (
-        rankings(&spec.chain, &points.all),
-        bins(
-            &spec.chain,
-            &points.all,
-            bin_count,
-            reference_uncertainty / 100.0,
-        ),
-    );
+    let (chain, points) = (&spec.chain, &points.all);
+    let rankings = rankings(chain, points);
+    let bins = bins(chain, points, args.bins, args.reference_uncertainty / 100.0);
     ensure!(
         !rankings.is_empty() || !bins.is_empty(),
         "no model has a result at these points; `wetgas replay` shows why"
     );
     let unit = config.site.units.unit(Dimension::MassFlow);
     let mut sections: Vec<Section> = rankings.iter().map(ranking_section).collect();
-    sections.extend((!bins.is_empty()).then(|| {
-        bins_section(
-            &bins,
-            unit,
-            points.all.iter().any(|point| point.gas.is_some()),
-        )
-    }));
+    if !bins.is_empty() {
+        let measured = points.iter().any(|point| point.gas.is_some());
+        sections.push(bins_section(&bins, unit, measured));
+    }
     if let Some(report) = &data.report {
-        let html = page(
-            &format!("{}: the models against reference data", spec.name),
-            &sections,
-            &spec.chain,
-            &points.all,
-            unit,
-        )?;
-        write_text(report, &html)?;
+        let title = format!("{}: the models against reference data", spec.name);
+        write_text(report, &page(&title, &sections, chain, points, unit)?)?;
     }
-    if json {
-        Ok(say!(
-            "{:#}",
-            serde_json::json!({ "meter": spec.name, "rankings": rankings, "bins": bins })
-        )?)
-    } else {
-        print(&sections)
+    if args.json {
+        let all = serde_json::json!({ "meter": spec.name, "rankings": rankings, "bins": bins });
+        return Ok(say!("{all:#}")?);
     }
+    print(&sections)
 }
 
 pub(super) fn parse_percent(text: &str) -> Result<f64> {

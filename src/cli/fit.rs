@@ -1,12 +1,13 @@
-use super::evaluate::{Data, parse_percent, percent, print};
+use super::evaluate::{ReferenceArgs, parse_percent, percent, print};
 use super::{tell, wrong_call};
+use crate::calibrate::fit::rewrite::{self, Setting};
+use crate::calibrate::fit::{Fit, FitStage, fit};
+use crate::calibrate::page::{Section, page};
+use crate::calibrate::points;
+use crate::calibrate::statistics::Errors;
 use crate::config::{Config, read_text};
-use crate::offline::fit::{Fit, FitStage, fit, rewrite};
-use crate::offline::output::{protect, row, write_text};
-use crate::offline::points;
-use crate::offline::report::{Section, page};
-use crate::offline::statistics::Errors;
-use crate::offline::table::ReadOptions;
+use crate::import::table::ReadOptions;
+use crate::report::output::{row, write_text};
 use crate::units::Dimension;
 use anyhow::{Result, anyhow};
 use std::path::{Path, PathBuf};
@@ -14,7 +15,7 @@ use std::path::{Path, PathBuf};
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    data: Data,
+    data: ReferenceArgs,
     #[arg(long)]
     stage: FitStage,
     /// The copy of the config to write
@@ -29,13 +30,8 @@ pub(super) struct Args {
 
 fn sections(fit: &Fit) -> Vec<Section> {
     let errors = |name: &str, errors: Errors| {
-        row![
-            name,
-            errors.count,
-            percent(errors.bias),
-            percent(errors.rms),
-            percent(errors.worst)
-        ]
+        let [bias, rms, worst] = [errors.bias, errors.rms, errors.worst].map(percent);
+        row![name, errors.count, bias, rms, worst]
     };
     let left_out = if fit.folds == fit.own.count {
         "leave-one-out".to_owned()
@@ -44,7 +40,7 @@ fn sections(fit: &Fit) -> Vec<Section> {
     };
     let settings = rewrite::settings(fit)
         .into_iter()
-        .map(|(table, key, value)| row![format!("{table}.{key}"), value]);
+        .map(|Setting { table, key, value }| row![format!("{table}.{key}"), value]);
     vec![
         Section {
             title: format!("Fitted {}: error in {}", fit.form, fit.error_in),
@@ -70,33 +66,21 @@ fn sections(fit: &Fit) -> Vec<Section> {
     ]
 }
 
-pub(super) fn run(
-    Args {
-        data,
-        stage,
-        output,
-        reference_uncertainty,
-        read,
-    }: Args,
-) -> Result<()> {
+pub(super) fn run(args: Args) -> Result<()> {
+    let (data, stage, output) = (args.data, args.stage, args.output);
     let config = super::load(&data.config)?;
     let spec = config.meter(data.meter.as_deref())?;
-    data.report
-        .iter()
-        .chain([&output])
-        .try_for_each(|target| protect(target, &[&data.file, &data.config]))
-        .map_err(wrong_call)?;
+    data.protect_inputs(Some(&output))?;
     if data.report.as_ref() == Some(&output) {
         return Err(wrong_call(
             "the report and the new config need different names",
         ));
     }
-    let points = points::read(&data.file, spec, &config, &read, stage != FitStage::DryPlr)?;
+    let needs_reference = stage != FitStage::DryPlr;
+    let points = points::read(&data.file, spec, &config, &args.read, needs_reference)?;
     points.notes.iter().for_each(tell);
-    let of_reference = reference_uncertainty
-        .map_or(stage.usual_reference_uncertainty(), |percent| {
-            percent / 100.0
-        });
+    let given = args.reference_uncertainty.map(|percent| percent / 100.0);
+    let of_reference = given.unwrap_or(stage.usual_reference_uncertainty());
     let fit = fit(stage, &spec.chain, &points.all, of_reference)?;
     let text = rewrite::rewritten(&read_text(&data.config)?, &spec.name, &fit)?;
     Config::parse(&text, &data.config).map_err(|error| {
@@ -104,21 +88,13 @@ pub(super) fn run(
     })?;
     let sections = sections(&fit);
     if let Some(report) = &data.report {
-        let html = page(
-            &format!("{}: a fit to the site", spec.name),
-            &sections,
-            &fit.chain,
-            &fit.points,
-            config.site.units.unit(Dimension::MassFlow),
-        )?;
+        let title = format!("{}: a fit to the site", spec.name);
+        let unit = config.site.units.unit(Dimension::MassFlow);
+        let html = page(&title, &sections, &fit.chain, &fit.points, unit)?;
         write_text(report, &html)?;
     }
     write_text(&output, &text)?;
-    let folder = |path: &Path| {
-        path.canonicalize()
-            .ok()
-            .and_then(|path| Some(path.parent()?.to_owned()))
-    };
+    let folder = |path: &Path| Some(path.canonicalize().ok()?.parent()?.to_owned());
     if folder(&output) != folder(&data.config) && !config.sources.is_empty() {
         tell(
             "warning: the new config is in another folder, and its relative paths, such as `state_dir`, now start there",

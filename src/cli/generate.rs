@@ -1,8 +1,8 @@
-use crate::meter::outputs::OUTPUTS;
-use crate::offline::output::row;
+use crate::outputs::OUTPUTS;
 use crate::physics::catalogue::StageKind;
 use crate::physics::flags::{Fault, Finding, Flag};
 use crate::physics::range::Quantity;
+use crate::report::output::row;
 use crate::units::{UNITS, UnitSystem};
 use anyhow::Result;
 use clap::CommandFactory;
@@ -10,7 +10,7 @@ use clap_complete::Shell;
 use std::io::Write;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum What {
+enum Document {
     Nodeset,
     Man,
     Bash,
@@ -22,7 +22,7 @@ enum What {
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    what: What,
+    what: Document,
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
@@ -30,12 +30,12 @@ pub(super) fn run(args: Args) -> Result<()> {
     let mut complete =
         |shell| clap_complete::generate(shell, &mut super::Cli::command(), "wetgas", &mut text);
     match args.what {
-        What::Bash => complete(Shell::Bash),
-        What::Zsh => complete(Shell::Zsh),
-        What::Fish => complete(Shell::Fish),
-        What::Nodeset => text = crate::server::nodeset().into_bytes(),
-        What::Reference => text = reference().into_bytes(),
-        What::Man => manual(&mut text)?,
+        Document::Bash => complete(Shell::Bash),
+        Document::Zsh => complete(Shell::Zsh),
+        Document::Fish => complete(Shell::Fish),
+        Document::Nodeset => text = crate::publish::nodeset().into_bytes(),
+        Document::Reference => text = reference().into_bytes(),
+        Document::Man => manual(&mut text)?,
     }
     Ok(std::io::stdout().write_all(&text)?)
 }
@@ -68,21 +68,12 @@ fn manual(text: &mut Vec<u8>) -> Result<()> {
 
 fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let line = |cells: Vec<String>| {
-        format!(
-            "| {} |\n",
-            cells
-                .iter()
-                .map(|cell| cell.replace('|', "\\|"))
-                .collect::<Vec<_>>()
-                .join(" | ")
-        )
+        let cells = Vec::from_iter(cells.iter().map(|cell| cell.replace('|', "\\|")));
+        format!("| {} |\n", cells.join(" | "))
     };
-    format!(
-        "| {} |\n|{}\n{}",
-        header.join(" | "),
-        "---|".repeat(header.len()),
-        rows.into_iter().map(line).collect::<String>()
-    )
+    let body: String = rows.into_iter().map(line).collect();
+    let rule = "---|".repeat(header.len());
+    format!("| {} |\n|{rule}\n{body}", header.join(" | "))
 }
 
 fn reference() -> String {
@@ -91,34 +82,20 @@ fn reference() -> String {
         let [metric, si, us] = [UnitSystem::Metric, UnitSystem::Si, UnitSystem::Us]
             .map(|system| output.unit(system).symbol);
         let history = if output.has_history() { "yes" } else { "" };
-        row![
-            code(output.name),
-            output.description,
-            metric,
-            si,
-            us,
-            history
-        ]
+        let name = code(output.name);
+        row![name, output.description, metric, si, us, history]
     });
     let findings = Finding::ALL.iter().map(|finding| {
-        let effect = if finding.health() as u8 == 1 {
-            "bad"
-        } else {
-            Flag::from(*finding).effect().name()
+        let health = finding.health() as u8;
+        let effect = match health {
+            1 => "bad",
+            _ => Flag::from(*finding).effect().name(),
         };
-        row![
-            code(finding.name()),
-            effect,
-            finding.health() as u8,
-            finding.meaning()
-        ]
+        row![code(finding.name()), effect, health, finding.meaning()]
     });
     let faults = Fault::ALL.iter().map(|fault| {
-        row![
-            code(&format!("INPUT_{}", fault.name())),
-            fault.health() as u8,
-            fault.meaning()
-        ]
+        let name = code(&format!("INPUT_{}", fault.name()));
+        row![name, fault.health() as u8, fault.meaning()]
     });
     let limits: Vec<String> = Quantity::ALL
         .iter()
@@ -126,38 +103,22 @@ fn reference() -> String {
         .collect();
     let stages = StageKind::ALL.map(|stage| {
         let models = stage.models().into_iter().map(|model| {
-            row![
-                code(model.name),
-                model.elements_text(),
-                model.range_text(),
-                model.uncertainty,
-                model.source
-            ]
+            let (name, elements) = (code(model.name), model.elements_text());
+            let range = model.range_text();
+            row![name, elements, range, model.uncertainty, model.source]
         });
-        format!(
-            "\n### `{}`\n\n{}",
-            stage.name(),
-            table(
-                &["Model", "Elements", "Range", "Uncertainty", "Source"],
-                models
-            )
-        )
+        let header = ["Model", "Elements", "Range", "Uncertainty", "Source"];
+        format!("\n### `{}`\n\n{}", stage.name(), table(&header, models))
     });
     let metrics = crate::http::metrics::catalogue()
         .into_iter()
-        .map(|((name, help), labels)| row![code(&format!("wetgas_{name}")), labels, help]);
-    let units = UNITS
-        .chunk_by(|a, b| a.dimension == b.dimension)
-        .map(|same| {
-            row![
-                format!("{:?}", same[0].dimension),
-                same.iter()
-                    .filter(|unit| !unit.symbol.is_empty())
-                    .map(|unit| code(unit.symbol))
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            ]
-        });
+        .map(|(family, labels)| row![code(&family.name()), labels, family.help]);
+    let dimensions = UNITS.chunk_by(|a, b| a.dimension == b.dimension);
+    let units = dimensions.map(|same| {
+        let named = same.iter().filter(|unit| !unit.symbol.is_empty());
+        let symbols: Vec<String> = named.map(|unit| code(unit.symbol)).collect();
+        row![format!("{:?}", same[0].dimension), symbols.join(" ")]
+    });
     format!(
         "# Reference\n\n`wetgas generate reference` writes this page from the tables in the code.\n\n## Outputs\n\n{}\n\
          ## Flags\n\nA `notice` leaves a reading Good. An `out_of_range` flag makes it Uncertain, unless the site sets\n\

@@ -9,11 +9,13 @@ mod backup;
 mod browse;
 mod calc;
 mod cert;
+mod change;
 mod check;
 mod demo;
 mod evaluate;
 mod fit;
 mod generate;
+mod in_force;
 mod init;
 mod models;
 mod period;
@@ -74,6 +76,9 @@ enum Command {
     /// Enter and review separator tests
     #[command(subcommand)]
     Test(test::Command),
+    /// Enter and review dated changes of a meter's settings
+    #[command(subcommand)]
+    Change(change::Command),
     /// Rank the models against reference data
     Evaluate(evaluate::Args),
     /// Calibrate one stage to the site
@@ -154,6 +159,7 @@ pub fn main() -> ExitCode {
         Command::Calc(args) => calc::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Test(command) => test::run(command),
+        Command::Change(command) => change::run(command),
         Command::Evaluate(args) => evaluate::run(args),
         Command::Fit(args) => fit::run(args),
         Command::Records(args) => records::run(args),

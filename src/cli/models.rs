@@ -1,6 +1,6 @@
-use crate::offline::output::{aligned, row};
 use crate::physics::catalogue::StageKind;
 use crate::physics::element::ElementKind;
+use crate::report::output::{aligned, row};
 use anyhow::Result;
 use serde_json::{Value, json};
 

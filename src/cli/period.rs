@@ -2,15 +2,15 @@
 
 use super::wrong_call;
 use crate::config::Config;
-use crate::meter::calendar::Calendar;
-use crate::store::read;
+use crate::store::meters::{self, StoredMeter};
+use crate::time::{Calendar, Time};
 use crate::units::advice;
 use anyhow::Result;
 use jiff::tz::TimeZone;
 use rusqlite::Connection;
 use std::ops::Range;
 
-pub(super) fn instant(text: &str, zone: &TimeZone) -> Result<i64> {
+pub(super) fn instant(text: &str, zone: &TimeZone) -> Result<Time> {
     let time = text
         .parse::<jiff::Timestamp>()
         .or_else(|_| zone.to_timestamp(text.parse()?));
@@ -20,18 +20,22 @@ pub(super) fn instant(text: &str, zone: &TimeZone) -> Result<i64> {
                 "`{text}` is not a date or time such as 2026-03-14 or 2026-03-14T06:00"
             ))
         })?
-        .as_millisecond())
+        .into())
 }
 
 /// A date alone stands for the start of that contract day, so that no day is cut in two.
-fn boundary(text: &str, calendar: &Calendar) -> Result<i64> {
+pub(super) fn boundary(text: &str, calendar: &Calendar) -> Result<Time> {
     let time = instant(text, &calendar.zone)?;
     let has_time_of_day = text.contains([':', 'T', 't', ' ']);
     if has_time_of_day {
         return Ok(time);
     }
-    let (start, end) = calendar.day(time);
-    Ok(if start == time { start } else { end })
+    let day = calendar.day_at(time);
+    Ok(if day.start == time {
+        day.start
+    } else {
+        day.end
+    })
 }
 
 #[derive(clap::Args)]
@@ -46,7 +50,7 @@ pub(super) struct Period {
 
 impl Period {
     /// Of the records that it takes in.
-    pub(super) fn starts(&self, config: &Config) -> Result<Range<i64>> {
+    pub(super) fn starts(&self, config: &Config) -> Result<Range<Time>> {
         let calendar = &config.site.calendar;
         let starts = boundary(&self.from, calendar)?..boundary(&self.to, calendar)?;
         if starts.is_empty() {
@@ -57,16 +61,20 @@ impl Period {
 }
 
 /// The stored meters, or only the named one. It may have been removed from the config.
-pub(super) fn stored_meters(connection: &Connection, only: Option<&str>) -> Result<Vec<String>> {
-    let names = read::meter_names(connection)?;
-    match only {
-        None => Ok(names),
-        Some(meter) if names.iter().any(|name| name == meter) => Ok(vec![meter.to_owned()]),
-        Some(meter) => {
-            let advice = advice(meter, names.iter().map(String::as_str));
-            Err(wrong_call(format!(
-                "the database has no meter `{meter}`; {advice}"
-            )))
-        }
+pub(super) fn stored_meters(
+    connection: &Connection,
+    only: Option<&str>,
+) -> Result<Vec<StoredMeter>> {
+    let mut meters = meters::all(connection)?;
+    let Some(name) = only else {
+        return Ok(meters);
+    };
+    if !meters.iter().any(|meter| meter.name == name) {
+        let advice = advice(name, meters.iter().map(|meter| meter.name.as_str()));
+        return Err(wrong_call(format!(
+            "the database has no meter `{name}`; {advice}"
+        )));
     }
+    meters.retain(|meter| meter.name == name);
+    Ok(meters)
 }

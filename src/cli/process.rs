@@ -57,7 +57,7 @@ pub(super) enum Event {
 pub(super) struct Events {
     terminate: Signal,
     interrupt: Signal,
-    hang_up: Signal,
+    reload: Signal,
     seconds: tokio::time::Interval,
 }
 
@@ -70,7 +70,7 @@ impl Events {
         Ok(Events {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,
-            hang_up: signal(SignalKind::hangup())?,
+            reload: signal(SignalKind::hangup())?,
             seconds,
         })
     }
@@ -79,7 +79,7 @@ impl Events {
         tokio::select! {
             _ = self.terminate.recv() => Event::Stop,
             _ = self.interrupt.recv() => Event::Stop,
-            _ = self.hang_up.recv() => Event::Reload,
+            _ = self.reload.recv() => Event::Reload,
             _ = self.seconds.tick() => Event::Second,
         }
     }

@@ -1,8 +1,8 @@
 use super::period::{Period, stored_meters};
 use super::wrong_call;
 use crate::config::Config;
-use crate::offline::audit_report::Report;
-use crate::offline::output::{protect, write_to};
+use crate::report::audit::Report;
+use crate::report::output::{protect, write_to};
 use crate::store::{self, FILE_NAME};
 use anyhow::Result;
 use std::path::PathBuf;

@@ -1,8 +1,13 @@
 use super::{login, tell, wrong_call};
 use crate::config::Config;
+use crate::store::StoreError;
+use crate::store::audit::Actor;
 use crate::store::backups::{restore, worth_restoring};
+use crate::store::timeline::salvage::CarriedOver;
 use anyhow::Result;
 use std::path::{Path, PathBuf};
+
+const ENTER_AGAIN: &str = "Enter them again with `wetgas change add` before the lost time is filled or recalculated. The gateway may fill it as soon as it starts.";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -26,20 +31,60 @@ fn latest_backup(folder: &Path) -> Result<PathBuf> {
     }
 }
 
+fn tell_carried(carried: &CarriedOver) {
+    tell(format_args!(
+        "Carried over from it: {} dated change(s), {} withdrawal(s) and {} version(s) of a meter's config.",
+        carried.changes, carried.withdrawals, carried.versions
+    ));
+    if carried.changes + carried.withdrawals > 0 {
+        tell(
+            "Revisions are not carried over. Run `wetgas recalc --keep-settings` for any of the backup's hours that these bear on.",
+        );
+    }
+    if carried.began_after_loss {
+        tell(format_args!(
+            "Warning: that database began after a loss, so any dated changes and edits of the config between the backup's time and the loss are lost. {ENTER_AGAIN}"
+        ));
+    }
+    if !carried.unknown_meters.is_empty() {
+        tell(format_args!(
+            "Warning: these meters had not run by the backup's time, so their dated changes and edits of the config since then are lost: {}. {ENTER_AGAIN}",
+            carried.unknown_meters.join(", ")
+        ));
+    }
+}
+
+fn tell_lost(error: &StoreError) {
+    // The errors' own advice is for a database that is still in use.
+    let cause = match error {
+        StoreError::Absent(_) => "there was none".to_owned(),
+        StoreError::Newer(..) => "it is of a later format".to_owned(),
+        StoreError::Damaged(_, cause) | StoreError::Unusable(_, cause) => cause.clone(),
+        other => other.to_string(),
+    };
+    tell(format_args!(
+        "Warning: nothing could be carried over from the last database ({cause}), so any dated changes and edits of the config since the backup's time are lost. {ENTER_AGAIN}"
+    ));
+}
+
 pub(super) fn run(args: Args) -> Result<()> {
     let site = Config::load(&args.config)?.site;
     let file = match args.file {
         Some(file) => file,
         None => latest_backup(&site.backup_dir)?,
     };
-    let now = jiff::Timestamp::now().as_millisecond();
-    let aside = restore(&site.state_dir, &file, &login(), now)?;
+
+    let restored = restore(&site.state_dir, &file, Actor::now(&login()))?;
     tell(format_args!("Restored {}.", file.display()));
-    if let Some(aside) = aside {
+    if let Some(aside) = restored.aside {
         tell(format_args!(
             "The database that was there is now {}.",
             aside.display()
         ));
+    }
+    match &restored.carried {
+        Ok(carried) => tell_carried(carried),
+        Err(error) => tell_lost(error),
     }
     tell(
         "At the next start, totals go on from their high-water mark if that is still there, and otherwise from this backup's.",

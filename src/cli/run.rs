@@ -21,7 +21,7 @@ pub(super) fn run(args: Args) -> Result<()> {
             match events.next().await {
                 Event::Stop => break Ok(()),
                 Event::Second => {
-                    if let Err(error) = gateway.keep_house() {
+                    if let Err(error) = gateway.check_tasks() {
                         break Err(error);
                     }
                 }

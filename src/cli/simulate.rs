@@ -1,6 +1,6 @@
 use super::process::{Event, Events, block_on};
-use crate::offline::output::write_text;
-use crate::simulator::{Simulator, now_millis, signals};
+use crate::report::output::write_text;
+use crate::simulator::{Simulator, current_step, signals};
 use anyhow::Result;
 use std::path::PathBuf;
 
@@ -27,15 +27,11 @@ pub(super) fn run(args: Args) -> Result<()> {
             Some(count) => signals::wells(count as usize, 0)?,
             None => signals::rig()?
                 .into_iter()
-                .chain(signals::wells(1, now_millis() / 1000)?)
+                .chain(signals::wells(1, current_step())?)
                 .collect(),
         };
-        let mut simulator = Simulator::start(
-            runs,
-            &args.listen,
-            args.state_dir.as_deref().unwrap_or(temporary.path()),
-        )
-        .await?;
+        let state_dir = args.state_dir.as_deref().unwrap_or(temporary.path());
+        let mut simulator = Simulator::start(runs, &args.listen, state_dir).await?;
         if let Some(path) = &args.write_config {
             let text = format!(
                 "# A gateway for the simulated plant.\n\n[server]\nanonymous = true\n\n{}",

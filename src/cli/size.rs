@@ -1,5 +1,4 @@
 use super::wrong_call;
-use crate::offline::output::{aligned, row};
 use crate::physics::Curve;
 use crate::physics::catalogue::StageKind;
 use crate::physics::chain::Chain;
@@ -11,6 +10,7 @@ use crate::physics::liquid::{DryPlr, Liquid};
 use crate::physics::over_reading::OverReading;
 use crate::physics::range::significant;
 use crate::physics::sizing::{Ceiling, Duty, LossModel, round_up, turndown};
+use crate::report::output::{aligned, row};
 use crate::units::{Dimension, SIXTY_FAHRENHEIT, Unit, same_name, split_quantity};
 use anyhow::{Context, Result, bail, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -21,12 +21,12 @@ const HEADROOM: f64 = 1.1;
 
 /// A positive quantity in SI, and the unit that it was given in.
 #[derive(Clone, Copy)]
-struct Given {
+struct TypedQuantity {
     si: f64,
     unit: Unit,
 }
 
-fn given(dimensions: &'static [Dimension]) -> impl Fn(&str) -> Result<Given> + Clone {
+fn quantity(dimensions: &'static [Dimension]) -> impl Fn(&str) -> Result<TypedQuantity> + Clone {
     move |text| {
         let (number, symbol) = split_quantity(text)?;
         let unit = dimensions
@@ -35,7 +35,7 @@ fn given(dimensions: &'static [Dimension]) -> impl Fn(&str) -> Result<Given> + C
             .map_or_else(|| Unit::parse(symbol, dimensions[0]), Ok)?;
         let si = unit.to_si(number, 101_325.0);
         ensure!(si > 0.0 && si.is_finite(), "it must be above zero");
-        Ok(Given { si, unit })
+        Ok(TypedQuantity { si, unit })
     }
 }
 
@@ -43,11 +43,8 @@ pub(super) fn element_parser(
     kinds: &'static [ElementKind],
 ) -> impl TypedValueParser<Value = ElementKind> {
     PossibleValuesParser::new(kinds.iter().map(|kind| kind.name())).try_map(|name| {
-        kinds
-            .iter()
-            .copied()
-            .find(|kind| same_name(kind.name(), &name))
-            .ok_or("unknown element")
+        let kind = kinds.iter().find(|kind| same_name(kind.name(), &name));
+        kind.copied().ok_or("unknown element")
     })
 }
 
@@ -58,41 +55,41 @@ pub(super) fn element_parser(
 pub(super) struct Args {
     #[arg(long, ignore_case = true, value_parser = element_parser(&ElementKind::ALL[..3]))]
     element: ElementKind,
-    #[arg(long, value_name = "LENGTH", value_parser = given(&[Dimension::Length]))]
-    pipe_diameter: Given,
+    #[arg(long, value_name = "LENGTH", value_parser = quantity(&[Dimension::Length]))]
+    pipe_diameter: TypedQuantity,
     /// A gauge pressure is over 101.325 kPa
-    #[arg(long, value_parser = given(&[Dimension::Pressure]))]
-    pressure: Given,
-    #[arg(long, value_name = "DENSITY", value_parser = given(&[Dimension::Density]))]
-    gas_density: Given,
+    #[arg(long, value_parser = quantity(&[Dimension::Pressure]))]
+    pressure: TypedQuantity,
+    #[arg(long, value_name = "DENSITY", value_parser = quantity(&[Dimension::Density]))]
+    gas_density: TypedQuantity,
     /// The highest gas flow: mass, volume at line conditions, or standard volume
-    #[arg(long, value_parser = given(&[Dimension::MassFlow, Dimension::VolumeFlow, Dimension::StandardFlow, Dimension::NormalFlow]))]
-    flow: Given,
+    #[arg(long, value_parser = quantity(&[Dimension::MassFlow, Dimension::VolumeFlow, Dimension::StandardFlow, Dimension::NormalFlow]))]
+    flow: TypedQuantity,
     /// For a standard volume: the gas's density at that volume's base conditions
-    #[arg(long, value_name = "DENSITY", value_parser = given(&[Dimension::Density]), group = "standard")]
-    standard_density: Option<Given>,
+    #[arg(long, value_name = "DENSITY", value_parser = quantity(&[Dimension::Density]), group = "standard")]
+    standard_density: Option<TypedQuantity>,
     /// Or its molar mass. Nm3 are at 0 °C, Sm3 at 15 °C and scf at 60 °F, all at 101.325 kPa
-    #[arg(long, value_name = "MASS", value_parser = given(&[Dimension::MolarMass]), group = "standard")]
-    molar_mass: Option<Given>,
+    #[arg(long, value_name = "MASS", value_parser = quantity(&[Dimension::MolarMass]), group = "standard")]
+    molar_mass: Option<TypedQuantity>,
     /// Or its density relative to air's
-    #[arg(long, value_name = "G", value_parser = given(&[Dimension::Ratio]), group = "standard")]
-    relative_density: Option<Given>,
+    #[arg(long, value_name = "G", value_parser = quantity(&[Dimension::Ratio]), group = "standard")]
+    relative_density: Option<TypedQuantity>,
     /// The highest DP in dry gas
-    #[arg(long, value_name = "DP", value_parser = given(&[Dimension::DifferentialPressure]), required_unless_present = "max_ppl")]
-    max_dp: Option<Given>,
+    #[arg(long, value_name = "DP", value_parser = quantity(&[Dimension::DifferentialPressure]), required_unless_present = "max_ppl")]
+    max_dp: Option<TypedQuantity>,
     /// The highest permanent loss in dry gas
-    #[arg(long, value_name = "DP", value_parser = given(&[Dimension::DifferentialPressure]))]
-    max_ppl: Option<Given>,
+    #[arg(long, value_name = "DP", value_parser = quantity(&[Dimension::DifferentialPressure]))]
+    max_ppl: Option<TypedQuantity>,
     /// Added to the flow, in %
     #[arg(long, value_name = "PERCENT", default_value_t = 20.0)]
     margin: f64,
     /// The lowest DP that can be trusted
-    #[arg(long, value_name = "DP", default_value = "0.5 kPa", value_parser = given(&[Dimension::DifferentialPressure]))]
-    min_dp: Given,
+    #[arg(long, value_name = "DP", default_value = "0.5 kPa", value_parser = quantity(&[Dimension::DifferentialPressure]))]
+    min_dp: TypedQuantity,
     #[arg(long, value_name = "KAPPA", default_value_t = 1.3)]
     isentropic_exponent: f64,
-    #[arg(long, value_name = "VISCOSITY", default_value = "0.012 cP", value_parser = given(&[Dimension::Viscosity]))]
-    gas_viscosity: Given,
+    #[arg(long, value_name = "VISCOSITY", default_value = "0.012 cP", value_parser = quantity(&[Dimension::Viscosity]))]
+    gas_viscosity: TypedQuantity,
     /// A constant C [default: the `iso-5167` model, with flange taps]
     #[arg(long, value_name = "C")]
     discharge_coefficient: Option<f64>,
@@ -110,8 +107,8 @@ pub(super) struct Args {
         help_heading = "Wet gas"
     )]
     lockhart_martinelli: Option<f64>,
-    #[arg(long, value_name = "DENSITY", value_parser = given(&[Dimension::Density]), help_heading = "Wet gas")]
-    liquid_density: Option<Given>,
+    #[arg(long, value_name = "DENSITY", value_parser = quantity(&[Dimension::Density]), help_heading = "Wet gas")]
+    liquid_density: Option<TypedQuantity>,
     #[arg(
         long,
         value_name = "WLR",
@@ -132,13 +129,11 @@ fn duty(args: &Args) -> Result<Duty> {
         (None | Some("iso-5167"), _) => LossModel::Baseline(DryPlr::Iso5167),
         (Some("ceesi-2012"), _) => LossModel::Baseline(DryPlr::Ceesi2012),
         (Some("manufacturer"), ElementKind::Cone) => LossModel::ConeManufacturer,
-        (Some(number), _) => LossModel::Baseline(DryPlr::Measured(
-            number
-                .parse()
-                .ok()
-                .filter(|plr| (0.01..=1.0).contains(plr))
-                .context("--dry-plr is a name, or a number from 0.01 to 1")?,
-        )),
+        (Some(number), _) => {
+            let plr = number.parse().ok().filter(|plr| (0.01..=1.0).contains(plr));
+            let plr = plr.context("--dry-plr is a name, or a number from 0.01 to 1")?;
+            LossModel::Baseline(DryPlr::Measured(plr))
+        }
     };
     ensure!(
         (0.0..=1000.0).contains(&args.margin),
@@ -168,14 +163,12 @@ fn duty(args: &Args) -> Result<Duty> {
         (Input::WaterLiquidRatio, Some(args.water_liquid_ratio)),
     ];
     let mut at = Conditions::default();
-    for (input, value) in values
-        .into_iter()
-        .filter_map(|(input, value)| Some((input, value?)))
-    {
+    for (input, value) in values {
+        let Some(value) = value else { continue };
+        let flag = input.name().replace('_', "-");
         ensure!(
             input.is_possible(value),
-            "--{} is not physically possible",
-            input.name().replace('_', "-")
+            "--{flag} is not physically possible"
         );
         at[input] = value;
     }
@@ -225,7 +218,9 @@ fn mass_per_flow(args: &Args) -> Result<f64> {
     let mut densities = [Some(args.gas_density), args.standard_density]
         .into_iter()
         .flatten();
-    if let Some(why) = densities.find_map(|density| Input::GasDensity.objection_to(&density.unit)) {
+    if let Some(why) =
+        densities.find_map(|density| Input::GasDensity.why_unit_is_wrong(&density.unit))
+    {
         bail!(why);
     }
     let base_temperature = match args.flow.unit.dimension {
@@ -246,13 +241,18 @@ fn mass_per_flow(args: &Args) -> Result<f64> {
     )
 }
 
+/// One line of the results.
+struct Figure {
+    name: &'static str,
+    value: f64,
+    unit: &'static str,
+}
+
 pub(super) fn run(args: Args) -> Result<()> {
     let duty = duty(&args).map_err(wrong_call)?;
     let per_flow = mass_per_flow(&args).map_err(wrong_call)?;
-    let (flow, dp_unit) = (
-        args.flow.si * per_flow,
-        args.max_dp.or(args.max_ppl).map_or(Unit::ONE, |dp| dp.unit),
-    );
+    let flow = args.flow.si * per_flow;
+    let dp_unit = args.max_dp.or(args.max_ppl).map_or(Unit::ONE, |dp| dp.unit);
     let design = flow * (1.0 + args.margin / 100.0);
     let ceilings = args
         .max_dp
@@ -274,36 +274,28 @@ pub(super) fn run(args: Args) -> Result<()> {
     } else {
         "bore"
     };
-    let mut results = vec![
-        ("beta_exact", Some(exact), Unit::ONE),
-        ("beta", Some(beta), Unit::ONE),
-        (
-            size,
-            Some(Element::with_beta(args.element, duty.pipe_diameter, beta).restriction),
-            args.pipe_diameter.unit,
-        ),
-        ("dp", Some(dp), dp_unit),
-        ("ppl", Some(dp * duty.dry_plr(beta, flow)), dp_unit),
-        ("dp_with_margin", Some(design_dp), dp_unit),
-        (
-            "lowest_flow",
-            duty.flow(beta, args.min_dp.si).map(|flow| flow / per_flow),
-            args.flow.unit,
-        ),
-        (
-            "turndown",
-            Some(turndown(
-                args.max_dp.map_or(design_dp, |dp| dp.si),
-                args.min_dp.si,
-            )),
-            Unit::ONE,
-        ),
-        (
-            "surge_capacity",
-            duty.surge_capacity(beta).map(|flow| flow / per_flow),
-            args.flow.unit,
-        ),
-    ];
+    let mut results = Vec::new();
+    let mut add = |name, si: Option<f64>, unit: Unit| {
+        results.extend(si.map(|si| Figure {
+            name,
+            value: unit.express(si, 0.0),
+            unit: unit.symbol,
+        }));
+    };
+    let as_typed = |mass_flow: Option<f64>| mass_flow.map(|flow| flow / per_flow);
+    add("beta_exact", Some(exact), Unit::ONE);
+    add("beta", Some(beta), Unit::ONE);
+    let element = Element::with_beta(args.element, duty.pipe_diameter, beta);
+    add(size, Some(element.restriction), args.pipe_diameter.unit);
+    add("dp", Some(dp), dp_unit);
+    add("ppl", Some(dp * duty.dry_plr(beta, flow)), dp_unit);
+    add("dp_with_margin", Some(design_dp), dp_unit);
+    let lowest = as_typed(duty.flow(beta, args.min_dp.si));
+    add("lowest_flow", lowest, args.flow.unit);
+    let turndown = turndown(args.max_dp.map_or(design_dp, |dp| dp.si), args.min_dp.si);
+    add("turndown", Some(turndown), Unit::ONE);
+    let surge = as_typed(duty.surge_capacity(beta));
+    add("surge_capacity", surge, args.flow.unit);
     let (mut chain, mut at) = (duty.chain(beta), duty.at.with(Input::Dp, dp));
     let (mut highest_dp, mut highest_ppl) = (design_dp, design_dp * duty.dry_plr(beta, design));
     if let Some(loading) = args.lockhart_martinelli {
@@ -313,54 +305,39 @@ pub(super) fn run(args: Args) -> Result<()> {
             .zip(wet.signals(&at, design, loading))
             .context("the line pressure cannot drive this wet flow")?;
         // The PLR models are not trusted far outside their range, and the loss at 6 D stays under the DP.
-        (highest_dp, highest_ppl) = (
-            highest.dp,
-            highest.ppl.map_or(highest.dp, |ppl| ppl.min(highest.dp)),
-        );
-        results.extend([
-            ("wet_dp", Some(usual.dp), dp_unit),
-            ("wet_ppl", usual.ppl.filter(|ppl| *ppl < usual.dp), dp_unit),
-            ("wet_dp_with_margin", Some(highest.dp), dp_unit),
-        ]);
-        (chain, at) = (
-            wet.with_known_loading(),
-            at.with(Input::Dp, usual.dp)
-                .with(Input::LockhartMartinelli, loading),
-        );
+        highest_dp = highest.dp;
+        highest_ppl = highest.ppl.map_or(highest.dp, |ppl| ppl.min(highest.dp));
+        add("wet_dp", Some(usual.dp), dp_unit);
+        add("wet_ppl", usual.ppl.filter(|ppl| *ppl < usual.dp), dp_unit);
+        add("wet_dp_with_margin", Some(highest.dp), dp_unit);
+        chain = wet.with_known_loading();
+        at[Input::Dp] = usual.dp;
+        at[Input::LockhartMartinelli] = loading;
     }
-    results.extend([
-        ("dp_transmitter_range", Some(HEADROOM * highest_dp), dp_unit),
-        (
-            "ppl_transmitter_range",
-            Some(HEADROOM * highest_ppl),
-            dp_unit,
-        ),
-    ]);
+    add("dp_transmitter_range", Some(HEADROOM * highest_dp), dp_unit);
+    add(
+        "ppl_transmitter_range",
+        Some(HEADROOM * highest_ppl),
+        dp_unit,
+    );
     let flags = chain.solve(&at).map_or_else(
         |cause| cause.to_string(),
         |solution| solution.flags.to_string(),
     );
 
-    let results = results
-        .into_iter()
-        .filter_map(|(name, si, unit)| Some((name, unit.express(si?, 0.0), unit.symbol)));
     if args.json {
-        let mut all: Map<String, Value> = results
-            .clone()
-            .map(|(name, value, _)| (name.to_owned(), value.into()))
-            .collect();
+        let (mut all, mut units) = (Map::new(), Map::new());
+        for Figure { name, value, unit } in results {
+            all.insert(name.to_owned(), value.into());
+            units.extend((!unit.is_empty()).then(|| (name.to_owned(), unit.into())));
+        }
         all.insert("flags".to_owned(), flags.into());
-        all.insert(
-            "units".to_owned(),
-            results
-                .filter(|result| !result.2.is_empty())
-                .map(|(name, _, unit)| (name, unit))
-                .collect(),
-        );
+        all.insert("units".to_owned(), units.into());
         return Ok(say!("{:#}", Value::from(all))?);
     }
     let rows = results
-        .map(|(name, value, unit)| row![name, significant(value, 4), unit])
+        .iter()
+        .map(|figure| row![figure.name, significant(figure.value, 4), figure.unit])
         .chain((!flags.is_empty()).then(|| row!["flags", flags]));
     Ok(say!("{}", aligned(&rows.collect::<Vec<_>>()).trim_end())?)
 }

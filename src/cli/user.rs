@@ -1,6 +1,6 @@
 use super::wrong_call;
 use crate::config::Config;
-use crate::security::users::{Role, Users};
+use crate::users::{Role, Users};
 use anyhow::{Result, ensure};
 use std::io::{BufRead, IsTerminal, Read};
 use std::path::PathBuf;
@@ -25,10 +25,8 @@ fn password() -> Result<String> {
     if !std::io::stdin().is_terminal() {
         let mut line = String::new();
         std::io::stdin().lock().take(4096).read_line(&mut line)?;
-        return Ok(line
-            .trim_start_matches('\u{feff}')
-            .trim_end_matches(['\r', '\n'])
-            .to_owned());
+        let line = line.trim_start_matches('\u{feff}');
+        return Ok(line.trim_end_matches(['\r', '\n']).to_owned());
     }
     let password = rpassword::prompt_password("Password: ")?;
     ensure!(
@@ -42,10 +40,9 @@ pub(super) fn run(command: Command) -> Result<()> {
     let (Command::Add { config, .. } | Command::Remove { config, .. } | Command::List { config }) =
         &command;
     let state_dir = Config::load(config)?.site.state_dir;
-    let password = if let Command::Add { .. } = command {
-        password()?
-    } else {
-        String::new()
+    let password = match command {
+        Command::Add { .. } => password()?,
+        _ => String::new(),
     };
     let mut users = Users::load(&state_dir)?;
     match command {
@@ -54,13 +51,10 @@ pub(super) fn run(command: Command) -> Result<()> {
                 .roles()
                 .try_for_each(|(name, role)| say!("{name}\t{}", role.name()))?);
         }
-        Command::Add { name, role, .. } => users
-            .set(
-                &name,
-                role.or(users.role(&name)).unwrap_or(Role::Viewer),
-                &password,
-            )
-            .map_err(wrong_call)?,
+        Command::Add { name, role, .. } => {
+            let role = role.or(users.role(&name)).unwrap_or(Role::Viewer);
+            users.set(&name, role, &password).map_err(wrong_call)?;
+        }
         Command::Remove { name, .. } => ensure!(users.remove(&name), "there is no user `{name}`"),
     }
     users.save(&state_dir)

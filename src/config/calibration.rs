@@ -1,26 +1,19 @@
 //! A laboratory's table of C against the Reynolds number.
 
-use crate::files::heading::is_summary;
-use crate::files::number::{self, Number};
-use crate::files::sheet::{Sheet, SheetOptions, SheetRow};
+use crate::import::header::heading::is_summary;
+use crate::import::number::{self, Number};
+use crate::import::sheet::{Sheet, SheetOptions, SheetRow};
 use anyhow::{Context, Result, bail};
 use jiff::tz::TimeZone;
 use std::path::Path;
 
+#[rustfmt::skip]
 const REYNOLDS: &[&str] = &[
-    "reynolds",
-    "reynolds_number",
-    "re",
-    "re_d",
-    "pipe_reynolds_number",
-    "reynolds_no",
-    "reynolds_no.",
+    "reynolds", "reynolds_number", "re", "re_d", "pipe_reynolds_number", "reynolds_no", "reynolds_no.",
 ];
+#[rustfmt::skip]
 const COEFFICIENT: &[&str] = &[
-    "discharge_coefficient",
-    "c",
-    "cd",
-    "coefficient_of_discharge",
+    "discharge_coefficient", "c", "cd", "coefficient_of_discharge",
 ];
 
 /// What a heading's `[-]` or `[×10⁶]` multiplies its numbers by.
@@ -70,7 +63,7 @@ impl Numbers {
 }
 
 /// The (Re, C) of each point. A row of averages is none.
-pub(super) fn read(path: &Path) -> Result<Vec<(f64, f64)>> {
+pub(crate) fn read(path: &Path) -> Result<Vec<(f64, f64)>> {
     let names = [REYNOLDS, COEFFICIENT].concat();
     let sheet = Sheet::open(path, &names, &SheetOptions::default(), &TimeZone::UTC)
         .context("cannot read it")?;

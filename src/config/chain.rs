@@ -1,7 +1,7 @@
 //! `[meter.chain]`: each stage is a name, or a table with `model` and its parameters.
 
 use super::entry::Entry;
-use super::{Context, calibration};
+use super::{MeterContext, calibration};
 use crate::meter::overrides::{Rate, WellTest};
 use crate::meter::spec::TestPolicy;
 use crate::physics::Curve;
@@ -14,43 +14,40 @@ use crate::physics::liquid::{Liquid, PlrModel, Relation};
 use crate::physics::over_reading::{OverReading, mixture::VoidModel};
 use crate::physics::range::{Limit, Quantity};
 use crate::physics::relocation::Relocation;
-use crate::units::{Dimension, Unit, same_name, split_quantity};
+use crate::units::{Dimension, same_name};
 use jiff::{Timestamp, civil::DateTime};
 use std::time::Duration;
 
 /// A stage as written: its model's name, and its table if it has one.
-struct Written<'a> {
+struct StageEntry<'a> {
     entry: Entry<'a>,
     name: &'static str,
 }
 
-impl<'a> Written<'a> {
-    fn read(entry: Entry<'a>, kind: StageKind) -> Option<Written<'a>> {
+impl<'a> StageEntry<'a> {
+    fn read(entry: Entry<'a>, kind: StageKind) -> Option<StageEntry<'a>> {
         let model = if entry.is_table() {
             entry.require("model")?
         } else {
             entry.clone()
         };
         let typed = model.text()?;
-        let names = || {
-            kind.models()
-                .into_iter()
-                .map(|model| model.name)
-                .filter(|name| *name != "dual-restriction")
-        };
-        let name = names().find(|name| same_name(name, typed));
-        Some(Written {
-            name: name
-                .or_else(|| model.unknown(&format!("{} model", kind.name()), typed, names()))?,
-            entry,
-        })
+        let names = kind.models().into_iter().map(|model| model.name);
+        let names = names.filter(|name| *name != "dual-restriction");
+        let name = names.clone().find(|name| same_name(name, typed));
+        let name =
+            name.or_else(|| model.unknown(&format!("{} model", kind.name()), typed, names))?;
+        Some(StageEntry { entry, name })
     }
 
-    fn allow(&self, parameters: &[&str]) {
+    fn field(&self, key: &str) -> Entry<'a> {
+        self.entry.field(key)
+    }
+
+    fn allow_keys(&self, parameters: &[&str]) {
         if self.entry.is_table() {
             self.entry
-                .clone()
-                .with_keys(&[&["model", "range", "uncertainty"], parameters].concat());
+                .check_keys(&[&["model", "range", "uncertainty"], parameters].concat());
         }
     }
 
@@ -70,16 +67,9 @@ impl<'a> Written<'a> {
             .map_or(Some(0.0), |entry| entry.number())
     }
 
-    fn stage<M>(&self, model: Option<M>) -> Option<Stage<M>> {
-        let limits = self
-            .entry
-            .get("range")
-            .map(|entry| limits(&entry))
-            .unwrap_or_default();
-        let uncertainty = self
-            .entry
-            .get("uncertainty")
-            .and_then(|entry| entry.percentage());
+    fn with_model<M>(&self, model: Option<M>) -> Option<Stage<M>> {
+        let limits = limits(&self.field("range"));
+        let uncertainty = self.field("uncertainty").percentage();
         Some(Stage {
             model: model?,
             limits,
@@ -91,38 +81,31 @@ impl<'a> Written<'a> {
 /// `range = { gas_froude = [0.7, 1.4] }`, in SI.
 pub(super) fn limits(table: &Entry) -> Vec<Limit> {
     let limit = |entry: &Entry| {
-        let quantity = Quantity::ALL
-            .iter()
-            .find(|quantity| quantity.name() == entry.key);
-        let quantity = quantity.or_else(|| {
-            entry.unknown(
-                "quantity",
-                entry.key,
-                Quantity::ALL.iter().map(|quantity| quantity.name()),
-            )
-        })?;
-        let [low, high] = entry.array(|entry| entry.number())?;
+        let names = Quantity::ALL.iter().map(|quantity| quantity.name());
+        let quantity = Quantity::ALL.iter().find(|known| known.name() == entry.key);
+        let quantity = quantity.or_else(|| entry.unknown("quantity", entry.key, names))?;
+        let [low, high] = entry.numbers()?;
         if low <= high {
             Some(Limit::between(*quantity, low, high))
         } else {
-            entry.fail(format!("`{}` must be [low, high]", entry.key))
+            entry.must_be("[low, high]")
         }
     };
     table.entries().iter().filter_map(limit).collect()
 }
 
 fn pairs(entry: &Entry) -> Option<Vec<(f64, f64)>> {
-    entry
-        .list()
-        .iter()
-        .map(|pair| pair.array(|entry| entry.number()).map(|[x, y]| (x, y)))
-        .collect()
+    let pair = |entry: &Entry| entry.numbers().map(|[x, y]| (x, y));
+    entry.list().iter().map(pair).collect()
 }
 
-fn calibrated(written: &Written, context: &Context, settings: &mut Vec<String>) -> Option<Dry> {
-    written.allow(&["discharge_coefficient", "table", "file"]);
-    let points = match ["discharge_coefficient", "table", "file"].map(|key| written.entry.get(key))
-    {
+fn calibrated(
+    stage: &StageEntry,
+    context: &MeterContext,
+    settings: &mut Vec<String>,
+) -> Option<Dry> {
+    stage.allow_keys(&["discharge_coefficient", "table", "file"]);
+    let points = match ["discharge_coefficient", "table", "file"].map(|key| stage.entry.get(key)) {
         [Some(constant), None, None] => vec![(1.0, constant.number()?)],
         [None, Some(table), None] => pairs(&table)?,
         [None, None, Some(file)] => {
@@ -135,38 +118,36 @@ fn calibrated(written: &Written, context: &Context, settings: &mut Vec<String>) 
             points
         }
         _ => {
-            return written
-                .entry
-                .fail("`calibrated` needs one of `discharge_coefficient`, `table` and `file`");
+            let message = "`calibrated` needs one of `discharge_coefficient`, `table` and `file`";
+            return stage.entry.fail(message);
         }
     };
     let sensible = points
         .iter()
         .all(|(reynolds, coefficient)| *reynolds > 0.0 && (0.1..=2.0).contains(coefficient));
     let table = Curve::new(points).filter(|_| sensible);
-    table.map(Dry::Calibrated).or_else(|| {
-        written
-            .entry
-            .fail("a calibration is pairs of a Reynolds number above 0 and a C from 0.1 to 2")
-    })
+    let message = "a calibration is pairs of a Reynolds number above 0 and a C from 0.1 to 2";
+    table
+        .or_else(|| stage.entry.fail(message))
+        .map(Dry::Calibrated)
 }
 
-fn dry(entry: Entry, context: &Context, settings: &mut Vec<String>) -> Option<Stage<Dry>> {
-    let written = Written::read(entry, StageKind::Dry)?;
-    written.stage(
-        Dry::named(written.name)
-            .inspect(|_| written.allow(&[]))
-            .or_else(|| calibrated(&written, context, settings)),
+fn dry(entry: Entry, context: &MeterContext, settings: &mut Vec<String>) -> Option<Stage<Dry>> {
+    let stage = StageEntry::read(entry, StageKind::Dry)?;
+    stage.with_model(
+        Dry::named(stage.name)
+            .inspect(|_| stage.allow_keys(&[]))
+            .or_else(|| calibrated(&stage, context, settings)),
     )
 }
 
-fn over_reading(written: &Written, element: ElementKind, extra_key: &str) -> Option<OverReading> {
-    let allow = |parameters: &[&str]| written.allow(&[parameters, &[extra_key]].concat());
-    match written.name {
+fn over_reading(stage: &StageEntry, element: ElementKind, extra_key: &str) -> Option<OverReading> {
+    let allow_keys = |parameters: &[&str]| stage.allow_keys(&[parameters, &[extra_key]].concat());
+    match stage.name {
         "rational" => {
-            allow(&["a", "b", "c", "d"]);
+            allow_keys(&["a", "b", "c", "d"]);
             let curve = |key| {
-                let entry = written.require(key)?;
+                let entry = stage.require(key)?;
                 let table = || {
                     Curve::new(pairs(&entry)?).or_else(|| entry.fail(format!("`{key}` is empty")))
                 };
@@ -180,25 +161,25 @@ fn over_reading(written: &Written, element: ElementKind, extra_key: &str) -> Opt
             Some(OverReading::Rational(Box::new([a?, b?, c?, d?])))
         }
         "site" => {
-            allow(&["exponent", "froude_slope"]);
+            allow_keys(&["exponent", "froude_slope"]);
             Some(OverReading::Site {
-                exponent: written.require("exponent")?.number()?,
-                froude_slope: written.number("froude_slope")?,
+                exponent: stage.require("exponent")?.number()?,
+                froude_slope: stage.number("froude_slope")?,
             })
         }
         "zhang-2005" => {
-            allow(&["regime"]);
-            written
+            allow_keys(&["regime"]);
+            stage
                 .require("regime")?
                 .choice(VoidModel::REGIMES)
                 .map(OverReading::Void)
         }
         "blend" => {
-            allow(&["parts"]);
-            blend(written.require("parts")?, element)
+            allow_keys(&["parts"]);
+            blend(stage.require("parts")?, element)
         }
         name => {
-            allow(&[]);
+            allow_keys(&[]);
             OverReading::named(name, element)
         }
     }
@@ -206,25 +187,20 @@ fn over_reading(written: &Written, element: ElementKind, extra_key: &str) -> Opt
 
 fn blend(list: Entry, element: ElementKind) -> Option<OverReading> {
     let part = |entry: Entry| {
-        let written = Written::read(entry, StageKind::OverReading)?;
-        if written
-            .entry
-            .get("range")
-            .or(written.entry.get("uncertainty"))
-            .is_some()
-        {
-            written
+        let stage = StageEntry::read(entry, StageKind::OverReading)?;
+        if stage.entry.has("range") || stage.entry.has("uncertainty") {
+            stage
                 .entry
                 .refuse("give `range` and `uncertainty` on the blend, not on a part");
         }
-        let model = over_reading(&written, element, "weight")?;
-        if model.is_mixture() || model.wet_coefficient().is_some() || written.name == "blend" {
-            return written.entry.fail(format!(
+        let model = over_reading(&stage, element, "weight")?;
+        if model.is_mixture() || model.wet_coefficient().is_some() || stage.name == "blend" {
+            return stage.entry.fail(format!(
                 "`{}` cannot be blended: it does not give an over-reading alone",
-                written.name
+                stage.name
             ));
         }
-        Some((written.require("weight")?.number_in(0.0..=1.0)?, model))
+        Some((stage.require("weight")?.number_in(0.0..=1.0)?, model))
     };
     let parts: Vec<_> = list.list().into_iter().map(part).collect::<Option<_>>()?;
     let two = <[_; 2]>::try_from(parts)
@@ -236,37 +212,29 @@ fn blend(list: Entry, element: ElementKind) -> Option<OverReading> {
 
 /// The well test in the config, the age at which a test is stale, and how stored tests are used.
 #[derive(Clone, Copy)]
-pub(super) struct WellTesting {
+pub(super) struct TestSettings {
     pub test: Option<WellTest>,
     pub max_age: Duration,
     pub policy: TestPolicy,
 }
 
-fn shrinkage(written: &Written) -> f64 {
-    let entry = written.entry.get("shrinkage");
-    let fraction = entry.and_then(|entry| {
-        entry.quantity(
-            Dimension::Ratio,
-            0.5..=1.0,
-            "from 0.5 to 1: the volume in the stock tank over that at the meter",
-        )
-    });
+fn shrinkage(stage: &StageEntry) -> f64 {
+    let allowed = "from 0.5 to 1: the volume in the stock tank over that at the meter";
+    let fraction = stage
+        .field("shrinkage")
+        .quantity(Dimension::Ratio, 0.5..=1.0, allowed);
     fraction.unwrap_or(1.0)
 }
 
 fn learned(
-    written: &Written,
+    stage: &StageEntry,
     element: ElementKind,
     given: &[Input],
     policy: &mut TestPolicy,
 ) -> Liquid {
-    written.allow(&["uncertainty_limit", "shrinkage"]);
-    policy.shrinkage = shrinkage(written);
-    if let Some(limit) = written
-        .entry
-        .get("uncertainty_limit")
-        .and_then(|entry| entry.percentage())
-    {
+    stage.allow_keys(&["uncertainty_limit", "shrinkage"]);
+    policy.shrinkage = shrinkage(stage);
+    if let Some(limit) = stage.field("uncertainty_limit").percentage() {
         policy.uncertainty_limit = limit;
     }
     if given.contains(&Input::Ppl) || given.contains(&Input::RecoveredDp) {
@@ -277,73 +245,60 @@ fn learned(
 }
 
 fn liquid_rate(entry: Entry) -> Option<Rate> {
-    let unit = entry
-        .value()
-        .and_then(|value| split_quantity(value.as_str()?).ok())
-        .map_or("", |quantity| quantity.1);
     let read = |dimension| entry.quantity(dimension, 0.0..=1e6, "zero or more");
-    match Unit::find(unit, Dimension::VolumeFlow) {
+    match entry.written_unit(Dimension::VolumeFlow) {
         Some(_) => read(Dimension::VolumeFlow).map(Rate::Volume),
         None => read(Dimension::MassFlow).map(Rate::Mass),
     }
 }
 
-fn gas_rate(entry: Entry, context: &Context) -> Option<Rate> {
+fn gas_rate(entry: Entry, context: &MeterContext) -> Option<Rate> {
     match entry.standard_flow(&context.site.basis) {
         Some(volume) if (1e-12..=1e6).contains(&volume) => Some(Rate::Volume(volume)),
-        Some(_) => entry.fail(format!("`{}` must be above zero", entry.key)),
+        Some(_) => entry.must_be("above zero"),
         None => entry
             .quantity(Dimension::MassFlow, 1e-12..=1e6, "above zero")
             .map(Rate::Mass),
     }
 }
 
-fn date(entry: Entry, context: &Context) -> Option<Timestamp> {
+fn date(entry: Entry, context: &MeterContext) -> Option<Timestamp> {
     let text = entry.value().and_then(|value| {
-        value
-            .as_datetime()
-            .map(ToString::to_string)
-            .or(value.as_str().map(str::to_owned))
+        let unquoted = value.as_datetime().map(ToString::to_string);
+        unquoted.or(value.as_str().map(str::to_owned))
     });
-    let local = |text: &str| {
-        context
-            .site
-            .calendar
-            .zone
-            .to_timestamp(text.parse::<DateTime>().ok()?)
-            .ok()
-    };
+    let zone = &context.site.calendar.zone;
+    let local = |text: &str| zone.to_timestamp(text.parse::<DateTime>().ok()?).ok();
     let date = text.and_then(|text| text.parse().ok().or_else(|| local(&text)));
     date.or_else(|| entry.fail("`date` must be a date such as 2026-03-14"))
 }
 
 fn liquid(
-    written: &Written,
+    stage: &StageEntry,
     element: ElementKind,
     given: &[Input],
-    context: &Context,
-    testing: &mut WellTesting,
+    context: &MeterContext,
+    testing: &mut TestSettings,
 ) -> Option<Liquid> {
-    match written.name {
-        "learned" => Some(learned(written, element, given, &mut testing.policy)),
+    match stage.name {
+        "learned" => Some(learned(stage, element, given, &mut testing.policy)),
         "well-test" => {
-            written.allow(&["gas_flow", "liquid_flow", "date", "max_age", "shrinkage"]);
-            testing.policy.shrinkage = shrinkage(written);
-            let age = written
-                .entry
-                .get("max_age")
-                .and_then(|entry| entry.duration(1.0..=3.2e8, "from 1 s to 3700 d"));
+            stage.allow_keys(&["gas_flow", "liquid_flow", "date", "max_age", "shrinkage"]);
+            testing.policy.shrinkage = shrinkage(stage);
+            let age = stage
+                .field("max_age")
+                .duration(1.0..=3.2e8, "from 1 s to 3700 d");
             testing.max_age = age.unwrap_or(testing.max_age);
             if ["gas_flow", "liquid_flow", "date"]
                 .iter()
-                .any(|key| written.entry.get(key).is_some())
+                .any(|key| stage.entry.has(key))
             {
-                let gas = written
+                let gas = stage
                     .require("gas_flow")
                     .and_then(|entry| gas_rate(entry, context));
-                let liquid = written.require("liquid_flow").and_then(liquid_rate);
+                let liquid = stage.require("liquid_flow").and_then(liquid_rate);
                 testing.test = Some(WellTest {
-                    date: date(written.require("date")?, context)?,
+                    date: date(stage.require("date")?, context)?,
                     gas: gas?,
                     liquid: liquid?,
                 });
@@ -351,49 +306,32 @@ fn liquid(
             Some(Liquid::WellTest)
         }
         "plr-site" => {
-            if let Some(polynomial) = written.entry.get("polynomial") {
-                written.allow(&["polynomial"]);
-                return Some(Liquid::Plr(PlrModel::SitePolynomial(
-                    polynomial.array(|entry| entry.number())?,
-                )));
+            if let Some(polynomial) = stage.entry.get("polynomial") {
+                stage.allow_keys(&["polynomial"]);
+                return Some(Liquid::Plr(PlrModel::SitePolynomial(polynomial.numbers()?)));
             }
-            written.allow(&["k", "a", "b", "c", "polynomial"]);
-            let (k, a) = (
-                written.require("k")?.number_in(1e-300..=1e300)?,
-                written.require("a")?.number_in(0.01..=20.0)?,
-            );
-            Some(Liquid::Plr(PlrModel::SitePower([
-                k,
-                a,
-                written.number("b")?,
-                written.number("c")?,
-            ])))
+            stage.allow_keys(&["k", "a", "b", "c", "polynomial"]);
+            let k = stage.require("k")?.number_in(1e-300..=1e300)?;
+            let a = stage.require("a")?.number_in(0.01..=20.0)?;
+            let (b, c) = (stage.number("b")?, stage.number("c")?);
+            Some(Liquid::Plr(PlrModel::SitePower([k, a, b, c])))
         }
         "known" => {
-            written.allow(&[]);
-            let stated: Vec<Input> = Input::LOADINGS
-                .iter()
-                .copied()
-                .filter(|input| given.contains(input))
-                .collect();
-            let names: Vec<_> = if stated.is_empty() {
-                Input::LOADINGS
-            } else {
-                &stated
-            }
-            .iter()
-            .map(|input| input.name())
-            .collect();
-            match stated[..] {
-                [only] => Some(Liquid::Known(only)),
-                _ => written.entry.fail(format!(
-                    "`known` needs exactly one of these inputs: {}",
-                    names.join(", ")
-                )),
-            }
+            stage.allow_keys(&[]);
+            let mut stated = Input::LOADINGS.to_vec();
+            stated.retain(|input| given.contains(input));
+            let listed = match stated[..] {
+                [only] => return Some(Liquid::Known(only)),
+                [] => Input::LOADINGS,
+                _ => &stated,
+            };
+            let names = Vec::from_iter(listed.iter().map(|input| input.name())).join(", ");
+            stage.entry.fail(format!(
+                "`known` needs exactly one of these inputs: {names}"
+            ))
         }
         name => {
-            written.allow(&[]);
+            stage.allow_keys(&[]);
             Liquid::plr_named(name, element).or(Some(Liquid::None))
         }
     }
@@ -404,12 +342,12 @@ pub(super) fn stages(
     table: Entry,
     chain: &mut Chain,
     given: &[Input],
-    context: &Context,
+    context: &MeterContext,
     settings: &mut Vec<String>,
-) -> Option<WellTesting> {
+) -> Option<TestSettings> {
     let table = table.with_keys(&StageKind::ALL.map(StageKind::name))?;
     let element = chain.element.kind;
-    let mut testing = WellTesting {
+    let mut testing = TestSettings {
         test: None,
         max_age: Duration::from_secs(90 * 86_400),
         policy: TestPolicy::default(),
@@ -420,28 +358,21 @@ pub(super) fn stages(
     let over_reading = table
         .get("over_reading")
         .map_or(Some(OverReading::None.into()), |entry| {
-            let written = Written::read(entry, StageKind::OverReading)?;
-            chain.liquid_factor = written
-                .entry
-                .get("liquid_factor")
-                .and_then(|entry| entry.number_in(0.1..=10.0));
-            written.stage(over_reading(&written, element, "liquid_factor"))
+            let stage = StageEntry::read(entry, StageKind::OverReading)?;
+            chain.liquid_factor = stage.field("liquid_factor").number_in(0.1..=10.0);
+            stage.with_model(over_reading(&stage, element, "liquid_factor"))
         });
     let liquid = table
         .get("liquid")
         .map_or(Some(Liquid::None.into()), |entry| {
-            let written = Written::read(entry, StageKind::Liquid)?;
-            written.stage(liquid(&written, element, given, context, &mut testing))
+            let stage = StageEntry::read(entry, StageKind::Liquid)?;
+            stage.with_model(liquid(&stage, element, given, context, &mut testing))
         });
     let relocation = table.get("relocation").map(|entry| {
-        let written = Written::read(entry, StageKind::Relocation)?;
-        written.allow(&[]);
-        written.stage(
-            Relocation::ALL
-                .iter()
-                .copied()
-                .find(|model| model.info().name == written.name),
-        )
+        let stage = StageEntry::read(entry, StageKind::Relocation)?;
+        stage.allow_keys(&[]);
+        let mut models = Relocation::ALL.iter().copied();
+        stage.with_model(models.find(|model| model.info().name == stage.name))
     });
     (chain.dry, chain.over_reading, chain.liquid) = (dry?, over_reading?, liquid?);
     let fitted_at_6d = chain.liquid.limits.iter().any(|limit| {

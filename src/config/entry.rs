@@ -1,8 +1,9 @@
 //! Typed access to TOML that reports every mistake and goes on.
 
-use super::problem::{Report, Severity};
+use super::problem::{Problems, Severity};
 use crate::meter::spec::Basis;
 use crate::units::{Dimension, Unit, advice, same_name, split_quantity};
+use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 use toml_edit::{ArrayOfTables, Item, Table, TableLike, Value};
@@ -12,6 +13,8 @@ enum Node<'a> {
     Value(&'a Value),
     Table(&'a Table),
     Tables(&'a ArrayOfTables),
+    /// A key that is not written. It reads as `None`, and nothing is reported of it.
+    Absent,
 }
 
 impl<'a> Node<'a> {
@@ -35,41 +38,44 @@ impl<'a> Node<'a> {
             Node::Value(value) => value.span(),
             Node::Table(table) => table.span(),
             Node::Tables(tables) => tables.span(),
+            Node::Absent => None,
         };
         span.map(|span| span.start)
     }
 }
 
-/// A value or a table. A meter's table lies over its template's.
+/// A value or a table. A meter's table inherits the keys that it lacks from its template's.
 #[derive(Clone)]
 pub(super) struct Entry<'a> {
     node: Node<'a>,
-    under: Option<&'a dyn TableLike>,
+    template_table: Option<&'a dyn TableLike>,
     pub key: &'a str,
     offset: usize,
-    report: &'a Report,
+    problems: &'a Problems,
 }
 
 impl<'a> Entry<'a> {
-    pub(super) fn root(table: &'a Table, report: &'a Report) -> Entry<'a> {
+    pub(super) fn root(table: &'a Table, problems: &'a Problems) -> Entry<'a> {
         Entry {
             node: Node::Table(table),
-            under: None,
+            template_table: None,
             key: "the config",
             offset: 0,
-            report,
+            problems,
         }
     }
 
-    pub(super) fn over(&self, template: &Entry<'a>) -> Entry<'a> {
+    pub(super) fn with_template(&self, template: &Entry<'a>) -> Entry<'a> {
         Entry {
-            under: template.node.table(),
+            template_table: template.node.table(),
             ..self.clone()
         }
     }
 
     pub(super) fn note(&self, severity: Severity, message: impl Into<String>) {
-        self.report.add(severity, self.offset, message.into());
+        if !matches!(self.node, Node::Absent) {
+            self.problems.add(severity, self.offset, message.into());
+        }
     }
 
     pub(super) fn warn(&self, message: impl Into<String>) {
@@ -80,6 +86,10 @@ impl<'a> Entry<'a> {
     pub(super) fn fail<T>(&self, message: impl Into<String>) -> Option<T> {
         self.note(Severity::Error, message);
         None
+    }
+
+    pub(super) fn must_be<T>(&self, what: impl Display) -> Option<T> {
+        self.fail(format!("`{}` must be {what}", self.key))
     }
 
     pub(super) fn refuse(&self, message: impl Into<String>) {
@@ -95,47 +105,53 @@ impl<'a> Entry<'a> {
     }
 
     pub(super) fn value(&self) -> Option<&'a Value> {
-        if let Node::Value(value) = self.node {
-            Some(value)
-        } else {
-            None
+        match self.node {
+            Node::Value(value) => Some(value),
+            _ => None,
         }
     }
 
     pub(super) fn get(&self, key: &str) -> Option<Entry<'a>> {
         let own = self.node.table()?.get_key_value(key);
-        let inherited = self.under.and_then(|table| table.get_key_value(key));
+        let inherited = self
+            .template_table
+            .and_then(|table| table.get_key_value(key));
         let (name, item) = own.or(inherited)?;
         let node = Node::of(item)?;
         // Another model's parameters, or another gas's components, must not leak through.
-        let same_kind = |under: &&dyn TableLike| {
-            let kind = |table: &'a dyn TableLike, key| table.get(key).and_then(Item::as_str);
+        let same_kind = |template_table: &&dyn TableLike| {
             let differs = |key| {
-                node.table()
-                    .and_then(|own| kind(own, key))
-                    .is_some_and(|own| {
-                        let inherited = under.get(key).and_then(Item::as_str);
-                        !inherited.is_some_and(|inherited| same_name(own, inherited))
-                    })
+                let own = node.table().and_then(|own| own.get(key)?.as_str());
+                let inherited = template_table.get(key).and_then(Item::as_str);
+                own.is_some_and(|own| !inherited.is_some_and(|other| same_name(own, other)))
             };
             key != "composition" && !differs("model") && !differs("type")
         };
-        let under = own
+        let template_table = own
             .and(inherited)
             .and_then(|(_, item)| item.as_table_like())
             .filter(same_kind);
-        let offset = name
-            .span()
-            .map(|span| span.start)
-            .or(node.start())
-            .unwrap_or(self.offset);
+        let start = name.span().map(|span| span.start).or(node.start());
         Some(Entry {
             node,
-            under,
+            template_table,
             key: name.get(),
-            offset,
-            report: self.report,
+            offset: start.unwrap_or(self.offset),
+            problems: self.problems,
         })
+    }
+
+    /// Like [`Entry::get`], for a key that is optional: if it is not written, every way to read it gives `None`.
+    pub(super) fn field(&self, key: &str) -> Entry<'a> {
+        self.get(key).unwrap_or(Entry {
+            node: Node::Absent,
+            template_table: None,
+            ..*self
+        })
+    }
+
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.get(key).is_some()
     }
 
     pub(super) fn require(&self, key: &str) -> Option<Entry<'a>> {
@@ -146,12 +162,10 @@ impl<'a> Entry<'a> {
     /// Each entry of a table.
     pub(super) fn entries(&self) -> Vec<Entry<'a>> {
         let Some(own) = self.node.table() else {
-            return self
-                .fail(format!("`{}` must be a table", self.key))
-                .unwrap_or_default();
+            return self.must_be("a table").unwrap_or_default();
         };
         let inherited = self
-            .under
+            .template_table
             .into_iter()
             .flat_map(TableLike::iter)
             .filter(|(key, _)| !own.contains_key(key));
@@ -162,18 +176,19 @@ impl<'a> Entry<'a> {
     }
 
     /// Checks that this is a table with no other keys than these.
-    pub(super) fn with_keys(self, keys: &[&str]) -> Option<Entry<'a>> {
-        for entry in self
-            .entries()
-            .iter()
-            .filter(|entry| !keys.contains(&entry.key))
-        {
-            let advice = advice(entry.key, keys.iter().copied());
-            entry.refuse(format!(
-                "unknown key `{}` in `{}`; {advice}",
-                entry.key, self.key
-            ));
+    pub(super) fn check_keys(&self, keys: &[&str]) {
+        for entry in self.entries() {
+            let (key, table) = (entry.key, self.key);
+            if !keys.contains(&key) {
+                let advice = advice(key, keys.iter().copied());
+                entry.refuse(format!("unknown key `{key}` in `{table}`; {advice}"));
+            }
         }
+    }
+
+    /// The same, and gives `None` if it is no table.
+    pub(super) fn with_keys(self, keys: &[&str]) -> Option<Entry<'a>> {
+        self.check_keys(keys);
         self.is_table().then_some(self)
     }
 
@@ -181,7 +196,7 @@ impl<'a> Entry<'a> {
     pub(super) fn list(&self) -> Vec<Entry<'a>> {
         let element = |node: Node<'a>| Entry {
             node,
-            under: None,
+            template_table: None,
             offset: node.start().unwrap_or(self.offset),
             ..self.clone()
         };
@@ -190,6 +205,7 @@ impl<'a> Entry<'a> {
             Node::Value(Value::Array(values)) => {
                 values.iter().map(Node::Value).map(element).collect()
             }
+            Node::Absent => Vec::new(),
             _ => vec![self.clone()],
         }
     }
@@ -197,13 +213,13 @@ impl<'a> Entry<'a> {
     pub(super) fn text(&self) -> Option<&'a str> {
         self.value()
             .and_then(Value::as_str)
-            .or_else(|| self.fail(format!("`{}` must be text in quotes", self.key)))
+            .or_else(|| self.must_be("text in quotes"))
     }
 
     pub(super) fn boolean(&self) -> Option<bool> {
         self.value()
             .and_then(Value::as_bool)
-            .or_else(|| self.fail(format!("`{}` must be true or false", self.key)))
+            .or_else(|| self.must_be("true or false"))
     }
 
     pub(super) fn as_number(&self) -> Option<f64> {
@@ -215,38 +231,28 @@ impl<'a> Entry<'a> {
     }
 
     pub(super) fn number(&self) -> Option<f64> {
-        self.as_number()
-            .or_else(|| self.fail(format!("`{}` must be a finite number", self.key)))
+        self.as_number().or_else(|| self.must_be("a finite number"))
     }
 
     pub(super) fn number_in(&self, range: RangeInclusive<f64>) -> Option<f64> {
         let within = Some(self.number()?).filter(|number| range.contains(number));
-        within.or_else(|| {
-            self.fail(format!(
-                "`{}` must be from {} to {}",
-                self.key,
-                range.start(),
-                range.end()
-            ))
-        })
+        let (low, high) = range.into_inner();
+        within.or_else(|| self.must_be(format!("from {low} to {high}")))
     }
 
     pub(super) fn integer_in(&self, range: RangeInclusive<i64>) -> Option<i64> {
-        let within = self
-            .value()
-            .and_then(Value::as_integer)
-            .filter(|number| range.contains(number));
-        within.or_else(|| {
-            self.fail(format!(
-                "`{}` must be a whole number from {} to {}",
-                self.key,
-                range.start(),
-                range.end()
-            ))
-        })
+        let number = self.value().and_then(Value::as_integer);
+        let within = number.filter(|number| range.contains(number));
+        let (low, high) = range.into_inner();
+        within.or_else(|| self.must_be(format!("a whole number from {low} to {high}")))
     }
 
-    /// A list of exactly `N` of something.
+    /// A list of exactly `N` numbers.
+    pub(super) fn numbers<const N: usize>(&self) -> Option<[f64; N]> {
+        self.array(|entry| entry.number())
+    }
+
+    /// The same, of what `read` gives.
     pub(super) fn array<const N: usize>(
         &self,
         read: impl Fn(&Entry) -> Option<f64>,
@@ -255,7 +261,7 @@ impl<'a> Entry<'a> {
         values
             .try_into()
             .ok()
-            .or_else(|| self.fail(format!("`{}` must be a list of {N} values", self.key)))
+            .or_else(|| self.must_be(format!("a list of {N} values")))
     }
 
     pub(super) fn choice<T: Copy>(&self, options: &[(&str, T)]) -> Option<T> {
@@ -273,15 +279,23 @@ impl<'a> Entry<'a> {
         typed: &str,
         valid: impl IntoIterator<Item = &'n str>,
     ) -> Option<T> {
-        self.fail(format!(
-            "unknown {what} `{typed}`; {}",
-            advice(typed, valid)
-        ))
+        let advice = advice(typed, valid);
+        self.fail(format!("unknown {what} `{typed}`; {advice}"))
+    }
+
+    /// The number and the unit's text, if it is a quantity in quotes. It reports nothing.
+    pub(super) fn as_quantity(&self) -> Option<(f64, &'a str)> {
+        split_quantity(self.value()?.as_str()?).ok()
+    }
+
+    /// Whether it is written in a unit of this dimension, and in which.
+    pub(super) fn written_unit(&self, dimension: Dimension) -> Option<Unit> {
+        Unit::find(self.as_quantity()?.1, dimension)
     }
 
     /// In Sm³/s, if it is written as a standard or a normal volume flow.
     pub(super) fn standard_flow(&self, basis: &Basis) -> Option<f64> {
-        let (number, unit) = split_quantity(self.value()?.as_str()?).ok()?;
+        let (number, unit) = self.as_quantity()?;
         Some(basis.standard_flow_unit(unit)?.to_si(number, 0.0))
     }
 
@@ -314,7 +328,7 @@ impl<'a> Entry<'a> {
         let (number, unit) = self.measure(dimension)?;
         Some(unit.to_si(number, 0.0))
             .filter(|si| range.contains(si))
-            .or_else(|| self.fail(format!("`{}` must be {allowed}", self.key)))
+            .or_else(|| self.must_be(allowed))
     }
 
     /// Whole milliseconds.
@@ -325,15 +339,10 @@ impl<'a> Entry<'a> {
 
     /// A fraction that must be written with `%`, since 0.5 could mean either.
     pub(super) fn percentage(&self) -> Option<f64> {
-        if !self.value().and_then(Value::as_str).is_some_and(|text| {
-            ["%", "percent", "pct"]
-                .iter()
-                .any(|sign| text.contains(sign))
-        }) {
-            return self.fail(format!(
-                "`{}` must be a percentage, such as \"0.5 %\"",
-                self.key
-            ));
+        let text = self.value().and_then(Value::as_str).unwrap_or_default();
+        let signs = ["%", "percent", "pct"];
+        if !signs.iter().any(|sign| text.contains(sign)) {
+            return self.must_be("a percentage, such as \"0.5 %\"");
         }
         self.quantity(Dimension::Ratio, 0.0..=10.0, "from 0 to 1000 %")
     }
@@ -342,19 +351,16 @@ impl<'a> Entry<'a> {
     pub(super) fn flatten(&self, path: &str, lines: &mut Vec<String>) {
         if self.is_table() && !self.entries().is_empty() {
             let dot = if path.is_empty() { "" } else { "." };
-            self.entries()
-                .iter()
-                .for_each(|entry| entry.flatten(&format!("{path}{dot}{}", entry.key), lines));
+            for entry in self.entries() {
+                entry.flatten(&format!("{path}{dot}{}", entry.key), lines);
+            }
         } else if self.is_list() && self.list().iter().any(Entry::is_table) {
-            self.list()
-                .iter()
-                .enumerate()
-                .for_each(|(index, entry)| entry.flatten(&format!("{path}.{}", index + 1), lines));
+            for (number, entry) in (1..).zip(self.list()) {
+                entry.flatten(&format!("{path}.{number}"), lines);
+            }
         } else {
-            lines.push(format!(
-                "{path} = {}",
-                self.value().map_or("{}".to_owned(), plain)
-            ));
+            let value = self.value().map_or("{}".to_owned(), plain);
+            lines.push(format!("{path} = {value}"));
         }
     }
 }

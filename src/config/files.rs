@@ -13,8 +13,8 @@ const KEYS: &[&str] = &[
 
 /// The table as a command line would give it.
 pub(super) fn options(root: &Entry) -> Vec<String> {
-    let table = root.get("files").and_then(|table| table.with_keys(KEYS));
-    let entries = table.iter().flat_map(Entry::entries);
+    let table = root.field("files");
+    table.check_keys(KEYS);
     let as_option = |entry: Entry| {
         let option = format!("--{}", entry.key.replace('_', "-"));
         match entry.value() {
@@ -24,8 +24,6 @@ pub(super) fn options(root: &Entry) -> Vec<String> {
             _ => Some(format!("{option}={}", entry.text()?)),
         }
     };
-    entries
-        .flat_map(|entry| entry.list())
-        .filter_map(as_option)
-        .collect()
+    let entries = table.entries().into_iter().flat_map(|entry| entry.list());
+    entries.filter_map(as_option).collect()
 }

@@ -1,14 +1,14 @@
 //! `[meter.gas]`.
 
 use super::entry::Entry;
-use super::inputs::Inputs;
+use super::inputs::InputReader;
 use crate::meter::channel::Feed;
 use crate::meter::spec::Basis;
 use crate::physics::analysis::{AnalysisForm, HEXANES_PLUS, PARTS, Share, part_name, part_named};
 use crate::physics::gas::GasModel;
 use crate::physics::gross::GrossGas;
 use crate::physics::input::Input;
-use crate::units::{Dimension, Unit, bare, split_quantity};
+use crate::units::{Dimension, Unit, normalised_name};
 
 #[derive(Clone, Copy)]
 pub(super) struct Gas {
@@ -24,7 +24,7 @@ enum Kind {
 }
 
 /// Adds the composition's channels to `inputs`.
-pub(super) fn read<'a>(table: Entry<'a>, inputs: &mut Inputs<'a, '_>) -> Option<Gas> {
+pub(super) fn read<'a>(table: Entry<'a>, inputs: &mut InputReader<'a, '_>) -> Option<Gas> {
     if !table.is_table() {
         return table.fail("`gas` must be a table with a `model`");
     }
@@ -49,8 +49,8 @@ pub(super) fn read<'a>(table: Entry<'a>, inputs: &mut Inputs<'a, '_>) -> Option<
 fn ideal(table: Entry) -> Option<GasModel> {
     let table = table.with_keys(&["model", "molar_mass", "compressibility"])?;
     let compressibility = table
-        .get("compressibility")
-        .and_then(|entry| entry.number_in(0.2..=3.0))
+        .field("compressibility")
+        .number_in(0.2..=3.0)
         .unwrap_or(1.0);
     let molar_mass = table.require("molar_mass")?.quantity(
         Dimension::MolarMass,
@@ -64,14 +64,8 @@ fn ideal(table: Entry) -> Option<GasModel> {
 }
 
 fn gross(table: Entry, basis: &Basis) -> Option<GasModel> {
-    let table = table.with_keys(&[
-        "model",
-        "relative_density",
-        "nitrogen",
-        "carbon_dioxide",
-        "N2",
-        "CO2",
-    ])?;
+    #[rustfmt::skip]
+    table.check_keys(&["model", "relative_density", "nitrogen", "carbon_dioxide", "N2", "CO2"]);
     let fraction = |key, formula| {
         let entry = match (table.get(key), table.get(formula)) {
             (Some(_), Some(second)) => return second.fail(format!("`{key}` is given twice")),
@@ -86,10 +80,8 @@ fn gross(table: Entry, basis: &Basis) -> Option<GasModel> {
     let relative_density = table
         .require("relative_density")
         .and_then(|entry| entry.quantity(Dimension::Ratio, 0.5..=1.2, "from 0.5 to 1.2"));
-    let (nitrogen, carbon_dioxide) = (
-        fraction("nitrogen", "N2"),
-        fraction("carbon_dioxide", "CO2"),
-    );
+    let nitrogen = fraction("nitrogen", "N2");
+    let carbon_dioxide = fraction("carbon_dioxide", "CO2");
     let gas = GrossGas::new(
         relative_density?,
         nitrogen?,
@@ -104,7 +96,7 @@ fn gross(table: Entry, basis: &Basis) -> Option<GasModel> {
 
 /// A hint must never turn one substance into another.
 fn refuse_component(entry: &Entry) {
-    let (typed, name) = (entry.key, bare(entry.key));
+    let (typed, name) = (entry.key, normalised_name(entry.key));
     let is_another_substance = ["ene", "yne", "ol", "al"]
         .iter()
         .any(|ending| name.ends_with(ending));
@@ -126,13 +118,16 @@ fn refuse_component(entry: &Entry) {
 
 /// By the unit of a constant or of a tag.
 fn share(entry: &Entry) -> Share {
-    let text = |entry: &Entry| Some(entry.value()?.as_str()?.to_owned());
     let unit = match entry.get("unit") {
-        Some(unit) => text(&unit),
-        None => text(&entry.get("value").unwrap_or(entry.clone()))
-            .and_then(|text| Some(split_quantity(&text).ok()?.1.to_owned())),
+        Some(unit) => unit
+            .value()
+            .and_then(|unit| Unit::find(unit.as_str()?, Dimension::Ratio)),
+        None => entry
+            .get("value")
+            .as_ref()
+            .unwrap_or(entry)
+            .written_unit(Dimension::Ratio),
     };
-    let unit = unit.and_then(|unit| Unit::find(&unit, Dimension::Ratio));
     unit.map_or(Share::Bare, Share::of)
 }
 
@@ -148,7 +143,7 @@ fn heavy_split(entry: Entry) -> Option<[f32; 3]> {
     Some(split.map(|share| (share / sum) as f32))
 }
 
-fn analysis<'a>(table: Entry<'a>, inputs: &mut Inputs<'a, '_>) -> Option<AnalysisForm> {
+fn analysis<'a>(table: Entry<'a>, inputs: &mut InputReader<'a, '_>) -> Option<AnalysisForm> {
     let table = table.with_keys(&["model", "composition", "c6_split"])?;
     let composition = table.require("composition")?;
     let mut form = AnalysisForm::default();

@@ -29,7 +29,7 @@ impl HttpAccess {
 }
 
 pub(super) fn read(table: &Entry, folder: &Path) -> HttpAccess {
-    let text = |name| table.get(name).and_then(|entry| entry.text());
+    let text = |name| table.field(name).text();
     let tls = match (text("tls_certificate"), text("tls_key")) {
         (Some(certificate), Some(key)) => Some(TlsFiles {
             certificate: folder.join(certificate),
@@ -38,7 +38,7 @@ pub(super) fn read(table: &Entry, folder: &Path) -> HttpAccess {
         (None, None) => None,
         _ => table.fail("TLS needs both `tls_certificate` and `tls_key`"),
     };
-    let login = table.get("login").and_then(|entry| entry.boolean());
+    let login = table.field("login").boolean();
     let login = login.unwrap_or(false);
     let is_local = text("listen").is_none_or(is_loopback);
     if login && tls.is_none() && !is_local {

@@ -1,10 +1,11 @@
 //! `[meter.inputs]`.
 
-use super::Context;
+use super::MeterContext;
 use super::entry::Entry;
 use super::node::{Namespace, NodeAddress};
 use crate::meter::channel::StatusTag;
 use crate::meter::channel::{Accuracy, Channel, Feed, Role, Tag};
+use crate::meter::correction::Correction;
 use crate::physics::analysis::Share;
 use crate::physics::input::Input;
 use crate::units::{Dimension, Unit};
@@ -15,7 +16,7 @@ const LARGEST_STACK: usize = 4;
 /// The longest array that is decoded has 200,000 elements.
 const LAST_INDEX: i64 = 199_999;
 
-/// Of an array's element.
+/// The index of an array's element.
 pub(super) fn index(entry: Entry) -> Option<u32> {
     entry.integer_in(0..=LAST_INDEX).map(|index| index as u32)
 }
@@ -30,20 +31,21 @@ pub(super) fn require_node(table: &Entry, index: &str, node: &str) {
 }
 
 /// Reads one meter's channels, and keeps the entry that each came from.
-pub(super) struct Inputs<'a, 'c> {
-    pub context: &'c Context<'c>,
+pub(super) struct InputReader<'a, 'c> {
+    pub context: &'c MeterContext<'c>,
     pub meter: &'a str,
     pub source: Option<&'a str>,
     pub channels: Vec<(Channel, Entry<'a>)>,
 }
 
-impl<'a> Inputs<'a, '_> {
+impl<'a> InputReader<'a, '_> {
     pub(super) fn read(&mut self, table: Entry<'a>) {
+        let is_listed = |input: &&Input| **input != Input::Composition;
         let names = || {
             Input::ALL
                 .iter()
+                .filter(is_listed)
                 .map(|input| input.name())
-                .filter(|name| *name != "composition")
         };
         for entry in table.entries() {
             match Input::named(entry.key).filter(|input| *input != Input::Composition) {
@@ -57,7 +59,7 @@ impl<'a> Inputs<'a, '_> {
     fn read_stack(&mut self, input: Input, list: Entry<'a>) {
         let first = self.channels.len();
         for (place, entry) in list.list().into_iter().enumerate().take(LARGEST_STACK) {
-            if entry.get("range").is_none() {
+            if !entry.has("range") {
                 entry.refuse("each transmitter of a stack needs its `range`");
             }
             self.push(input, Some(place as u8), entry);
@@ -98,7 +100,7 @@ impl<'a> Inputs<'a, '_> {
             .as_number()
             .zip(unit)
             .or_else(|| entry.measure(input.dimension()))?;
-        let unit = suited(input, unit, entry)?;
+        let unit = checked_unit(input, unit, entry)?;
         Some(unit.to_si(number, self.context.site.basis.atmosphere))
     }
 
@@ -118,23 +120,25 @@ impl<'a> Inputs<'a, '_> {
     fn read_table(&self, channel: &mut Channel, entry: &Entry<'a>) -> Option<Feed> {
         let input = channel.input;
         if let Some(value) = entry.get("value") {
-            entry.clone().with_keys(&["value", "uncertainty"]);
-            channel.accuracy = entry
-                .get("uncertainty")
-                .and_then(|entry| accuracy(entry, input, false));
-            return self.constant(input, &value, None).map(Feed::Constant);
+            entry.check_keys(&["value", "uncertainty", "gain", "offset"]);
+            channel.accuracy = accuracy(entry.field("uncertainty"), input, false);
+            let constant = self.constant(input, &value, None)?;
+            let unit = value.measure(input.dimension())?.1;
+            let correction = correction(entry, input, unit);
+            let corrected = correction.apply(
+                constant,
+                unit.to_si(0.0, self.context.site.basis.atmosphere),
+            );
+            return Some(Feed::Constant(corrected));
         }
         #[rustfmt::skip]
-        entry.clone().with_keys(&["node", "source", "column", "unit", "range", "raw", "square_root", "uncertainty", "hold",
+        entry.check_keys(&["node", "source", "column", "unit", "range", "raw", "square_root", "uncertainty", "hold",
             "fallback", "frozen_after", "value", "fault_values", "quality_node", "quality_column", "good_quality",
-            "fault_node", "fault_column", "index", "quality_index", "fault_index"]);
+            "fault_node", "fault_column", "index", "quality_index", "fault_index", "gain", "offset", "substitute"]);
         for kind in ["", "quality_", "fault_"] {
             require_node(entry, &format!("{kind}index"), &format!("{kind}node"));
         }
-        let named = |entry: &Entry| Some(entry.text()?.trim().replace("{name}", self.meter));
-        let node = entry
-            .get("node")
-            .and_then(|entry| node(&entry, named(&entry)?));
+        let node = self.node(&entry.field("node"));
         let source = entry
             .get("source")
             .and_then(|entry| self.context.source(&entry))
@@ -144,31 +148,18 @@ impl<'a> Inputs<'a, '_> {
             Some(unit) => unit.unit(unit.text()?, input.dimension())?,
             None => entry.unit("", input.dimension())?,
         };
-        let unit = suited(input, unit, entry)?;
-        let rising = |entry: Entry, [low, high]: [f64; 2]| {
-            if low < high {
-                Some((low, high))
-            } else {
-                entry.fail(format!("`{}` must be [low, high]", entry.key))
-            }
+        let unit = checked_unit(input, unit, entry)?;
+        let rising = |entry: &Entry, [low, high]: [f64; 2]| match low < high {
+            true => Some((low, high)),
+            false => entry.must_be("[low, high]"),
         };
-        channel.range = entry.get("range").and_then(|range| {
-            rising(
-                range.clone(),
-                range.array(|end| self.value(input, end, Some(unit)))?,
-            )
-        });
-        channel.accuracy = entry
-            .get("uncertainty")
-            .and_then(|given| accuracy(given, input, entry.get("range").is_some()));
-        let raw = entry
-            .get("raw")
-            .and_then(|raw| rising(raw.clone(), raw.array(|end| end.number())?));
-        let square_root = entry
-            .get("square_root")
-            .and_then(|entry| entry.boolean())
-            .unwrap_or(false);
-        if (raw.is_some() || square_root) && entry.get("range").is_none() {
+        let (range, raw) = (entry.field("range"), entry.field("raw"));
+        let ends = range.array(|end| self.value(input, end, Some(unit)));
+        channel.range = ends.and_then(|ends| rising(&range, ends));
+        channel.accuracy = accuracy(entry.field("uncertainty"), input, entry.has("range"));
+        let raw = raw.numbers().and_then(|ends| rising(&raw, ends));
+        let square_root = entry.field("square_root").boolean().unwrap_or(false);
+        if (raw.is_some() || square_root) && !entry.has("range") {
             entry.refuse("`raw` and `square_root` need the transmitter's `range`");
         }
         if square_root && input.dimension() != Dimension::DifferentialPressure {
@@ -181,25 +172,34 @@ impl<'a> Inputs<'a, '_> {
             source,
             node,
             index: entry.get("index").and_then(index),
-            column: entry.get("column").and_then(|entry| named(&entry)),
+            column: self.with_meter_name(&entry.field("column")),
             unit,
             raw: raw.or(in_own_unit.filter(|_| square_root)),
             square_root,
-            hold: entry
-                .get("hold")
-                .and_then(|entry| super::hold(&entry))
-                .unwrap_or_default(),
+            hold: super::hold(entry),
             fallback: entry
                 .get("fallback")
                 .and_then(|entry| self.constant(input, &entry, Some(unit))),
             frozen_after: frozen_after(entry, input),
-            fault_values: numbers(entry.get("fault_values")),
+            fault_values: numbers(entry.field("fault_values")),
             status: self.status_tag(entry).map(Box::new),
+            correction: correction(entry, input, unit),
+            substitute: entry
+                .get("substitute")
+                .and_then(|entry| self.constant(input, &entry, Some(unit))),
         })))
     }
 
+    fn with_meter_name(&self, entry: &Entry) -> Option<String> {
+        Some(entry.text()?.trim().replace("{name}", self.meter))
+    }
+
+    fn node(&self, entry: &Entry) -> Option<String> {
+        node(entry, self.with_meter_name(entry)?)
+    }
+
     fn status_tag(&self, table: &Entry) -> Option<StatusTag> {
-        let given = |keys: &[&str]| keys.iter().any(|key| table.get(key).is_some());
+        let given = |keys: &[&str]| keys.iter().any(|key| table.has(key));
         let is_quality = given(&["quality_node", "quality_column"]);
         let is_fault = given(&["fault_node", "fault_column"]);
         let good = match (is_quality, is_fault, table.get("good_quality")) {
@@ -213,39 +213,63 @@ impl<'a> Inputs<'a, '_> {
             (false, true, None) => vec![0.0],
             // True, and OPC Classic's good.
             (true, false, None) => vec![1.0, 192.0],
-            (true, false, good) => numbers(good),
+            (true, false, Some(good)) => numbers(good),
         };
         let kind = if is_quality { "quality" } else { "fault" };
-        let entry = |place: &str| table.get(&format!("{kind}_{place}"));
-        let named = |entry: &Entry| Some(entry.text()?.trim().replace("{name}", self.meter));
+        let entry = |key: &str| table.field(&format!("{kind}_{key}"));
         Some(StatusTag {
-            node: entry("node").and_then(|entry| node(&entry, named(&entry)?)),
-            index: entry("index").and_then(index),
-            column: entry("column").and_then(|entry| named(&entry)),
+            node: self.node(&entry("node")),
+            index: index(entry("index")),
+            column: self.with_meter_name(&entry("column")),
             good,
         })
     }
 }
 
 /// The unit that an input's values are converted from.
-fn suited(input: Input, unit: Unit, entry: &Entry) -> Option<Unit> {
-    match input.objection_to(&unit) {
+fn checked_unit(input: Input, unit: Unit, entry: &Entry) -> Option<Unit> {
+    match input.why_unit_is_wrong(&unit) {
         Some(why) => entry.fail(why),
-        None if input == Input::Composition => Some(Share::held_in(unit)),
+        None if input == Input::Composition => Some(Share::storage_unit(unit)),
         None => Some(unit),
     }
 }
 
+/// A bare `offset` is in `unit`.
+fn correction(table: &Entry, input: Input, unit: Unit) -> Correction {
+    if let (Input::Composition, Some(entry)) = (input, table.get("gain").or(table.get("offset"))) {
+        entry.refuse("a component of the gas cannot have a `gain` or an `offset`");
+    }
+    let offset = |entry: Entry| {
+        let measure = entry.as_number().map(|number| (number, unit));
+        let (size, unit) = measure.or_else(|| entry.measure(difference_of(input)))?;
+        Some(size * unit.scale)
+    };
+    // A percentage that is typed in its place is out of range.
+    let gain = table
+        .get("gain")
+        .and_then(|entry| entry.number_in(0.02..=50.0));
+    Correction {
+        gain: gain.unwrap_or(1.0),
+        offset: table.get("offset").and_then(offset).unwrap_or(0.0),
+    }
+}
+
+/// The dimension of a difference between two of an input's values, which is neither gauge nor absolute.
+fn difference_of(input: Input) -> Dimension {
+    match input.dimension() {
+        Dimension::Pressure => Dimension::DifferentialPressure,
+        other => other,
+    }
+}
+
 /// A list of numbers, in which true is 1.
-fn numbers(list: Option<Entry>) -> Vec<f64> {
+fn numbers(list: Entry) -> Vec<f64> {
     let number = |entry: Entry| match entry.value().and_then(toml_edit::Value::as_bool) {
         Some(flag) => Some(f64::from(flag)),
         None => entry.number(),
     };
-    list.iter()
-        .flat_map(Entry::list)
-        .filter_map(number)
-        .collect()
+    list.list().into_iter().filter_map(number).collect()
 }
 
 /// A live DP always has noise on it, so it is watched by default.
@@ -278,23 +302,14 @@ fn accuracy(entry: Entry, input: Input, has_range: bool) -> Option<Accuracy> {
         });
     }
     let table = entry.with_keys(&["reading", "span", "absolute"])?;
-    if table.get("span").is_some() && !has_range {
+    if table.has("span") && !has_range {
         table.refuse("an uncertainty in % of `span` needs the transmitter's `range`");
     }
-    let share = |key| {
-        table
-            .get(key)
-            .and_then(|entry| entry.percentage())
-            .unwrap_or(0.0)
-    };
-    let dimension = if input.dimension() == Dimension::Pressure {
-        Dimension::DifferentialPressure
-    } else {
-        input.dimension()
-    };
+    let share = |key| table.field(key).percentage().unwrap_or(0.0);
+
     let absolute = table
-        .get("absolute")
-        .and_then(|entry| entry.measure(dimension))
+        .field("absolute")
+        .measure(difference_of(input))
         .map_or(0.0, |(size, unit)| size.abs() * unit.scale);
     Some(Accuracy {
         of_reading: share("reading"),

@@ -1,9 +1,9 @@
 //! One `[[meter]]`, with its template.
 
 use super::entry::Entry;
-use super::inputs::Inputs;
+use super::inputs::InputReader;
 use super::problem::Severity;
-use super::{Context, chain, element, pairing};
+use super::{MeterContext, chain, element, pairing};
 use crate::meter::channel::{Channel, Feed, Role};
 use crate::meter::overrides::{Rate, WellTest};
 use crate::meter::properties::constant_standard_density;
@@ -19,18 +19,17 @@ use std::time::Duration;
 pub(super) const KEYS: &[&str] = &["name", "template", "formerly", "description", "source", "interval", "low_flow_cutoff", "minimum_dp",
     "full_scale", "element", "gas", "inputs", "third_tap", "chain", "uncertainty", "max_uncertainty"];
 
-pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
+pub(super) fn meter(table: Entry, context: &MeterContext) -> Option<MeterSpec> {
     let table = table.with_keys(KEYS)?;
     let name = table.require("name").and_then(|entry| super::name(&entry));
-    let only_source = if let [only] = context.sources {
-        Some(only.name.as_str())
-    } else {
-        None
+    let only_source = match context.sources {
+        [only] => Some(only.name.as_str()),
+        _ => None,
     };
     let source = table
         .get("source")
         .map_or(only_source, |entry| context.source(&entry));
-    let mut inputs = Inputs {
+    let mut inputs = InputReader {
         context,
         meter: name.unwrap_or("?"),
         source,
@@ -47,14 +46,11 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
 
     // With a faulty element the stages are still read, so that all errors show in one go.
     let element = table.require("element").and_then(element::element);
-    let mut chain = Chain::dry(element.clone().unwrap_or(Element::new(
-        ElementKind::Orifice,
-        0.1,
-        0.05,
-    )));
+    let stand_in = Element::new(ElementKind::Orifice, 0.1, 0.05);
+    let mut chain = Chain::dry(element.clone().unwrap_or(stand_in));
     let tap;
     (chain.third_tap, tap) =
-        element::third_tap(table.get("third_tap"), chain.element.pipe_diameter);
+        element::third_tap(table.field("third_tap"), chain.element.pipe_diameter);
     let given: Vec<Input> = channels.iter().map(|channel| channel.input).collect();
     let mut settings = site_settings(context);
     let chain_table = if chain.element.dual.is_some() {
@@ -65,35 +61,32 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
     let testing = chain_table
         .clone()
         .map(|entry| chain::stages(entry, &mut chain, &given, context, &mut settings));
-    let (tolerances, gas_model_tolerance) = tolerances(table.get("uncertainty"));
+    let (tolerances, gas_model_tolerance) = tolerances(table.field("uncertainty"));
     let dp = |key| {
-        table.get(key).and_then(|entry| {
-            entry.quantity(
-                Dimension::DifferentialPressure,
-                0.0..=1e6,
-                "from 0 to 1 MPa",
-            )
-        })
+        let entry = table.field(key);
+        entry.quantity(
+            Dimension::DifferentialPressure,
+            0.0..=1e6,
+            "from 0 to 1 MPa",
+        )
     };
-    table
-        .entries()
-        .iter()
-        .filter(|entry| !["name", "template", "formerly"].contains(&entry.key))
-        .for_each(|entry| entry.flatten(entry.key, &mut settings));
+    for entry in table.entries() {
+        if !["name", "template", "formerly"].contains(&entry.key) {
+            entry.flatten(entry.key, &mut settings);
+        }
+    }
     settings.sort();
+    let tests = testing.flatten();
 
     let mut spec = MeterSpec {
         name: name.unwrap_or("?").to_owned(),
-        description: table
-            .get("description")
-            .and_then(|entry| description(&entry))
-            .unwrap_or_default()
-            .to_owned(),
+        description: description(&table.field("description")).unwrap_or_default(),
         interval: table
-            .get("interval")
-            .and_then(|entry| entry.duration(0.05..=3600.0, "from 50 ms to 1 h"))
+            .field("interval")
+            .duration(0.05..=3600.0, "from 50 ms to 1 h")
             .unwrap_or(Duration::from_secs(1)),
         basis: context.site.basis,
+        file_atmosphere: context.site.basis.atmosphere,
         chain,
         gas: gas.flatten().map(|gas| gas.model),
         analysis: gas.flatten().map(|gas| gas.form).unwrap_or_default(),
@@ -102,33 +95,26 @@ pub(super) fn meter(table: Entry, context: &Context) -> Option<MeterSpec> {
         minimum_dp: dp("minimum_dp").unwrap_or(500.0),
         full_scale: None,
         tap,
-        well_test: testing.flatten().and_then(|testing| testing.test),
-        well_test_max_age: testing
-            .flatten()
-            .map_or(Duration::MAX, |testing| testing.max_age),
+        well_test: tests.and_then(|tests| tests.test),
+        well_test_max_age: tests.map_or(Duration::MAX, |tests| tests.max_age),
         tolerances,
         gas_model_tolerance,
         settings: settings.join("\n"),
         formerly: table
-            .get("formerly")
-            .iter()
-            .flat_map(Entry::list)
+            .field("formerly")
+            .list()
+            .into_iter()
             .filter_map(|entry| super::name(&entry).map(str::to_owned))
             .collect(),
         max_uncertainty: table
-            .get("max_uncertainty")
-            .and_then(|entry| entry.percentage())
+            .field("max_uncertainty")
+            .percentage()
             .or(context.site.max_uncertainty)
             .unwrap_or(0.3),
-        testing: testing
-            .flatten()
-            .map(|testing| testing.policy)
-            .unwrap_or_default(),
+        testing: tests.map(|tests| tests.policy).unwrap_or_default(),
         assumes_no_water: !given.contains(&Input::WaterLiquidRatio),
     };
-    spec.full_scale = table
-        .get("full_scale")
-        .and_then(|entry| full_scale(&entry, &spec));
+    spec.full_scale = full_scale(&table.field("full_scale"), &spec);
     let readable =
         element.is_some() && !matches!(gas, Some(None)) && !matches!(testing, Some(None));
     if readable && pairing::check(chain_table.as_ref().unwrap_or(&table), &spec.chain) {
@@ -149,34 +135,25 @@ fn full_scale(entry: &Entry, spec: &MeterSpec) -> Option<f64> {
     }
 }
 
-fn description<'a>(entry: &Entry<'a>) -> Option<&'a str> {
-    Some(entry.text()?)
+fn description(entry: &Entry) -> Option<String> {
+    Some(entry.text()?.to_owned())
         .filter(|text| text.len() <= 1000)
         .or_else(|| entry.fail("`description` is longer than 1000 bytes"))
 }
 
 /// The site's settings that change a meter's numbers.
-fn site_settings(context: &Context) -> Vec<String> {
-    let site = context.site;
+fn site_settings(context: &MeterContext) -> Vec<String> {
+    let (site, basis) = (context.site, &context.site.basis);
+    let out_of_range = match basis.out_of_range_is_good {
+        true => "good",
+        false => "uncertain",
+    };
     let mut settings = vec![
-        format!(
-            "site.atmospheric_pressure = \"{} Pa\"",
-            site.basis.atmosphere
-        ),
-        format!("site.base_pressure = \"{} Pa\"", site.basis.base_pressure),
-        format!(
-            "site.base_temperature = \"{} K\"",
-            site.basis.base_temperature
-        ),
+        format!("site.atmospheric_pressure = \"{} Pa\"", basis.atmosphere),
+        format!("site.base_pressure = \"{} Pa\"", basis.base_pressure),
+        format!("site.base_temperature = \"{} K\"", basis.base_temperature),
         format!("site.contract_hour = {}", site.calendar.contract_hour),
-        format!(
-            "site.out_of_range = \"{}\"",
-            if site.basis.out_of_range_is_good {
-                "good"
-            } else {
-                "uncertain"
-            }
-        ),
+        format!("site.out_of_range = \"{out_of_range}\""),
         format!("site.timezone = \"{}\"", site.calendar.zone_name()),
     ];
     // Only if it is written, so that a config of an earlier release keeps its id.
@@ -190,17 +167,10 @@ fn site_settings(context: &Context) -> Vec<String> {
     settings
 }
 
-fn tolerances(table: Option<Entry>) -> (Tolerances, Option<f64>) {
-    let table = table.and_then(|table| {
-        table.with_keys(&[
-            "pipe_diameter",
-            "bore",
-            "expansibility",
-            "gas_model",
-            "dry_plr",
-        ])
-    });
-    let given = |key| table.as_ref()?.get(key)?.percentage();
+fn tolerances(table: Entry) -> (Tolerances, Option<f64>) {
+    #[rustfmt::skip]
+    table.check_keys(&["pipe_diameter", "bore", "expansibility", "gas_model", "dry_plr"]);
+    let given = |key| table.field(key).percentage();
     let tolerances = Tolerances {
         pipe_diameter: given("pipe_diameter").unwrap_or(0.004),
         bore: given("bore").unwrap_or(0.001),
@@ -229,16 +199,14 @@ fn assign_roles(spec: &mut MeterSpec, table: &Entry, entries: &[Entry]) {
             Input::WaterDensity | Input::CondensateDensity => uses_tests,
             _ => false,
         };
+        let name = channel.name();
         match (channel.role, channel.tag()) {
             (Role::Unused, _) if describes_liquid => {}
             (Role::ThirdTap, _) if only_checks => {}
-            (Role::Unused, _) => entry.warn(format!(
-                "the chain does not use the input `{}`",
-                channel.name()
-            )),
+            (Role::Unused, _) => entry.warn(format!("the chain does not use the input `{name}`")),
             (_, Some(tag)) if tag.node.is_none() => entry.note(
                 Severity::Offline,
-                format!("`{}` needs a `node` to be read live", channel.name()),
+                format!("`{name}` needs a `node` to be read live"),
             ),
             (_, Some(tag)) if tag.source.is_none() => table.note(
                 Severity::Offline,
@@ -280,19 +248,11 @@ fn assign_roles(spec: &mut MeterSpec, table: &Entry, entries: &[Entry]) {
             Input::Ppl => ", or `recovered_dp`",
             _ => "",
         };
-        table.refuse(format!(
-            "the chain needs the input `{}`{alternative}",
-            input.name()
-        ));
+        let name = input.name();
+        table.refuse(format!("the chain needs the input `{name}`{alternative}"));
     }
-    if matches!(
-        spec.well_test,
-        Some(WellTest {
-            gas: Rate::Volume(_),
-            ..
-        })
-    ) && !spec.has_standard_flow()
-    {
+    let is_volume = |test: WellTest| matches!(test.gas, Rate::Volume(_));
+    if spec.well_test.is_some_and(is_volume) && !spec.has_standard_flow() {
         table.refuse("a well test in standard volume needs a `[meter.gas]` table or the input `standard_density`");
     }
     spec.channels.shrink_to_fit();

@@ -1,14 +1,17 @@
 //! TOML to validated meters and settings.
 
-mod calibration;
+pub(crate) mod calibration;
 mod chain;
 mod element;
 mod entry;
+#[cfg(feature = "gateway")]
+mod exports;
 mod files;
 mod gas;
 pub(crate) mod http_access;
 mod inputs;
 mod meter;
+pub(crate) mod meter_settings;
 pub mod node;
 mod pairing;
 mod problem;
@@ -18,11 +21,11 @@ pub mod text;
 
 pub use problem::{ConfigError, Problem};
 
-use crate::meter::outputs::OUTPUTS;
 use crate::meter::spec::MeterSpec;
+use crate::outputs::OUTPUTS;
 use crate::units::advice;
 use entry::Entry;
-use problem::{Report, Severity};
+use problem::{Problems, Severity};
 use settings::{HistorySettings, HttpSettings, ServerSettings, Site, SourceSettings};
 use std::collections::HashSet;
 use std::path::Path;
@@ -60,23 +63,19 @@ pub struct Config {
 }
 
 /// What a meter's table may refer to.
-struct Context<'a> {
+struct MeterContext<'a> {
     folder: &'a Path,
     site: &'a Site,
     sources: &'a [SourceSettings],
 }
 
-impl Context<'_> {
+impl MeterContext<'_> {
     fn source<'e>(&self, entry: &Entry<'e>) -> Option<&'e str> {
-        let (name, names) = (
-            entry.text()?,
-            self.sources.iter().map(|source| source.name.as_str()),
-        );
+        let name = entry.text()?;
+        let names = self.sources.iter().map(|source| source.name.as_str());
         if self.sources.is_empty() {
-            entry.note(
-                Severity::Offline,
-                format!("there is no `[[source]]` named `{name}`"),
-            );
+            let message = format!("there is no `[[source]]` named `{name}`");
+            entry.note(Severity::Offline, message);
         } else if !names.clone().any(|known| known == name) {
             entry.unknown::<()>("source", name, names);
         }
@@ -94,8 +93,11 @@ fn name<'a>(entry: &Entry<'a>) -> Option<&'a str> {
     }
 }
 
-fn hold(entry: &Entry) -> Option<Duration> {
-    entry.duration(0.0..=2.6e6, "from 0 s to 30 d")
+fn hold(table: &Entry) -> Duration {
+    let hold = table
+        .field("hold")
+        .duration(0.0..=2.6e6, "from 0 s to 30 d");
+    hold.unwrap_or_default()
 }
 
 /// The text of a config file, mended where an editor has broken the TOML.
@@ -103,21 +105,16 @@ pub fn read_text(path: &Path) -> Result<String, ConfigError> {
     let text = text::read(path).map_err(|error| {
         ConfigError::about_file(path.display(), format!("cannot read the config: {error}"))
     })?;
-    let straight = text::straighten(&text);
-    Ok(
-        if straight != text && Document::parse(text.as_str()).is_err() {
-            straight
-        } else {
-            text
-        },
-    )
+    let straight = text::plain_punctuation(&text);
+    let is_broken = straight != text && Document::parse(text.as_str()).is_err();
+    Ok(if is_broken { straight } else { text })
 }
 
 impl Config {
     /// Reads a file, in any encoding that editors save.
     pub fn load(path: &Path) -> Result<Config, ConfigError> {
         let mut config = Config::parse(&read_text(path)?, path)?;
-        if text::is_guessed(path) {
+        if text::is_windows_1252(path) {
             let message =
                 "it is not UTF-8, and is read as Windows-1252; if a name looks wrong, save it as UTF-8".to_owned();
             config.warnings.push(Problem {
@@ -131,24 +128,22 @@ impl Config {
 
     /// `path` names the file in messages, and anchors relative paths.
     pub fn parse(text: &str, path: &Path) -> Result<Config, ConfigError> {
-        let (file, report) = (path.display().to_string(), Report::default());
+        let (file, problems) = (path.display().to_string(), Problems::default());
         let document = Document::parse(text).map_err(|error| {
             // Only the message is shown: the line itself could hold a secret.
-            report.add(
-                Severity::Error,
-                error.span().map_or(0, |span| span.start),
-                format!("not valid TOML: {}", error.message()),
-            );
-            ConfigError(report.problems(Severity::Error, &file, text))
+            let message = format!("not valid TOML: {}", error.message());
+            let offset = error.span().map_or(0, |span| span.start);
+            problems.add(Severity::Error, offset, message);
+            ConfigError(problems.of_severity(Severity::Error, &file, text))
         })?;
-        let root = Entry::root(document.as_table(), &report);
-        root.clone().with_keys(&[
+        let root = Entry::root(document.as_table(), &problems);
+        root.check_keys(&[
             "site", "server", "http", "history", "source", "template", "meter", "files",
         ]);
         let folder = path.parent().unwrap_or(Path::new(""));
         let site = settings::site(&root, folder);
         let mut sources: Vec<SourceSettings> = Vec::new();
-        for entry in root.get("source").iter().flat_map(Entry::list) {
+        for entry in root.field("source").list().into_iter() {
             let Some(source) = source::source(entry.clone(), folder) else {
                 continue;
             };
@@ -157,22 +152,18 @@ impl Config {
             }
             sources.push(source);
         }
-        let meters = meters(
-            &root,
-            &Context {
-                folder,
-                site: &site,
-                sources: &sources,
-            },
-        );
-        let (server, http, history) = (
-            settings::server(&root),
-            settings::http(&root, folder),
-            settings::history(&root),
-        );
+        let context = MeterContext {
+            folder,
+            site: &site,
+            sources: &sources,
+        };
+        let meters = meters(&root, &context);
+        let server = settings::server(&root);
+        let http = settings::http(&root, folder);
+        let history = settings::history(&root);
         let file_options = files::options(&root);
         let [errors, warnings, not_live] = [Severity::Error, Severity::Warning, Severity::Offline]
-            .map(|kind| report.problems(kind, &file, text));
+            .map(|kind| problems.of_severity(kind, &file, text));
         if !errors.is_empty() {
             return Err(ConfigError(errors));
         }
@@ -190,6 +181,11 @@ impl Config {
         })
     }
 
+    /// What its relative paths start from.
+    pub(crate) fn folder(&self) -> &Path {
+        Path::new(&self.file).parent().unwrap_or(Path::new(""))
+    }
+
     /// Refuses a config that the gateway cannot run.
     pub fn require_live(&self) -> Result<(), ConfigError> {
         self.require_meters()?;
@@ -202,13 +198,10 @@ impl Config {
 
     /// Refuses a config with no meter.
     pub fn require_meters(&self) -> Result<(), ConfigError> {
-        if self.meters.is_empty() {
-            Err(ConfigError::about_file(
-                &self.file,
-                "there is no `[[meter]]`",
-            ))
-        } else {
-            Ok(())
+        let message = "there is no `[[meter]]`";
+        match self.meters.is_empty() {
+            true => Err(ConfigError::about_file(&self.file, message)),
+            false => Ok(()),
         }
     }
 
@@ -231,18 +224,12 @@ impl Config {
     }
 }
 
-fn meters(root: &Entry, context: &Context) -> Vec<Arc<MeterSpec>> {
-    let templates = root
-        .get("template")
-        .map(|table| table.entries())
-        .unwrap_or_default();
+fn meters(root: &Entry, context: &MeterContext) -> Vec<Arc<MeterSpec>> {
+    let templates = root.field("template").entries();
     for template in &templates {
-        template.clone().with_keys(&meter::KEYS[3..]);
+        template.check_keys(&meter::KEYS[3..]);
     }
-    let tables = root
-        .get("meter")
-        .map(|entry| entry.list())
-        .unwrap_or_default();
+    let tables = root.field("meter").list();
     if let Some(extra) = tables.get(MOST_METERS) {
         return extra
             .fail(format!("a config holds at most {MOST_METERS} meters"))
@@ -257,13 +244,9 @@ fn meters(root: &Entry, context: &Context) -> Vec<Arc<MeterSpec>> {
         let layered = table.get("template").map_or(Some(table.clone()), |entry| {
             let name = entry.text()?;
             let template = templates.iter().find(|template| template.key == name);
-            Some(table.over(template.or_else(|| {
-                entry.unknown(
-                    "template",
-                    name,
-                    templates.iter().map(|template| template.key),
-                )
-            })?))
+            let names = templates.iter().map(|template| template.key);
+            let template = template.or_else(|| entry.unknown("template", name, names))?;
+            Some(table.with_template(template))
         });
         let Some(meter) = layered.and_then(|table| meter::meter(table, context)) else {
             continue;
@@ -278,14 +261,9 @@ fn meters(root: &Entry, context: &Context) -> Vec<Arc<MeterSpec>> {
                 table.refuse(format!("there are two meters named `{name}`{note}"));
             }
         }
-        if output_endings
-            .iter()
-            .any(|ending| meter.name.ends_with(ending))
-        {
-            table.refuse(format!(
-                "the name `{}` ends like an output's node id",
-                meter.name
-            ));
+        let name = &meter.name;
+        if output_endings.iter().any(|ending| name.ends_with(ending)) {
+            table.refuse(format!("the name `{name}` ends like an output's node id"));
         }
         meters.push(Arc::new(meter));
     }

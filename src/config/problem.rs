@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::fmt;
 
-/// A list this long has made its point.
+/// No more errors than this are listed.
 const MOST_SHOWN: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -68,14 +68,21 @@ impl std::error::Error for ConfigError {}
 
 /// Collects problems by byte offset. One in a template is kept once, however many meters use it.
 #[derive(Default)]
-pub(super) struct Report(RefCell<BTreeSet<(Severity, usize, String)>>);
+pub(super) struct Problems(RefCell<BTreeSet<(Severity, usize, String)>>);
 
-impl Report {
+impl Problems {
     pub(super) fn add(&self, severity: Severity, offset: usize, message: String) {
         self.0.borrow_mut().insert((severity, offset, message));
     }
 
-    pub(super) fn problems(&self, severity: Severity, file: &str, text: &str) -> Vec<Problem> {
+    /// The errors' messages in one line, for settings that come from no file.
+    pub(super) fn errors(&self) -> String {
+        let errors = self.of_severity(Severity::Error, "", "").into_iter();
+        let messages: Vec<String> = errors.map(|error| error.message).collect();
+        messages.join("; ")
+    }
+
+    pub(super) fn of_severity(&self, severity: Severity, file: &str, text: &str) -> Vec<Problem> {
         let newlines: Vec<usize> = text.match_indices('\n').map(|(offset, _)| offset).collect();
         let locate = |(_, offset, message): &(Severity, usize, String)| Problem {
             file: file.to_owned(),

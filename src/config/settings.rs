@@ -2,10 +2,11 @@
 
 use super::entry::Entry;
 use super::http_access::{self, HttpAccess};
-use crate::files::zone;
-use crate::meter::calendar::Calendar;
+use super::problem::Problems;
+use crate::import::time::zone;
 use crate::meter::spec::Basis;
-use crate::units::{Dimension, SIXTY_FAHRENHEIT, Unit, UnitSystem, split_quantity};
+use crate::time::Calendar;
+use crate::units::{Dimension, SIXTY_FAHRENHEIT, UnitSystem};
 use jiff::tz::TimeZone;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -182,20 +183,11 @@ pub struct SourceSettings {
     pub(crate) fills_gaps: bool,
 }
 
-/// The entry for a key of a table that may be absent.
-fn key<'a>(table: &Option<Entry<'a>>, name: &str) -> Option<Entry<'a>> {
-    table.as_ref()?.get(name)
-}
-
 /// A pressure that can only be absolute, so it need not say so.
 fn absolute_pressure(entry: Entry) -> Option<f64> {
     let allowed = "an absolute pressure from 50 to 120 kPa";
-    let unit = entry
-        .value()
-        .and_then(|value| split_quantity(value.as_str()?).ok())
-        .map_or("", |quantity| quantity.1);
-    match Unit::find(unit, Dimension::Pressure) {
-        Some(unit) if unit.gauge => entry.fail(format!("`{}` must be {allowed}", entry.key)),
+    match entry.written_unit(Dimension::Pressure) {
+        Some(unit) if unit.gauge => entry.must_be(allowed),
         Some(_) => entry.quantity(Dimension::Pressure, 5e4..=1.2e5, allowed),
         None => entry.quantity(Dimension::DifferentialPressure, 5e4..=1.2e5, allowed),
     }
@@ -205,44 +197,45 @@ fn time_zone(entry: Entry) -> Option<TimeZone> {
     zone::parse(entry.text()?).map_or_else(|why| entry.fail(why), Some)
 }
 
+/// `atmospheric_pressure` in Pa, or why it cannot be one.
+pub(crate) fn atmosphere(value: &toml_edit::Value) -> Result<f64, String> {
+    let table = toml_edit::Table::from_iter([("atmospheric_pressure", value.clone())]);
+    let problems = Problems::default();
+    let entry = Entry::root(&table, &problems).get("atmospheric_pressure");
+    entry
+        .and_then(absolute_pressure)
+        .ok_or_else(|| problems.errors())
+}
+
 pub(super) fn site(root: &Entry, folder: &Path) -> Site {
     #[rustfmt::skip]
     let keys = ["state_dir", "atmospheric_pressure", "base_pressure", "base_temperature", "timezone", "units",
         "contract_hour", "commit_interval", "out_of_range", "max_uncertainty", "trust_clock_after", "backup_dir", "backups",
         "combustion_temperature"];
-    let table = root.get("site").and_then(|table| table.with_keys(&keys));
-    let (get, defaults) = (|name| key(&table, name), Basis::default());
-    let temperature =
-        |entry: Entry| entry.quantity(Dimension::Temperature, 263.0..=314.0, "from -10 to 40 degC");
+    let table = root.field("site");
+    table.check_keys(&keys);
+    let (get, defaults) = (|name| table.field(name), Basis::default());
+
     let systems = [
         ("metric", UnitSystem::Metric),
         ("si", UnitSystem::Si),
         ("us", UnitSystem::Us),
     ];
-    let units = get("units")
-        .and_then(|entry| entry.choice(&systems))
-        .unwrap_or_default();
-    if let (UnitSystem::Us, Some(entry), None) = (
-        units,
-        get("units"),
-        get("base_pressure").and(get("base_temperature")),
-    ) {
-        entry.warn("standard cubic feet are at this site's base conditions: set `base_pressure` and `base_temperature` to the contract's");
+    let units = get("units").choice(&systems).unwrap_or_default();
+    if units == UnitSystem::Us && !(table.has("base_pressure") && table.has("base_temperature")) {
+        get("units").warn("standard cubic feet are at this site's base conditions: set `base_pressure` and `base_temperature` to the contract's");
     }
-    let path = |key| Some(folder.join(get(key)?.text()?));
+    let path = |key| Some(folder.join(get(key).text()?));
     let state_dir = path("state_dir").unwrap_or(folder.join("state"));
     let mut settings = Vec::new();
-    for table in ["site", "history"]
-        .iter()
-        .filter_map(|name| root.get(name))
-        .filter(Entry::is_table)
-    {
+    let tables = ["site", "history"].map(|name| root.field(name));
+    for table in tables.iter().filter(|table| table.is_table()) {
         for entry in table.entries() {
             entry.flatten(&format!("{}.{}", table.key, entry.key), &mut settings);
         }
     }
     let base_temperature = get("base_temperature")
-        .and_then(temperature)
+        .quantity(Dimension::Temperature, 263.0..=314.0, "from -10 to 40 degC")
         .unwrap_or(defaults.base_temperature);
     let usual_combustion_temperature = if (base_temperature - SIXTY_FAHRENHEIT).abs() < 0.02 {
         SIXTY_FAHRENHEIT
@@ -251,41 +244,33 @@ pub(super) fn site(root: &Entry, folder: &Path) -> Site {
     };
     Site {
         backup_dir: path("backup_dir").unwrap_or(state_dir.join("backups")),
-        backups: get("backups")
-            .and_then(|entry| entry.integer_in(0..=1000))
-            .unwrap_or(7) as usize,
+        backups: get("backups").integer_in(0..=1000).unwrap_or(7) as usize,
         trust_clock_after: get("trust_clock_after")
-            .and_then(|entry| entry.duration(1.0..=30.0 * DAY, "from 1 s to 30 d"))
+            .duration(1.0..=30.0 * DAY, "from 1 s to 30 d")
             .unwrap_or(Duration::from_secs(6 * 3600)),
         settings: settings.join("\n"),
         state_dir,
         basis: Basis {
-            atmosphere: get("atmospheric_pressure")
-                .and_then(absolute_pressure)
+            atmosphere: absolute_pressure(get("atmospheric_pressure"))
                 .unwrap_or(defaults.atmosphere),
-            base_pressure: get("base_pressure")
-                .and_then(absolute_pressure)
+            base_pressure: absolute_pressure(get("base_pressure"))
                 .unwrap_or(defaults.base_pressure),
             base_temperature,
             combustion_temperature: get("combustion_temperature")
-                .and_then(|entry| {
-                    entry.quantity(Dimension::Temperature, 273.14..=298.16, "from 0 to 25 degC")
-                })
+                .quantity(Dimension::Temperature, 273.14..=298.16, "from 0 to 25 degC")
                 .unwrap_or(usual_combustion_temperature),
             out_of_range_is_good: get("out_of_range")
-                .and_then(|entry| entry.choice(&[("uncertain", false), ("good", true)]))
+                .choice(&[("uncertain", false), ("good", true)])
                 .unwrap_or(false),
         },
         calendar: Calendar {
-            zone: get("timezone").and_then(time_zone).unwrap_or(TimeZone::UTC),
-            contract_hour: get("contract_hour")
-                .and_then(|entry| entry.integer_in(0..=23))
-                .unwrap_or(0) as i8,
+            zone: time_zone(get("timezone")).unwrap_or(TimeZone::UTC),
+            contract_hour: get("contract_hour").integer_in(0..=23).unwrap_or(0) as i8,
         },
         units,
-        max_uncertainty: get("max_uncertainty").and_then(|entry| entry.percentage()),
+        max_uncertainty: get("max_uncertainty").percentage(),
         commit_interval: get("commit_interval")
-            .and_then(|entry| entry.duration(0.1..=600.0, "from 100 ms to 10 min"))
+            .duration(0.1..=600.0, "from 100 ms to 10 min")
             .unwrap_or(Duration::from_secs(5)),
     }
 }
@@ -303,16 +288,10 @@ fn listen_address(entry: Entry) -> Option<String> {
 }
 
 fn choices<T: Copy + PartialEq>(entry: Entry, options: &[(&str, T)]) -> Option<Vec<T>> {
-    let named: Vec<T> = entry
-        .list()
-        .iter()
-        .map(|entry| entry.choice(options))
-        .collect::<Option<_>>()?;
-    let chosen: Vec<T> = options
-        .iter()
-        .map(|option| option.1)
-        .filter(|option| named.contains(option))
-        .collect();
+    let named = entry.list().into_iter().map(|entry| entry.choice(options));
+    let named: Vec<T> = named.collect::<Option<_>>()?;
+    let all = options.iter().map(|option| option.1);
+    let chosen: Vec<T> = all.filter(|option| named.contains(option)).collect();
     if chosen.is_empty() {
         entry.fail(format!("`{}` is empty", entry.key))
     } else {
@@ -335,46 +314,29 @@ impl Default for ServerSettings {
 }
 
 pub(super) fn server(root: &Entry) -> ServerSettings {
-    let keys = [
-        "listen",
-        "advertised_host",
-        "advertised_port",
-        "security",
-        "policies",
-        "anonymous",
-        "max_sessions",
-    ];
-    let table = root.get("server").and_then(|table| table.with_keys(&keys));
-    let (get, defaults) = (|name| key(&table, name), ServerSettings::default());
-    let host = |entry: Entry| match entry.text()? {
-        host if !host.is_empty()
-            && host
-                .chars()
-                .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c)) =>
-        {
-            Some(host.to_owned())
+    #[rustfmt::skip]
+    let keys = ["listen", "advertised_host", "advertised_port", "security", "policies", "anonymous", "max_sessions"];
+    let table = root.field("server");
+    table.check_keys(&keys);
+    let (get, defaults) = (|name| table.field(name), ServerSettings::default());
+    let host = |entry: Entry| {
+        let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
+        match entry.text()? {
+            host if !host.is_empty() && host.chars().all(is_allowed) => Some(host.to_owned()),
+            _ => entry.must_be("a host name or an IPv4 address, with no port"),
         }
-        _ => entry.fail("`advertised_host` must be a host name or an IPv4 address, with no port"),
     };
     ServerSettings {
-        listen: get("listen")
-            .and_then(listen_address)
-            .unwrap_or(defaults.listen),
-        advertised_host: get("advertised_host").and_then(host),
+        listen: listen_address(get("listen")).unwrap_or(defaults.listen),
+        advertised_host: host(get("advertised_host")),
         advertised_port: get("advertised_port")
-            .and_then(|entry| entry.integer_in(1..=65535))
+            .integer_in(1..=65535)
             .map(|port| port as u16),
-        security: get("security")
-            .and_then(|entry| choices(entry, Security::NAMED))
-            .unwrap_or(defaults.security),
-        policies: get("policies")
-            .and_then(|entry| choices(entry, Policy::NAMED))
-            .unwrap_or(defaults.policies),
-        anonymous: get("anonymous")
-            .and_then(|entry| entry.boolean())
-            .unwrap_or(false),
+        security: choices(get("security"), Security::NAMED).unwrap_or(defaults.security),
+        policies: choices(get("policies"), Policy::NAMED).unwrap_or(defaults.policies),
+        anonymous: get("anonymous").boolean().unwrap_or(false),
         max_sessions: get("max_sessions")
-            .and_then(|entry| entry.integer_in(1..=1000))
+            .integer_in(1..=1000)
             .map_or(defaults.max_sessions, |most| most as usize),
     }
 }
@@ -382,34 +344,31 @@ pub(super) fn server(root: &Entry) -> ServerSettings {
 pub(super) fn http(root: &Entry, folder: &Path) -> HttpSettings {
     #[rustfmt::skip]
     let keys = ["listen", "meter_metrics", "login", "tls_certificate", "tls_key"];
-    let table = root.get("http").and_then(|table| table.with_keys(&keys));
-    let access = table.as_ref().map(|table| http_access::read(table, folder));
+    let table = root.field("http");
+    table.check_keys(&keys);
     HttpSettings {
-        access: access.unwrap_or_default(),
-        listen: key(&table, "listen").and_then(listen_address),
-        meter_metrics: key(&table, "meter_metrics")
-            .and_then(|entry| entry.boolean())
-            .unwrap_or(true),
+        access: http_access::read(&table, folder),
+        listen: table.get("listen").and_then(listen_address),
+        meter_metrics: table.field("meter_metrics").boolean().unwrap_or(true),
     }
 }
 
 pub(super) fn history(root: &Entry) -> HistorySettings {
-    let table = root
-        .get("history")
-        .and_then(|table| table.with_keys(&["interval", "max_age", "max_size", "inputs_max_age"]));
-    let get = |name| key(&table, name);
+    let table = root.field("history");
+    table.check_keys(&["interval", "max_age", "max_size", "inputs_max_age"]);
+    let get = |name| table.field(name);
     HistorySettings {
         interval: get("interval")
-            .and_then(|entry| entry.duration(0.0..=DAY, "from 0 s (off) to 1 d"))
+            .duration(0.0..=DAY, "from 0 s (off) to 1 d")
             .unwrap_or(Duration::from_secs(10)),
         max_age: get("max_age")
-            .and_then(|entry| entry.duration(1.0..=3660.0 * DAY, "from 1 s to 3660 d"))
+            .duration(1.0..=3660.0 * DAY, "from 1 s to 3660 d")
             .unwrap_or(Duration::from_secs(35 * 86_400)),
         max_bytes: get("max_size")
-            .and_then(|entry| entry.quantity(Dimension::Bytes, 1e3..=1e13, "from 1 kB to 10000 GB"))
+            .quantity(Dimension::Bytes, 1e3..=1e13, "from 1 kB to 10000 GB")
             .unwrap_or(2e9) as u64,
         inputs_max_age: get("inputs_max_age")
-            .and_then(|entry| entry.duration(0.0..=3660.0 * DAY, "from 0 s (off) to 3660 d"))
+            .duration(0.0..=3660.0 * DAY, "from 0 s (off) to 3660 d")
             .unwrap_or(Duration::from_secs(400 * 86_400)),
     }
 }

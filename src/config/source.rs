@@ -23,30 +23,21 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
     let table = table.with_keys(&["name", "endpoint", "backup_endpoint", "security", "policy", "username", "password_file",
         "password_env", "fingerprint", "allow_host_mismatch", "mode", "interval", "timeout", "heartbeat",
         "heartbeat_index", "heartbeat_timeout", "ignore_service_level", "user_certificate", "user_key", "fill_gaps"])?;
-    let text = |name| table.get(name).and_then(|entry| entry.text());
-    let flag = |name| table.get(name).and_then(|entry| entry.boolean());
-    let security = table
-        .get("security")
-        .and_then(|entry| entry.choice(Security::NAMED))
+    let get = |key| table.field(key);
+    let text = |key| get(key).text();
+    let security = get("security")
+        .choice(Security::NAMED)
         .unwrap_or(Security::SignAndEncrypt);
     let main = table
         .require("endpoint")
         .and_then(endpoint)
         .unwrap_or_default();
-    let mut source = SourceSettings::new(
-        table
-            .require("name")
-            .and_then(|entry| super::name(&entry))
-            .unwrap_or("?"),
-        &main,
-        security,
-    );
+    let name = table.require("name").and_then(|entry| super::name(&entry));
+    let mut source = SourceSettings::new(name.unwrap_or("?"), &main, security);
     source
         .endpoints
         .extend(table.get("backup_endpoint").and_then(endpoint));
-    source.policy = table
-        .get("policy")
-        .and_then(|entry| entry.choice(Policy::NAMED));
+    source.policy = get("policy").choice(Policy::NAMED);
     source.login = match (
         text("username"),
         text("password_file"),
@@ -74,38 +65,29 @@ pub(super) fn source(table: Entry, folder: &Path) -> Option<SourceSettings> {
         fingerprint(entry.text()?)
             .or_else(|| entry.fail("`fingerprint` must be 40 or 64 hex digits"))
     };
-    source.fingerprints = table
-        .get("fingerprint")
-        .iter()
-        .flat_map(Entry::list)
-        .filter_map(|entry| pin(&entry))
-        .collect();
+    source.fingerprints = get("fingerprint").list().iter().filter_map(pin).collect();
     if security == Security::None && !source.fingerprints.is_empty() {
         table.refuse("`fingerprint` proves nothing with `security = \"none\"`");
     }
-    source.allow_host_mismatch = flag("allow_host_mismatch").unwrap_or(false);
-    source.poll = table
-        .get("mode")
-        .and_then(|entry| entry.choice(&[("subscribe", false), ("poll", true)]))
+    source.allow_host_mismatch = get("allow_host_mismatch").boolean().unwrap_or(false);
+    source.poll = get("mode")
+        .choice(&[("subscribe", false), ("poll", true)])
         .unwrap_or(false);
-    source.interval = table
-        .get("interval")
-        .and_then(|entry| entry.duration(0.02..=60.0, "from 20 ms to 1 min"))
+    source.interval = get("interval")
+        .duration(0.02..=60.0, "from 20 ms to 1 min")
         .unwrap_or(source.interval);
-    source.timeout = table
-        .get("timeout")
-        .and_then(|entry| entry.duration(1.0..=120.0, "from 1 s to 2 min"))
+    source.timeout = get("timeout")
+        .duration(1.0..=120.0, "from 1 s to 2 min")
         .unwrap_or(source.timeout);
     source.heartbeat = table
         .get("heartbeat")
         .and_then(|entry| super::inputs::node(&entry, entry.text()?.trim().to_owned()));
     super::inputs::require_node(&table, "heartbeat_index", "heartbeat");
     source.heartbeat_index = table.get("heartbeat_index").and_then(super::inputs::index);
-    source.heartbeat_timeout = table
-        .get("heartbeat_timeout")
-        .and_then(|entry| entry.duration(0.5..=3600.0, "from 500 ms to 1 h"))
+    source.heartbeat_timeout = get("heartbeat_timeout")
+        .duration(0.5..=3600.0, "from 500 ms to 1 h")
         .unwrap_or(source.heartbeat_timeout);
-    source.ignore_service_level = flag("ignore_service_level").unwrap_or(false);
-    source.fills_gaps = flag("fill_gaps").unwrap_or(true);
+    source.ignore_service_level = get("ignore_service_level").boolean().unwrap_or(false);
+    source.fills_gaps = get("fill_gaps").boolean().unwrap_or(true);
     Some(source)
 }

@@ -1,6 +1,6 @@
 //! Text as editors save it.
 
-pub use crate::files::text::{decode_bytes, utf_16};
+pub use crate::import::text::{decode_bytes, utf_16};
 use std::io::Read;
 use std::path::Path;
 
@@ -29,14 +29,14 @@ pub fn read(path: &Path) -> std::io::Result<String> {
 }
 
 /// Whether [`read`] takes a file as Windows-1252, which is a guess: the file does not say its code page.
-pub(super) fn is_guessed(path: &Path) -> bool {
+pub(super) fn is_windows_1252(path: &Path) -> bool {
     path.is_file()
         && std::fs::read(path)
             .is_ok_and(|bytes| utf_16(&bytes).is_none() && std::str::from_utf8(&bytes).is_err())
 }
 
 /// Undoes a word processor's curly quotes and hard spaces.
-pub(super) fn straighten(text: &str) -> String {
+pub(super) fn plain_punctuation(text: &str) -> String {
     text.replace(['“', '”', '„'], "\"")
         .replace(['‘', '’'], "'")
         .replace(['\u{a0}', '\u{202f}'], " ")

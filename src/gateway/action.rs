@@ -1,31 +1,32 @@
 //! An operator's action is worked out on a copy, stored, and only then applied.
 
+use crate::accounting::{MeterState, Sum, Totals};
 use crate::live::{Action, Reply};
 use crate::meter::overrides::{Overrides, Refusal};
-use crate::meter::supplement::AllTotals;
 use crate::meter::{Meter, Now};
-use crate::store::batch::AuditEntry;
-use crate::store::outbox::FullState;
+use crate::store::actions::StoredAction;
+use crate::store::audit::AuditEntry;
+use crate::time::Time;
 
 /// An action that waits for the next commit.
-pub(super) struct Order {
+pub(super) struct PendingAction {
     pub meter: String,
     pub user: String,
-    pub action: Action,
+    pub kind: Action,
     pub reply: Reply,
 }
 
-impl Order {
-    pub(super) fn entry(&self, event: &str, wall: i64) -> AuditEntry {
+impl PendingAction {
+    pub(super) fn entry(&self, event: &str, wall: Time) -> AuditEntry {
         AuditEntry {
             user: self.user.clone(),
-            ..AuditEntry::new(wall, &self.meter, event, self.action.name())
+            ..AuditEntry::at(wall, &self.meter, event, self.kind.name())
         }
     }
 
     /// Returns the entry for the audit log.
-    pub(super) fn refuse(self, refusal: Refusal, wall: i64) -> AuditEntry {
-        let (meter, user, action) = (&self.meter, &self.user, self.action.name());
+    pub(super) fn refuse(self, refusal: Refusal, wall: Time) -> AuditEntry {
+        let (meter, user, action) = (&self.meter, &self.user, self.kind.name());
         tracing::warn!(
             meter,
             user,
@@ -41,7 +42,7 @@ impl Order {
         tracing::info!(
             meter = self.meter,
             user = self.user,
-            action = self.action.name(),
+            action = self.kind.name(),
             "an operator acted"
         );
         let _ = self.reply.send(Ok(result));
@@ -51,17 +52,14 @@ impl Order {
 pub(super) enum Effect {
     Overrides(Box<Overrides>),
     /// What had been counted when the reset was stored. The gas since then stays.
-    Reset(AllTotals),
+    Reset(Totals),
 }
 
 impl Effect {
-    pub(super) fn apply(&self, state: &mut FullState) {
+    pub(super) fn apply(&self, state: &mut MeterState) {
         match self {
             Effect::Overrides(overrides) => state.overrides = Some(overrides.clone()),
-            Effect::Reset(counted) => {
-                state.totals.subtract(counted);
-                state.resets += 1;
-            }
+            Effect::Reset(counted) => state.reset_totals(counted),
         }
     }
 }
@@ -70,6 +68,8 @@ impl Effect {
 pub(super) struct Proposal {
     pub effect: Effect,
     pub result: Option<f64>,
+    /// `None` for a hold, which the stored inputs show.
+    pub stored: Option<StoredAction>,
     /// For the audit log.
     pub old: String,
     pub new: String,
@@ -81,14 +81,10 @@ fn json(value: Option<impl serde::Serialize>) -> String {
         .unwrap_or_default()
 }
 
-pub(super) fn describe(totals: &AllTotals) -> String {
-    let totals = totals.main;
-    format!(
-        "gas {} kg, liquid {} kg, gas {} Sm3",
-        totals.gas_mass,
-        totals.liquid_mass,
-        totals.gas_standard.unwrap_or(0.0)
-    )
+pub(super) fn describe(totals: &Totals) -> String {
+    let [gas, liquid, standard] =
+        [Sum::GasMass, Sum::LiquidMass, Sum::GasStandard].map(|sum| totals.amount(sum));
+    format!("gas {gas} kg, liquid {liquid} kg, gas {standard} Sm3")
 }
 
 fn setting(action: Action, meter: &Meter) -> String {
@@ -107,7 +103,7 @@ fn setting(action: Action, meter: &Meter) -> String {
 pub(super) fn propose(
     action: Action,
     meter: &Meter,
-    totals: AllTotals,
+    totals: Totals,
     now: Now,
 ) -> Result<Proposal, Refusal> {
     let (mut changed, mut result) = (meter.clone(), None);
@@ -119,17 +115,25 @@ pub(super) fn propose(
         Action::ReleaseInputs => changed.release_inputs()?,
         Action::TakeDryBaseline => result = Some(changed.take_dry_baseline(now)?),
         Action::ResetTotals => {
-            let (old, new) = (describe(&totals), describe(&AllTotals::default()));
+            let (old, new) = (describe(&totals), describe(&Totals::default()));
             return Ok(Proposal {
                 effect: Effect::Reset(totals),
+                stored: Some(StoredAction::Reset),
                 result,
                 old,
                 new,
             });
         }
     }
+    let overrides = changed.overrides();
+    let stored = match action {
+        Action::EnterWellTest { .. } => overrides.well_test.map(StoredAction::WellTest),
+        Action::TakeDryBaseline => overrides.baseline.as_ref().map(StoredAction::of_baseline),
+        _ => None,
+    };
     Ok(Proposal {
-        effect: Effect::Overrides(Box::new(changed.overrides().clone())),
+        effect: Effect::Overrides(Box::new(overrides.clone())),
+        stored,
         result,
         old: setting(action, meter),
         new: setting(action, &changed),

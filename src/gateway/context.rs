@@ -2,49 +2,35 @@
 
 use super::clock::{Clock, ClockEvent};
 use super::storage::Storage;
+use crate::accounting::CLOCK_SLIP;
 use crate::config::settings::{HistorySettings, Site};
-use crate::live::Board;
-use crate::meter::calendar::timestamp;
+use crate::live::SharedState;
 use crate::meter::channel::Sample;
-use crate::meter::ledger::Books;
-use crate::meter::supplement::Record;
-use crate::store::batch::AuditEntry;
+use crate::store::audit::AuditEntry;
+use crate::store::clock_log::ClockEntry;
+use crate::time::{Millis, SECOND};
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+/// A smaller change of a source's skew is not stored.
+const SKEW_RESOLUTION: Millis = SECOND.times(5);
+
 pub(super) struct Context {
     pub clock: Clock,
-    pub board: Arc<Board>,
+    pub shared: Arc<SharedState>,
     pub site: Site,
     pub history: HistorySettings,
     pub storage: Storage,
     /// Of the meter that is being stepped.
     pub samples: Vec<Sample>,
+    /// By source: its clock less ours, as last sent to be stored.
+    pub skews: HashMap<String, Millis>,
 }
 
 impl Context {
     pub(super) fn audit(&mut self, entry: AuditEntry) {
         self.storage.outbox.audit.push_back(entry);
-    }
-
-    /// Does some bookkeeping for a meter, and queues the records that it closes.
-    pub(super) fn keep_books(
-        &mut self,
-        meter: &Arc<str>,
-        config: &str,
-        keep: impl FnOnce(&mut Books) -> Vec<Record>,
-    ) {
-        let mut books = Books {
-            calendar: &self.site.calendar,
-            config,
-            closed: &mut Vec::new(),
-        };
-        for record in keep(&mut books) {
-            self.storage
-                .outbox
-                .records
-                .push_back((meter.clone(), record));
-        }
     }
 
     /// Monotonic time, with the system clock looked at.
@@ -56,31 +42,79 @@ impl Context {
         tick.now
     }
 
+    /// Sends the skews that have changed to be stored.
+    pub(super) fn log_skews(&mut self, now: Duration) {
+        if !self.clock.is_trusted() {
+            return;
+        }
+        for link in self.shared.links.read().iter() {
+            let (source, Some(seconds)) = (&link.settings.name, link.status().clock_skew) else {
+                continue;
+            };
+            let skew = SECOND * seconds;
+            let has_changed = |last: &Millis| (skew + -*last).abs() >= SKEW_RESOLUTION;
+            if self.skews.get(source).is_none_or(has_changed) {
+                self.skews.insert(source.clone(), skew);
+                self.storage.outbox.clock_log.push_back(ClockEntry::Skew {
+                    source: source.clone(),
+                    time: self.clock.wall(now),
+                    skew,
+                });
+            }
+        }
+    }
+
+    fn log_step(&mut self, event: ClockEvent, now: Duration) {
+        let (step, last_stored) = match event {
+            ClockEvent::SetAfterOutage { step, last_stored } => (step, Some(last_stored)),
+            ClockEvent::Stepped(step) => (step, None),
+            // A clock that has only caught up with the last stored time repeats none, and a later one leaves a plain gap.
+            ClockEvent::Trusted(step) if step < -CLOCK_SLIP && !self.clock.is_on_saved_time() => {
+                (step, None)
+            }
+            ClockEvent::Trusted(_) | ClockEvent::Distrusted(_) => return,
+        };
+        let after = self.clock.wall(now);
+        self.storage.outbox.clock_log.push_back(ClockEntry::Step {
+            before: after - step,
+            after,
+            last_stored,
+        });
+    }
+
     pub(super) fn report(&mut self, event: ClockEvent, now: Duration) {
-        let entry = |event, subject| AuditEntry::new(self.clock.wall(now), "", event, subject);
+        self.log_step(event, now);
+        let entry = |event, subject| AuditEntry::at(self.clock.wall(now), "", event, subject);
         let entry = match event {
-            ClockEvent::Stepped(millis) => {
-                let seconds = millis as f64 / 1e3;
+            ClockEvent::Stepped(step) => {
+                let seconds = step.seconds();
                 tracing::warn!(
                     seconds,
                     "the system clock has stepped; totals run on monotonic time and are not affected"
                 );
                 entry("clock_step", "seconds").change("", seconds)
             }
-            ClockEvent::Doubted(system) => {
-                let system = timestamp(system);
+            ClockEvent::SetAfterOutage { step, .. } => {
+                let seconds = step.seconds();
+                tracing::warn!(
+                    seconds,
+                    "the system clock has stepped soon after a start on the last stored time, so the box is taken to have been off for that long"
+                );
+                entry("clock_step", "seconds").change("", seconds)
+            }
+            ClockEvent::Distrusted(system) => {
                 tracing::error!(
                     "the system clock reads {system:.0}, which is not believed. Metering goes on, and nothing is booked or deleted by it. Set the clock"
                 );
                 entry("clock_untrusted", "system clock").change("", format!("{system:.0}"))
             }
-            ClockEvent::Trusted(millis) => {
-                let seconds = millis as f64 / 1e3;
+            ClockEvent::Trusted(step) => {
+                let seconds = step.seconds();
                 tracing::info!(seconds, "the system clock is believed again");
                 entry("clock_trusted", "seconds").change("", seconds)
             }
         };
         self.audit(entry);
-        self.board.vitals.lock().clock_untrusted = !self.clock.is_trusted();
+        self.shared.process.lock().clock_untrusted = !self.clock.is_trusted();
     }
 }

@@ -1,8 +1,10 @@
 //! Turns a meter's changes of flags into events, and into audit entries with the chatter limited.
 
-use crate::live::{Board, FlagChange};
+use crate::accounting::Moment;
+use crate::live::{FlagChange, SharedState};
 use crate::physics::flags::{Flag, Flags};
-use crate::store::batch::AuditEntry;
+use crate::store::audit::AuditEntry;
+use crate::time::Time;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,7 +18,7 @@ pub(super) struct FlagLog {
     announced: Flags,
     audited: Flags,
     /// When the allowance is whole again.
-    rested_at: Duration,
+    allowance_full_at: Duration,
     passed_over: u64,
 }
 
@@ -32,14 +34,15 @@ impl FlagLog {
         &mut self,
         meter: &Arc<str>,
         flags: Flags,
-        (now, time): (Duration, i64),
-        board: &Board,
+        moment: Moment,
+        shared: &SharedState,
         audit: &mut VecDeque<AuditEntry>,
     ) {
+        let (now, time) = (moment.monotonic, moment.wall);
         let changed = flags != self.announced;
         if changed {
             differences(self.announced, flags).for_each(|(flag, raised)| {
-                board.announce(FlagChange {
+                shared.announce(FlagChange {
                     meter: meter.clone(),
                     flag,
                     raised,
@@ -50,25 +53,25 @@ impl FlagLog {
         } else if flags == self.audited && self.passed_over == 0 {
             return;
         }
-        if self.rested_at >= now + BURST * PERIOD - PERIOD / 2 {
+        if self.allowance_full_at >= now + BURST * PERIOD - PERIOD / 2 {
             self.passed_over += u64::from(changed);
             return;
         }
-        self.rested_at = self.rested_at.max(now) + PERIOD;
+        self.allowance_full_at = self.allowance_full_at.max(now) + PERIOD;
         self.catch_up(meter, time, audit);
     }
 
     /// Logs the net change since the last entry, and how many changes it stands for.
-    pub(super) fn catch_up(&mut self, meter: &str, time: i64, audit: &mut VecDeque<AuditEntry>) {
+    pub(super) fn catch_up(&mut self, meter: &str, time: Time, audit: &mut VecDeque<AuditEntry>) {
         let flags = self.announced;
         if self.passed_over > 0 {
             audit.push_back(
-                AuditEntry::new(time, meter, "flags_chattered", "changes not listed")
+                AuditEntry::at(time, meter, "flags_chattered", "changes not listed")
                     .change("", std::mem::take(&mut self.passed_over)),
             );
         }
         let entry = |(flag, raised)| {
-            AuditEntry::new(
+            AuditEntry::at(
                 time,
                 meter,
                 if raised {

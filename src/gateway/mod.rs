@@ -1,34 +1,35 @@
 //! Wires the sources, the calculation, the store and the two servers together.
 
 mod action;
-mod backfill;
 mod backups;
-mod bookkeeper;
 mod clock;
 mod context;
 mod engine;
 mod flag_log;
-mod fleet;
-mod pulse;
-mod slot;
+mod gap_filler;
+mod meters;
+mod record_publisher;
+mod running_meter;
+pub(crate) mod scheduler;
 mod storage;
-mod teacher;
+mod thread_check;
 mod wiring;
 
 use crate::config::settings::Site;
 use crate::config::{Config, ConfigError};
-use crate::live::Board;
-use crate::security::pki::{Pki, Standing};
-use crate::security::users;
-use crate::server::Server;
+use crate::live::SharedState;
+use crate::opcua::server::Server;
+use crate::opcua::trust::pki::{Pki, TrustStatus};
 use crate::source::namespaces::Namespaces;
-use crate::store::{self, Writer};
+use crate::store::{self, Committer};
+use crate::time::Time;
+use crate::users;
 use anyhow::{Context, Result, anyhow, ensure};
-use engine::{Engine, Message, Plan};
+use engine::{Engine, EngineConfig, Message};
+use scheduler::{Scheduler, Schedules};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
-use teacher::{Lessons, Teacher};
 use tokio::net::TcpListener;
 use tokio::sync::{Mutex, watch};
 use tokio::task::block_in_place;
@@ -38,7 +39,7 @@ use wiring::Sources;
 const DEFAULT_HTTP: &str = "127.0.0.1:9464";
 
 pub(crate) struct Gateway {
-    pub board: Arc<Board>,
+    pub shared: Arc<SharedState>,
     pub server: Server,
     pub http_address: Option<SocketAddr>,
     /// As at the start, without its meters.
@@ -48,34 +49,46 @@ pub(crate) struct Gateway {
     inbox: SyncSender<Message>,
     engine: std::thread::JoinHandle<Result<(), String>>,
     http: Option<AbortOnDropHandle<()>>,
-    /// Whoever holds it sends the engine its lessons before letting go, so none arrives out of date.
-    teacher: Arc<Mutex<Teacher>>,
-    teaching: AbortOnDropHandle<()>,
+    /// Whoever holds it sends the engine its schedules before letting go, so none arrives out of date.
+    scheduler: Arc<Mutex<Scheduler>>,
+    scheduling: AbortOnDropHandle<()>,
     /// As last loaded, for the backups.
     site: watch::Sender<Site>,
     /// Backups, the filling of gaps, and the publishing of records.
-    chores: [AbortOnDropHandle<()>; 3],
+    background_tasks: [AbortOnDropHandle<()>; 3],
     /// When the certificate folders last changed.
     certificates_seen: Vec<std::time::SystemTime>,
     _lock: std::fs::File,
 }
 
-fn plan(config: &Config, lessons: Lessons, sources: &mut Sources, board: &Board) -> Plan {
+fn engine_config(
+    config: &Config,
+    schedules: Schedules,
+    sources: &mut Sources,
+    shared: &SharedState,
+) -> EngineConfig {
     config
         .warnings
         .iter()
         .take(100)
         .for_each(|warning| tracing::warn!("{warning}"));
-    let plan = Plan {
+    let engine_config = EngineConfig {
         site: config.site.clone(),
         history: config.history,
         meters: sources.wire(config),
-        lessons,
+        schedules,
     };
-    *board.links.write() = sources.links();
-    *board.calendar.write() = Some(config.site.calendar.clone());
-    board.vitals.lock().meter_metrics = config.http.meter_metrics;
-    plan
+    *shared.links.write() = sources.links();
+    *shared.calendar.write() = Some(config.site.calendar.clone());
+    shared.process.lock().meter_metrics = config.http.meter_metrics;
+    engine_config
+}
+
+/// Does slow work, such as on the database, away from the network's threads.
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work).await?
 }
 
 async fn listen_for_http(configured: Option<&str>) -> Result<Option<TcpListener>> {
@@ -101,53 +114,67 @@ impl Gateway {
         config.require_live()?;
         let state_dir = config.site.state_dir.clone();
         let lock = store::lock(&state_dir)?;
-        let (writer, stored) = Writer::resume(&state_dir, &config.site.calendar, &config.meters)?;
-        let mut teacher = Teacher::new(state_dir.clone())?;
-        let now = jiff::Timestamp::now().as_millisecond();
-        let lessons = teacher
-            .enrol(&config.meters, now)
-            .context("cannot read the separator tests")?;
+        let (committer, stored) =
+            Committer::resume(&state_dir, &config.site.calendar, &config.meters)?;
+        if stored.has_old_names
+            && let Err(error) = committer.store_names(Time::now())
+        {
+            tracing::error!(
+                "the database lacks a renaming, so tests and dated changes may go to the wrong meter until a restart: {error}"
+            );
+        }
+        let mut scheduler = Scheduler::new(state_dir.clone())?;
+
+        let schedules = scheduler
+            .set_meters(
+                &config.meters,
+                Time::now().max(stored.last_time.unwrap_or(Time::MIN)),
+                Time::now(),
+            )
+            .context("cannot read the separator tests and the dated changes")?;
         let pki = Arc::new(Pki::open(&state_dir, Some(&config.server))?);
-        users::review(&config);
+        users::warn_if_no_login(&config);
         let (inbox, messages) = sync_channel(256);
         let requests = inbox.clone();
-        let board = Arc::new(Board::new(config.site.units, state_dir, move |request| {
-            drop(requests.try_send(Message::Request(request)))
-        })?);
+        let shared = Arc::new(SharedState::new(
+            config.site.units,
+            state_dir,
+            move |request| drop(requests.try_send(Message::Request(request))),
+        )?);
         let listener = listen_for_http(config.http.listen.as_deref()).await?;
         let http_address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
 
-        let mut sources = Sources::new(pki.clone(), Namespaces::load(&board.state_dir)?);
+        let mut sources = Sources::new(pki.clone(), Namespaces::load(&shared.state_dir)?);
         let commits = inbox.clone();
         let report = move |committed| drop(commits.send(Message::Committed(Box::new(committed))));
-        let storage = storage::Storage::start(writer, board.clone(), report)?;
+        let storage = storage::Storage::start(committer, shared.clone(), report)?;
         let engine = Engine::new(
-            plan(&config, lessons, &mut sources, &board),
+            engine_config(&config, schedules, &mut sources, &shared),
             stored,
             storage,
-            board.clone(),
+            shared.clone(),
         );
-        let server = Server::for_meters(&config.server, pki.clone(), board.clone()).await?;
+        let server = crate::publish::serve(&config.server, pki.clone(), shared.clone()).await?;
         let engine = std::thread::Builder::new()
             .name("calculation".into())
             .spawn(move || engine.run(messages))?;
         let http = listener.map(|listener| {
-            let serve = crate::http::serve(listener, board.clone(), config.http.access.clone());
+            let serve = crate::http::serve(listener, shared.clone(), config.http.access.clone());
             AbortOnDropHandle::new(tokio::spawn(serve))
         });
-        tokio::spawn(pulse::run(Arc::downgrade(&board)));
-        let teacher = Arc::new(Mutex::new(teacher));
+        tokio::spawn(thread_check::run(Arc::downgrade(&shared)));
+        let scheduler = Arc::new(Mutex::new(scheduler));
         let engine_inbox = inbox.clone();
-        let teaching = AbortOnDropHandle::new(tokio::spawn(teacher::run(
-            teacher.clone(),
-            board.clone(),
-            move |lessons| _ = engine_inbox.send(Message::Lessons(lessons)),
+        let scheduling = AbortOnDropHandle::new(tokio::spawn(scheduler::run(
+            scheduler.clone(),
+            shared.clone(),
+            move |schedules| _ = engine_inbox.send(Message::Schedules(schedules)),
         )));
         let site = watch::Sender::new(config.site.clone());
-        let chores = [
-            tokio::spawn(backups::run(site.subscribe(), board.clone())),
-            tokio::spawn(backfill::run(board.clone(), pki.clone())),
-            tokio::spawn(bookkeeper::run(board.clone())),
+        let background_tasks = [
+            tokio::spawn(backups::run(site.subscribe(), shared.clone())),
+            tokio::spawn(gap_filler::run(shared.clone(), pki.clone())),
+            tokio::spawn(record_publisher::run(shared.clone())),
         ];
         let page = http_address.map(|address| config.http.access.url(address));
         tracing::info!(
@@ -159,7 +186,7 @@ impl Gateway {
         );
         config.meters = Vec::new();
         let mut gateway = Gateway {
-            board,
+            shared,
             server,
             http_address,
             config,
@@ -168,14 +195,14 @@ impl Gateway {
             inbox,
             engine,
             http,
-            teacher,
-            teaching,
+            scheduler,
+            scheduling,
             site,
-            chores: chores.map(AbortOnDropHandle::new),
+            background_tasks: background_tasks.map(AbortOnDropHandle::new),
             certificates_seen: Vec::new(),
             _lock: lock,
         };
-        gateway.keep_house()?;
+        gateway.check_tasks()?;
         Ok(gateway)
     }
 
@@ -185,9 +212,9 @@ impl Gateway {
         if let Err(error) = &outcome {
             tracing::error!("the new config is refused, and the old one keeps running: {error:#}");
         }
-        let mut vitals = self.board.vitals.lock();
-        vitals.reloads += 1;
-        vitals.reload_error = outcome.err().map(|error| format!("{error:#}"));
+        let mut process = self.shared.process.lock();
+        process.reloads += 1;
+        process.reload_error = outcome.err().map(|error| format!("{error:#}"));
     }
 
     async fn apply(&mut self, loaded: Result<Config, ConfigError>) -> Result<()> {
@@ -205,25 +232,34 @@ impl Gateway {
                 tracing::warn!("the change to `{name}` takes effect at the next restart");
             }
         }
-        let mut teacher = self.teacher.lock().await;
-        let lessons = block_in_place(|| teacher.enrol(&new.meters, i64::MIN))
-            .context("cannot read the separator tests")?;
+        let mut scheduler = self.scheduler.lock().await;
+        let now = self.shared.process.lock().wall_time;
+        block_in_place(|| scheduler.check(&new.meters, now))?;
+        let schedules = block_in_place(|| scheduler.set_meters(&new.meters, now, Time::MIN))
+            .context("cannot read the separator tests and the dated changes")?;
         let (done, applied) = tokio::sync::oneshot::channel();
-        let plan = plan(&new, lessons, &mut self.sources, &self.board);
-        let _ = block_in_place(|| self.inbox.send(Message::Reload(Box::new(plan), done)));
-        let _ = applied.await;
+        let engine_config = engine_config(&new, schedules, &mut self.sources, &self.shared);
+        let is_sent = block_in_place(|| {
+            self.inbox
+                .send(Message::Reload(Box::new(engine_config), done))
+        })
+        .is_ok();
+        ensure!(
+            is_sent && applied.await.is_ok(),
+            "the calculation has ended"
+        );
         self.site.send_replace(new.site.clone());
         tracing::info!(meters = new.meters.len(), "the config is reloaded");
         Ok(())
     }
 
     /// Call this each second. It fails if a part has died, so that the process is never half alive.
-    pub(crate) fn keep_house(&mut self) -> Result<()> {
+    pub(crate) fn check_tasks(&mut self) -> Result<()> {
         ensure!(!self.engine.is_finished(), "the calculation has ended");
         ensure!(!self.server.has_ended(), "the OPC UA server has ended");
         ensure!(
-            !self.teaching.is_finished(),
-            "learning from tests has ended"
+            !self.scheduling.is_finished(),
+            "the watch on tests and changes has ended"
         );
         ensure!(!self.sources.any_ended(), "a source's task has ended");
         ensure!(
@@ -235,10 +271,10 @@ impl Gateway {
         );
         self.sources.keep_namespaces();
         let sessions = self.server.sessions();
-        self.board.vitals.lock().sessions = sessions;
-        self.board.vitals.lock().refusals = self.server.refusals();
+        self.shared.process.lock().sessions = sessions;
+        self.shared.process.lock().refusals = self.server.refusals();
 
-        let modified = |standing: &Standing| {
+        let modified = |standing: &TrustStatus| {
             self.pki
                 .folder
                 .join(standing.name())
@@ -246,7 +282,7 @@ impl Gateway {
                 .and_then(|folder| folder.modified())
                 .ok()
         };
-        let seen: Vec<_> = [Standing::Trusted, Standing::Rejected]
+        let seen: Vec<_> = [TrustStatus::Trusted, TrustStatus::Rejected]
             .iter()
             .filter_map(modified)
             .collect();
@@ -262,12 +298,12 @@ impl Gateway {
     }
 
     fn review_certificates(&self) {
-        if let Err(error) = self.pki.tidy() {
+        if let Err(error) = self.pki.prune_rejected() {
             tracing::warn!("cannot tidy the certificate folders: {error:#}");
         }
         let trusted = self
             .pki
-            .list(Standing::Trusted)
+            .list(TrustStatus::Trusted)
             .into_iter()
             .map(|(_, certificate)| ("trusted", certificate));
         let all = [("own", self.pki.own.clone())].into_iter().chain(trusted);
@@ -276,22 +312,22 @@ impl Gateway {
             .collect();
         certificates.sort();
         certificates.dedup();
-        let rejected = self.pki.list(Standing::Rejected).len();
-        let mut vitals = self.board.vitals.lock();
+        let rejected = self.pki.list(TrustStatus::Rejected).len();
+        let mut process = self.shared.process.lock();
         // A later refusal has its own line in the log.
-        if rejected > 0 && vitals.certificates.is_empty() {
+        if rejected > 0 && process.certificates.is_empty() {
             tracing::warn!(
                 count = rejected,
                 "certificates were refused and wait for review: see `wetgas cert list`"
             );
         }
-        (vitals.certificates, vitals.rejected_certificates) = (certificates, rejected);
+        (process.certificates, process.rejected_certificates) = (certificates, rejected);
     }
 
     /// Stores the last totals, and closes every session.
     pub(crate) async fn stop(self) -> Result<()> {
-        self.teaching.abort();
-        drop(self.chores);
+        self.scheduling.abort();
+        drop(self.background_tasks);
         let (inbox, engine) = (self.inbox, self.engine);
         let stored = tokio::task::spawn_blocking(move || {
             (inbox.send(Message::Stop).is_ok(), engine.join()).1

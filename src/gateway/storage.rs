@@ -1,24 +1,25 @@
 //! Commits on a thread of their own, so that a slow or failed disk never stops live values.
 
+use crate::accounting::Totals;
 use crate::config::settings::HistorySettings;
-use crate::live::{Board, LiveMeter, Reply};
-use crate::meter::supplement::AllTotals;
-use crate::store::batch::AuditEntry;
+use crate::live::{LiveMeter, Reply, SharedState};
+use crate::store::audit::AuditEntry;
 use crate::store::outbox::Outbox;
-use crate::store::{Report, Writer};
+use crate::store::{CommitReport, Committer};
+use crate::time::Time;
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 /// A commit that takes longer is reported as a fault.
-const HUNG: Duration = Duration::from_secs(30);
+const COMMIT_TIMEOUT: Duration = Duration::from_secs(30);
 /// While space is short, that is told this often.
-const SHORTAGE_TOLD: Duration = Duration::from_secs(24 * 3600);
+const LOW_SPACE_WARNING_INTERVAL: Duration = Duration::from_secs(24 * 3600);
 
-struct Job {
+struct CommitRequest {
     outbox: Outbox,
     limits: HistorySettings,
-    wall: i64,
+    wall: Time,
 }
 
 struct Failure {
@@ -28,15 +29,15 @@ struct Failure {
 
 /// A finished commit.
 pub(super) struct Committed {
-    outcome: Result<Report, Box<Failure>>,
+    outcome: Result<CommitReport, Box<Failure>>,
     bytes: u64,
 }
 
 /// Totals that are published once they are on disk.
 pub(super) struct Unpublished {
     pub meter: Arc<LiveMeter>,
-    pub totals: AllTotals,
-    pub time: i64,
+    pub totals: Totals,
+    pub time: Time,
 }
 
 struct InFlight {
@@ -52,28 +53,28 @@ pub(super) struct Storage {
     pub waiters: Vec<Reply>,
     pub fault: Option<String>,
     in_flight: Option<InFlight>,
-    shortage_told: Option<Instant>,
-    jobs: SyncSender<Job>,
+    low_space_warned_at: Option<Instant>,
+    requests: SyncSender<CommitRequest>,
     thread: std::thread::JoinHandle<()>,
-    board: Arc<Board>,
+    shared: Arc<SharedState>,
 }
 
 impl Storage {
     /// `report` is called on the storage thread.
     pub(super) fn start(
-        mut writer: Writer,
-        board: Arc<Board>,
+        mut committer: Committer,
+        shared: Arc<SharedState>,
         report: impl Fn(Committed) + Send + 'static,
     ) -> std::io::Result<Storage> {
-        let (jobs, queue) = sync_channel(1);
+        let (requests, queue) = sync_channel(1);
         let work = move || {
-            for Job {
+            for CommitRequest {
                 outbox,
                 limits,
                 wall,
             } in queue
             {
-                let outcome = writer.commit_outbox(&outbox, &limits, wall);
+                let outcome = committer.commit(&outbox, &limits, wall);
                 let outcome = outcome.map_err(|error| {
                     Box::new(Failure {
                         outbox,
@@ -82,7 +83,7 @@ impl Storage {
                 });
                 report(Committed {
                     outcome,
-                    bytes: writer.bytes(),
+                    bytes: committer.bytes(),
                 });
             }
         };
@@ -91,19 +92,21 @@ impl Storage {
             waiters: Vec::new(),
             fault: None,
             in_flight: None,
-            shortage_told: None,
-            jobs,
+            low_space_warned_at: None,
+            requests,
             thread: std::thread::Builder::new()
                 .name("storage".into())
                 .spawn(work)?,
-            board,
+            shared,
         })
     }
 
     /// Closes the database, which folds its log into it. The error is the fault that left data unstored.
     pub(super) fn close(self) -> Result<(), String> {
-        drop(self.jobs);
-        let _ = self.thread.join();
+        drop(self.requests);
+        if self.thread.join().is_err() {
+            return Err("the storage thread failed".to_owned());
+        }
         self.fault.map_or(Ok(()), Err)
     }
 
@@ -122,7 +125,7 @@ impl Storage {
     }
 
     /// Sends the outbox to the disk.
-    pub(super) fn commit(&mut self, totals: Vec<Unpublished>, limits: HistorySettings, wall: i64) {
+    pub(super) fn commit(&mut self, totals: Vec<Unpublished>, limits: HistorySettings, wall: Time) {
         let outbox = std::mem::take(&mut self.outbox);
         self.in_flight = Some(InFlight {
             since: Instant::now(),
@@ -130,7 +133,7 @@ impl Storage {
             has_history: !outbox.history.is_empty(),
             waiters: std::mem::take(&mut self.waiters),
         });
-        let _ = self.jobs.send(Job {
+        let _ = self.requests.send(CommitRequest {
             outbox,
             limits,
             wall,
@@ -138,17 +141,17 @@ impl Storage {
     }
 
     /// Returns whether the commit succeeded.
-    pub(super) fn settle(&mut self, committed: Committed, wall: i64) -> bool {
+    pub(super) fn take_outcome(&mut self, committed: Committed, wall: Time) -> bool {
         let Some(commit) = self.in_flight.take() else {
             return false;
         };
-        self.board.vitals.lock().database_bytes = committed.bytes;
+        self.shared.process.lock().database_bytes = committed.bytes;
         let report = match committed.outcome {
             Ok(report) => report,
             Err(failure) => {
                 self.outbox.take_back(failure.outbox);
                 self.set_fault(Some(failure.cause), wall);
-                self.board.vitals.lock().failed_commits += 1;
+                self.shared.process.lock().failed_commits += 1;
                 return false;
             }
         };
@@ -157,7 +160,7 @@ impl Storage {
                 stored.meter.publish_totals(stored.totals, stored.time);
             }
         }
-        self.board.changed.notify_one();
+        self.shared.changed.notify_one();
         self.set_fault(None, wall);
         for reply in commit.waiters {
             let _ = reply.send(Ok(None));
@@ -166,43 +169,43 @@ impl Storage {
         true
     }
 
-    fn note_space(&mut self, report: Report, wall: i64) {
-        if report.shed > 0
+    fn note_space(&mut self, report: CommitReport, wall: Time) {
+        if report.deleted > 0
             && self
-                .shortage_told
-                .is_none_or(|told| told.elapsed() > SHORTAGE_TOLD)
+                .low_space_warned_at
+                .is_none_or(|told| told.elapsed() > LOW_SPACE_WARNING_INTERVAL)
         {
-            self.shortage_told = Some(Instant::now());
+            self.low_space_warned_at = Some(Instant::now());
             tracing::warn!(
                 free_bytes = report.free_bytes,
                 "the disk is nearly full, so the oldest history and inputs are making way for totals and records"
             );
-            let entry = AuditEntry::new(wall, "", "storage_low", "free bytes");
+            let entry = AuditEntry::at(wall, "", "storage_low", "free bytes");
             self.outbox
                 .audit
                 .push_back(entry.change("", report.free_bytes));
         }
-        let mut vitals = self.board.vitals.lock();
-        vitals.commits += 1;
-        vitals.free_bytes = report.free_bytes;
-        vitals.shed_items += report.shed;
+        let mut process = self.shared.process.lock();
+        process.commits += 1;
+        process.free_bytes = report.free_bytes;
+        process.deleted_items += report.deleted;
     }
 
     /// Notices a hung disk, and keeps the outbox within its bounds.
-    pub(super) fn watch(&mut self, wall: i64) {
+    pub(super) fn check_and_trim(&mut self, wall: Time) {
         if self.fault.is_none()
             && self
                 .in_flight
                 .as_ref()
-                .is_some_and(|commit| commit.since.elapsed() > HUNG)
+                .is_some_and(|commit| commit.since.elapsed() > COMMIT_TIMEOUT)
         {
             self.set_fault(Some("a commit has taken more than 30 s".to_owned()), wall);
         }
         let dropped = self.outbox.trim() as u64;
-        self.board.vitals.lock().dropped_items += dropped;
+        self.shared.process.lock().dropped_items += dropped;
     }
 
-    fn set_fault(&mut self, fault: Option<String>, wall: i64) {
+    fn set_fault(&mut self, fault: Option<String>, wall: Time) {
         match (&self.fault, &fault) {
             (None, Some(cause)) => {
                 tracing::error!(
@@ -210,17 +213,17 @@ impl Storage {
                 );
                 self.outbox
                     .audit
-                    .push_back(AuditEntry::new(wall, "", "storage_failed", cause));
+                    .push_back(AuditEntry::at(wall, "", "storage_failed", cause));
             }
             (Some(_), None) => {
                 tracing::info!("storage works again, and the totals have caught up");
                 self.outbox
                     .audit
-                    .push_back(AuditEntry::new(wall, "", "storage_recovered", ""));
+                    .push_back(AuditEntry::at(wall, "", "storage_recovered", ""));
             }
             _ => {}
         }
-        self.board.vitals.lock().storage_fault.clone_from(&fault);
+        self.shared.process.lock().storage_fault.clone_from(&fault);
         self.fault = fault;
     }
 }

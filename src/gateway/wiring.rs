@@ -4,9 +4,9 @@ use crate::config::Config;
 use crate::config::settings::SourceSettings;
 use crate::meter::channel::{Channel, Sample};
 use crate::meter::spec::MeterSpec;
+use crate::opcua::trust::pki::Pki;
 use crate::physics::flags::Fault;
-use crate::security::pki::Pki;
-use crate::source::link::{Link, LiveTag, Purpose, View};
+use crate::source::link::{Link, LiveTag, LockedTags, Purpose};
 use crate::source::namespaces::Namespaces;
 use crate::units::Unit;
 use std::collections::{HashMap, HashSet};
@@ -16,14 +16,14 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 /// The tags behind one channel.
-struct Wire {
+struct ChannelTags {
     link: Arc<Link>,
     value: Arc<LiveTag>,
     status: Option<Arc<LiveTag>>,
 }
 
-impl Wire {
-    fn sample(&self, channel: &Channel, view: &View) -> Sample {
+impl ChannelTags {
+    fn sample(&self, channel: &Channel, view: &LockedTags) -> Sample {
         let sample = view.sample(&self.value);
         match (&self.status, channel.status_tag()) {
             (Some(status), Some(rule)) => rule.judge(sample, view.sample(status)),
@@ -33,17 +33,17 @@ impl Wire {
 }
 
 /// A meter, and the wire behind each of its channels.
-pub(super) struct Wired {
+pub(super) struct MeterTags {
     pub spec: Arc<MeterSpec>,
-    wires: Vec<Option<Wire>>,
+    channels: Vec<Option<ChannelTags>>,
 }
 
-impl Wired {
+impl MeterTags {
     /// The latest sample of each channel. Those of one source are taken together.
     pub(super) fn sample(&self, now: Instant, samples: &mut Vec<Sample>) {
         samples.clear();
-        let mut open: Option<(&Arc<Link>, View)> = None;
-        for (wire, channel) in self.wires.iter().zip(&self.spec.channels) {
+        let mut open: Option<(&Arc<Link>, LockedTags)> = None;
+        for (wire, channel) in self.channels.iter().zip(&self.spec.channels) {
             let Some(wire) = wire else {
                 samples.push(Sample::Failed(Fault::Missing));
                 continue;
@@ -96,7 +96,7 @@ impl<'a> TagList<'a> {
             wanted: Vec::new(),
         };
         if let Some(node) = &link.settings.heartbeat {
-            list.want(
+            list.get_or_add(
                 node,
                 link.settings.heartbeat_index,
                 None,
@@ -106,7 +106,7 @@ impl<'a> TagList<'a> {
         list
     }
 
-    fn want(
+    fn get_or_add(
         &mut self,
         node: &str,
         index: Option<u32>,
@@ -126,43 +126,43 @@ impl<'a> TagList<'a> {
     }
 }
 
-fn wire(channel: &Channel, lists: &mut HashMap<&str, TagList>) -> Option<Wire> {
+fn wire(channel: &Channel, lists: &mut HashMap<&str, TagList>) -> Option<ChannelTags> {
     let tag = channel.tag()?;
     let list = lists.get_mut(tag.source.as_deref()?)?;
 
-    Some(Wire {
+    Some(ChannelTags {
         link: list.link.clone(),
-        value: list.want(
+        value: list.get_or_add(
             tag.node.as_deref()?,
             tag.index,
             tag.raw.is_none().then_some(tag.unit),
             Purpose::Measurement,
         ),
         status: channel.status_tag().and_then(|status| {
-            Some(list.want(status.node.as_deref()?, status.index, None, Purpose::Status))
+            Some(list.get_or_add(status.node.as_deref()?, status.index, None, Purpose::Status))
         }),
     })
 }
 
-struct Running {
+struct RunningSource {
     link: Arc<Link>,
     stop: CancellationToken,
     task: JoinHandle<()>,
 }
 
-impl Running {
-    fn start(settings: &SourceSettings, pki: &Arc<Pki>) -> Running {
+impl RunningSource {
+    fn start(settings: &SourceSettings, pki: &Arc<Pki>) -> RunningSource {
         let link = Arc::new(Link::new(settings.clone()));
         let stop = CancellationToken::new();
         let task = tokio::spawn(crate::source::run(link.clone(), pki.clone(), stop.clone()));
-        Running { link, stop, task }
+        RunningSource { link, stop, task }
     }
 }
 
 pub(super) struct Sources {
     pki: Arc<Pki>,
     namespaces: Namespaces,
-    running: Vec<Running>,
+    running: Vec<RunningSource>,
     has_warned: bool,
 }
 
@@ -202,7 +202,7 @@ impl Sources {
     }
 
     /// Starts and stops sources to match the config. Unchanged ones keep their session and their tags.
-    pub(super) fn wire(&mut self, config: &Config) -> Vec<Wired> {
+    pub(super) fn wire(&mut self, config: &Config) -> Vec<MeterTags> {
         self.keep_namespaces();
         let mut before = std::mem::take(&mut self.running);
         for settings in &config.sources {
@@ -211,7 +211,7 @@ impl Sources {
                 .position(|running| running.link.settings == *settings);
             self.running.push(match same {
                 Some(place) => before.swap_remove(place),
-                None => Running::start(settings, &self.pki),
+                None => RunningSource::start(settings, &self.pki),
             });
         }
         for running in &before {
@@ -219,7 +219,7 @@ impl Sources {
         }
 
         let mut lists = HashMap::new();
-        for Running { link, .. } in &self.running {
+        for RunningSource { link, .. } in &self.running {
             lists.insert(
                 link.settings.name.as_str(),
                 TagList::new(link, &self.namespaces),
@@ -227,14 +227,14 @@ impl Sources {
         }
         let mut meters = Vec::with_capacity(config.meters.len());
         for spec in &config.meters {
-            let wires = spec
+            let channels = spec
                 .channels
                 .iter()
                 .map(|channel| wire(channel, &mut lists))
                 .collect();
-            meters.push(Wired {
+            meters.push(MeterTags {
                 spec: spec.clone(),
-                wires,
+                channels,
             });
         }
         for list in lists.into_values() {

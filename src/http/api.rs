@@ -2,9 +2,8 @@
 
 use super::learning::learning;
 use crate::explain::explain;
-use crate::live::{Board, TrendPoint};
-use crate::meter::calendar::timestamp;
-use crate::meter::outputs::{OUTPUTS, Output};
+use crate::live::{SharedState, TrendPoint};
+use crate::outputs::{OUTPUTS, Output};
 use crate::source::link::{Link, LinkState};
 use crate::units::Dimension;
 use serde::Deserialize;
@@ -43,14 +42,14 @@ fn source(link: &Arc<Link>) -> Value {
 }
 
 /// The sources, and the meters that match: Bad ones first when not all fit.
-pub(super) fn status(board: &Board, search: &Search) -> Value {
-    let (roster, wanted, limit) = (
-        board.roster(),
+pub(super) fn status(shared: &SharedState, search: &Search) -> Value {
+    let (live_meters, wanted, limit) = (
+        shared.live_meters(),
         search.q.trim().to_lowercase(),
         search.limit.unwrap_or(500).min(10_000),
     );
     let (mut counts, mut matches) = ([0; 3], Vec::new());
-    for meter in &roster.meters {
+    for meter in &live_meters.meters {
         let snapshot = meter.snapshot();
         let (spec, reading) = (&snapshot.spec, &snapshot.reading);
         counts[reading.quality as usize] += 1;
@@ -64,10 +63,9 @@ pub(super) fn status(board: &Board, search: &Search) -> Value {
                 reading.flags
             )
         };
-        matches.extend(
-            (wanted.is_empty() || text().to_lowercase().contains(&wanted))
-                .then_some((reading.quality, meter)),
-        );
+        if wanted.is_empty() || text().to_lowercase().contains(&wanted) {
+            matches.push((reading.quality, meter));
+        }
     }
     if matches.len() > limit {
         matches.sort_by_key(|(quality, _)| std::cmp::Reverse(*quality));
@@ -75,7 +73,7 @@ pub(super) fn status(board: &Board, search: &Search) -> Value {
     let listed: Vec<_> = LISTED
         .iter()
         .filter_map(|name| Output::named(name))
-        .map(|output| (output, output.unit(board.units)))
+        .map(|output| (output, output.unit(shared.units)))
         .collect();
     let rows = matches.iter().take(limit).map(|(_, meter)| {
         let snapshot = meter.snapshot();
@@ -84,32 +82,30 @@ pub(super) fn status(board: &Board, search: &Search) -> Value {
             "name": spec.name, "description": spec.description, "source": spec.source(),
             "quality": reading.quality.name(), "flags": reading.flags.to_string(),
         });
-        listed.iter().for_each(|(output, unit)| {
-            row[output.name] = output
-                .si(reading, None)
-                .map(|si| unit.express(si, 0.0))
-                .into()
-        });
+        for (output, unit) in &listed {
+            let si = output.si(reading, None);
+            row[output.name] = si.map(|si| unit.express(si, 0.0)).into();
+        }
         row
     });
-    let (vitals, links) = (board.vitals.lock().clone(), board.links.read().clone());
+    let (process, links) = (shared.process.lock().clone(), shared.links.read().clone());
     json!({
         "version": env!("CARGO_PKG_VERSION"),
-        "storage_fault": vitals.storage_fault,
-        "reload_error": vitals.reload_error,
-        "units": OUTPUTS.iter().map(|output| (output.name.to_owned(), output.unit(board.units).label().into())).collect::<Map<_, _>>(),
+        "storage_fault": process.storage_fault,
+        "reload_error": process.reload_error,
+        "units": OUTPUTS.iter().map(|output| (output.name.to_owned(), output.unit(shared.units).label().into())).collect::<Map<_, _>>(),
         "counts": { "good": counts[0], "uncertain": counts[1], "bad": counts[2], "matching": matches.len() },
         "sources": links.iter().map(source).collect::<Vec<_>>(),
         "meters": rows.collect::<Vec<_>>(),
     })
 }
 
-pub(super) fn meter(board: &Board, name: &str) -> Option<Value> {
-    let meter = board.roster().get(name)?.clone();
-    let (snapshot, unit) = (meter.snapshot(), board.units.unit(Dimension::MassFlow));
+pub(super) fn meter(shared: &SharedState, name: &str) -> Option<Value> {
+    let meter = shared.live_meters().get(name)?.clone();
+    let (snapshot, unit) = (meter.snapshot(), shared.units.unit(Dimension::MassFlow));
     let point = |point: &TrendPoint| {
         json!({
-            "time": timestamp(point.time).to_string(), "quality": point.quality.name(), "lockhart_martinelli": point.loading,
+            "time": point.time.timestamp().to_string(), "quality": point.quality.name(), "lockhart_martinelli": point.loading,
             "gas_mass_flow": unit.express(point.gas.into(), 0.0), "apparent_gas_mass_flow": unit.express(point.apparent.into(), 0.0),
         })
     };
@@ -117,16 +113,17 @@ pub(super) fn meter(board: &Board, name: &str) -> Option<Value> {
         &snapshot.spec,
         &snapshot.reading,
         Some(&snapshot.totals),
-        board.units,
+        shared.units,
     );
-    detail.insert(
-        "description".into(),
-        snapshot.spec.description.clone().into(),
-    );
-    detail.insert("time".into(), timestamp(snapshot.time).to_string().into());
+    let description = snapshot.spec.description.clone();
+    detail.insert("description".into(), description.into());
+    detail.insert("time".into(), snapshot.time.timestamp().to_string().into());
     detail.insert("trend".into(), meter.trend().iter().map(point).collect());
-    if let Some(outlook) = &snapshot.outlook {
-        detail.insert("learning".into(), learning(&snapshot, outlook, board.units));
+    if let Some(learning_status) = &snapshot.learning_status {
+        detail.insert(
+            "learning".into(),
+            learning(&snapshot, learning_status, shared.units),
+        );
     }
     Some(detail.into())
 }

@@ -27,28 +27,16 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
 const MOST_HEADER_BYTES: usize = 64 * 1024;
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
-/// In the order in which connections give way to a new one.
+/// What a connection does, and since when. In the order in which connections give way to a new one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Activity {
-    WaitingForClient { since: Instant },
-    Answering { since: Instant },
+    WaitingForClient(Instant),
+    Answering(Instant),
 }
 
 impl Activity {
-    fn waiting() -> Activity {
-        Activity::WaitingForClient {
-            since: Instant::now(),
-        }
-    }
-
-    fn answering() -> Activity {
-        Activity::Answering {
-            since: Instant::now(),
-        }
-    }
-
     fn deadline(self) -> Instant {
-        let (Activity::WaitingForClient { since } | Activity::Answering { since }) = self;
+        let (Activity::WaitingForClient(since) | Activity::Answering(since)) = self;
         since + ANSWER_TIMEOUT
     }
 }
@@ -62,17 +50,21 @@ struct Connection {
 pub(super) async fn accept(listener: TcpListener, routes: Router, mut tls: Option<Tls>) {
     let mut open = Vec::new();
     loop {
-        let Ok((stream, address)) = listener.accept().await else {
-            // With no files left, the error would repeat at once.
-            sleep(PAUSE_AFTER_ERROR).await;
-            continue;
+        let (stream, address) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                tracing::debug!("an HTTP connection cannot be accepted: {error}");
+                // With no files left, the error would repeat at once.
+                sleep(PAUSE_AFTER_ERROR).await;
+                continue;
+            }
         };
         let acceptor = tls.as_mut().and_then(Tls::acceptor);
         if tls.is_some() && acceptor.is_none() {
             continue;
         }
-        make_room(&mut open).await;
-        let activity = Arc::new(Mutex::new(Activity::waiting()));
+        evict_if_full(&mut open).await;
+        let activity = Arc::new(Mutex::new(Activity::WaitingForClient(Instant::now())));
         let client = Client {
             address,
             routes: routes.clone(),
@@ -84,7 +76,7 @@ pub(super) async fn accept(listener: TcpListener, routes: Router, mut tls: Optio
 }
 
 /// Closes the connection that has been idle longest. Refusing the new one would let idle clients shut out a probe.
-async fn make_room(open: &mut Vec<Connection>) {
+async fn evict_if_full(open: &mut Vec<Connection>) {
     open.retain(|connection| !connection.task.is_finished());
     if open.len() < MOST_CONNECTIONS {
         return;
@@ -93,7 +85,7 @@ async fn make_room(open: &mut Vec<Connection>) {
     if let Some(index) = idlest {
         let task = open.swap_remove(index).task;
         task.abort();
-        // Its file is free only once the task has ended.
+        // Its file is free only once the task has ended. The error only says that it was aborted.
         let _ = task.await;
     }
 }
@@ -109,8 +101,12 @@ impl Client {
         let Some(tls) = tls else {
             return self.answer_requests(stream).await;
         };
-        if let Ok(Ok(stream)) = timeout(REQUEST_TIMEOUT, tls.accept(stream)).await {
-            self.answer_requests(stream).await;
+        match timeout(REQUEST_TIMEOUT, tls.accept(stream)).await {
+            Ok(Ok(stream)) => self.answer_requests(stream).await,
+            Ok(Err(error)) => {
+                tracing::debug!(from = %self.address, "a TLS handshake failed: {error}")
+            }
+            Err(_) => tracing::debug!(from = %self.address, "a TLS handshake timed out"),
         }
     }
 
@@ -118,26 +114,26 @@ impl Client {
         let routes = TowerToHyperService::new(self.routes.clone());
         let answer = |mut request: hyper::Request<Incoming>| {
             request.extensions_mut().insert(ConnectInfo(self.address));
-            *self.activity.lock() = Activity::answering();
+            *self.activity.lock() = Activity::Answering(Instant::now());
             let response = routes.call(request);
             async {
                 let response = response.await;
-                *self.activity.lock() = Activity::waiting();
+                *self.activity.lock() = Activity::WaitingForClient(Instant::now());
                 response
             }
         };
-        let conversation = http1::Builder::new()
+        let connection = http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(REQUEST_TIMEOUT)
             .max_buf_size(MOST_HEADER_BYTES)
             .serve_connection(TokioIo::new(stream), service_fn(answer));
         tokio::select! {
-            _ = conversation => {}
-            () = self.overdue() => {}
+            ended = connection => tracing::debug!(from = %self.address, "an HTTP connection has ended: {ended:?}"),
+            () = self.timed_out() => {}
         }
     }
 
-    async fn overdue(&self) {
+    async fn timed_out(&self) {
         loop {
             let deadline = self.activity.lock().deadline();
             if deadline <= Instant::now() {

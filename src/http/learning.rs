@@ -1,11 +1,11 @@
 //! The JSON behind the plots of a `learned` meter.
 
 use crate::live::Snapshot;
-use crate::meter::learning::{Outlook, Review, day};
+use crate::meter::learning::{LearningStatus, Review};
 use crate::physics::learned::{Calibration, TapPoint};
 use crate::physics::range::Quantity;
+use crate::separator_tests::review_json;
 use crate::units::UnitSystem;
-use crate::well_tests::review_json;
 use serde_json::{Value, json};
 
 const MOST_TESTS: usize = 40;
@@ -40,13 +40,17 @@ impl Curve<'_> {
     }
 }
 
-pub(super) fn learning(snapshot: &Snapshot, outlook: &Outlook, units: UnitSystem) -> Value {
-    let lesson = &outlook.lesson;
-    let reviews = &lesson.reviews[lesson.reviews.len().saturating_sub(MOST_TESTS)..];
-    let curve = outlook.point.map(|point| Curve {
-        calibration: &lesson.calibration,
+pub(super) fn learning(
+    snapshot: &Snapshot,
+    learning_status: &LearningStatus,
+    units: UnitSystem,
+) -> Value {
+    let calibration = &learning_status.calibration;
+    let reviews = &calibration.reviews[calibration.reviews.len().saturating_sub(MOST_TESTS)..];
+    let curve = learning_status.point.map(|point| Curve {
+        calibration: &calibration.tap,
         point,
-        today: day(snapshot.time),
+        today: snapshot.time.days(),
     });
     let test = |review: &Review| {
         let mut test = review_json(review, units);
@@ -62,9 +66,9 @@ pub(super) fn learning(snapshot: &Snapshot, outlook: &Outlook, units: UnitSystem
     let top = (1.3 * tested.chain(loading).fold(0.01, f64::max) / 0.05).ceil() * 0.05;
     let plr = solution.and_then(|solution| solution.plr_6d);
     json!({
-        "next_test_due": outlook.due.map(|due| format!("{due:.0}")),
+        "next_test_due": learning_status.due.map(|due| format!("{due:.0}")),
         "uncertainty_limit": 100.0 * snapshot.spec.testing.uncertainty_limit,
-        "gas_bias": lesson.gas_bias.map(|bias| 100.0 * bias),
+        "gas_bias": calibration.gas_bias.map(|bias| 100.0 * bias),
         "curve": curve.as_ref().map(|curve| curve.up_to(top)).unwrap_or_default(),
         "now": plr.zip(loading).map(|(plr, loading)| json!({ "plr": plr, "loading": loading })),
         "tests": reviews.iter().map(test).collect::<Vec<_>>(),

@@ -1,8 +1,8 @@
 //! HTTP Basic logins, with the users of the OPC UA server. The users file is read each time, so a change needs no restart.
 
-use super::{TEXT, respond};
-use crate::live::Board;
-use crate::security::users::Users;
+use super::text;
+use crate::live::SharedState;
+use crate::users::Users;
 use axum::extract::{ConnectInfo, Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::Next;
@@ -20,29 +20,29 @@ use tokio::task::spawn_blocking;
 const MOST_WAITING: usize = 8;
 const MOST_REMEMBERED: usize = 1000;
 /// One at a time, this holds all guessing together to four tries a second.
-const SHORTEST_REST: Duration = Duration::from_millis(250);
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 /// On a slow box too, failures take a tenth of one core at most.
-const REST_PER_WORK: u32 = 9;
+const PAUSE_PER_CHECK_TIME: u32 = 9;
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The address is part of it, so that guesses from elsewhere cannot make a scraper log in again.
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Visitor {
+struct ClientKey {
     address: IpAddr,
     name: String,
 }
 
-struct Attempt {
-    visitor: Visitor,
+struct LoginAttempt {
+    client: ClientKey,
     password: String,
 }
 
 /// A quick digest of a password and the user's stored hash. It is void once that hash changes.
 #[derive(PartialEq)]
-struct Proof([u8; 32]);
+struct PasswordDigest([u8; 32]);
 
-impl Attempt {
-    fn from_request(request: &Request, address: IpAddr) -> Option<Attempt> {
+impl LoginAttempt {
+    fn from_request(request: &Request, address: IpAddr) -> Option<LoginAttempt> {
         let value = request.headers().get(header::AUTHORIZATION)?;
         let (scheme, encoded) = value.to_str().ok()?.split_once(' ')?;
         if !scheme.eq_ignore_ascii_case("basic") {
@@ -51,145 +51,136 @@ impl Attempt {
         let decoded = BASE64_STANDARD.decode(encoded.trim()).ok()?;
         let (name, password) = str::from_utf8(&decoded).ok()?.split_once(':')?;
         let name = name.to_owned();
-        Some(Attempt {
-            visitor: Visitor { address, name },
+        Some(LoginAttempt {
+            client: ClientKey { address, name },
             password: password.to_owned(),
         })
     }
 
-    fn proof(&self, users: &Users) -> Option<Proof> {
-        let mut digest = Sha256::new_with_prefix(users.hash(&self.visitor.name)?);
+    fn digest(&self, users: &Users) -> Option<PasswordDigest> {
+        let mut digest = Sha256::new_with_prefix(users.hash(&self.client.name)?);
         digest.update(&self.password);
-        Some(Proof(digest.finalize().into()))
+        Some(PasswordDigest(digest.finalize().into()))
     }
 }
 
-enum Verdict {
+enum LoginOutcome {
     Admitted,
     Refused,
     Busy,
 }
 
-pub(super) struct Gate {
-    board: Arc<Board>,
+pub(super) struct LoginChecker {
+    shared: Arc<SharedState>,
     /// Logins that passed, so that a scrape costs no Argon2 hash and waits behind no guesses.
-    remembered: Mutex<HashMap<Visitor, Proof>>,
+    remembered: Mutex<HashMap<ClientKey, PasswordDigest>>,
     waiting: Semaphore,
-    turn: Arc<Semaphore>,
+    permit: Arc<Semaphore>,
     failure_logged: Mutex<Option<Instant>>,
 }
 
-impl Gate {
-    pub(super) fn new(board: Arc<Board>) -> Arc<Gate> {
-        Arc::new(Gate {
-            board,
+impl LoginChecker {
+    pub(super) fn new(shared: Arc<SharedState>) -> Arc<LoginChecker> {
+        Arc::new(LoginChecker {
+            shared,
             remembered: Mutex::default(),
             waiting: Semaphore::new(MOST_WAITING),
-            turn: Arc::new(Semaphore::new(1)),
+            permit: Arc::new(Semaphore::new(1)),
             failure_logged: Mutex::default(),
         })
     }
 
-    async fn judge(self: Arc<Gate>, attempt: Attempt) -> Verdict {
+    async fn log_in(self: Arc<LoginChecker>, attempt: LoginAttempt) -> LoginOutcome {
         let attempt = Arc::new(attempt);
-        let recall = {
-            let gate = self.clone();
+        let quick_check = {
+            let checker = self.clone();
             let attempt = attempt.clone();
-            spawn_blocking(move || gate.recalls(&attempt))
+            spawn_blocking(move || checker.is_remembered(&attempt))
         };
-        if recall.await.unwrap_or(false) {
-            return Verdict::Admitted;
+        if quick_check.await.unwrap_or(false) {
+            return LoginOutcome::Admitted;
         }
         let Ok(_place) = self.waiting.try_acquire() else {
-            return Verdict::Busy;
+            return LoginOutcome::Busy;
         };
-        let turn = self.turn.clone().acquire_owned().await;
-        let gate = self.clone();
-        // The turn goes with the work, so that a client who hangs up does not free it early.
+        let permit = self.permit.clone().acquire_owned().await;
+        let checker = self.clone();
+        // The permit goes with the work, so that a client who disconnects does not free it early.
         let check = spawn_blocking(move || {
-            let _turn = turn;
-            gate.check(&attempt)
+            let _permit = permit;
+            checker.check(&attempt)
         });
-        check.await.unwrap_or(Verdict::Refused)
+        check.await.unwrap_or(LoginOutcome::Refused)
     }
 
-    fn recalls(&self, attempt: &Attempt) -> bool {
-        let users = Users::load(&self.board.state_dir);
-        let proof = users.ok().and_then(|users| attempt.proof(&users));
+    fn is_remembered(&self, attempt: &LoginAttempt) -> bool {
+        let users = Users::load(&self.shared.state_dir);
+        // If the file cannot be read, the full check logs that.
+        let digest = users.ok().and_then(|users| attempt.digest(&users));
         let mut remembered = self.remembered.lock();
-        if proof.is_some() && remembered.get(&attempt.visitor) == proof.as_ref() {
+        if digest.is_some() && remembered.get(&attempt.client) == digest.as_ref() {
             return true;
         }
         // Or this quick check would be a way to guess without limit.
-        remembered.remove(&attempt.visitor);
+        remembered.remove(&attempt.client);
         false
     }
 
-    /// Blocks for the hash, and after a failure for a rest.
-    fn check(&self, attempt: &Attempt) -> Verdict {
+    /// Blocks for the hash, and after a failure for a pause.
+    fn check(&self, attempt: &LoginAttempt) -> LoginOutcome {
         let started = Instant::now();
         let Err(cause) = self.verify(attempt) else {
-            return Verdict::Admitted;
+            return LoginOutcome::Admitted;
         };
         self.count_failure(attempt, &cause);
-        let rest = started.elapsed() * REST_PER_WORK;
-        std::thread::sleep(rest.max(SHORTEST_REST));
-        Verdict::Refused
+        let pause = started.elapsed() * PAUSE_PER_CHECK_TIME;
+        std::thread::sleep(pause.max(SHORTEST_PAUSE));
+        LoginOutcome::Refused
     }
 
-    fn verify(&self, attempt: &Attempt) -> anyhow::Result<()> {
-        let users = Users::load(&self.board.state_dir)?;
-        let is_right = users.verify(&attempt.visitor.name, &attempt.password);
+    fn verify(&self, attempt: &LoginAttempt) -> anyhow::Result<()> {
+        let users = Users::load(&self.shared.state_dir)?;
+        let is_right = users.verify(&attempt.client.name, &attempt.password);
         anyhow::ensure!(is_right, "wrong user name or password");
         let mut remembered = self.remembered.lock();
         if remembered.len() >= MOST_REMEMBERED {
             remembered.clear();
         }
-        if let Some(proof) = attempt.proof(&users) {
-            remembered.insert(attempt.visitor.clone(), proof);
+        if let Some(digest) = attempt.digest(&users) {
+            remembered.insert(attempt.client.clone(), digest);
         }
         Ok(())
     }
 
-    fn count_failure(&self, attempt: &Attempt, cause: &anyhow::Error) {
-        self.board.vitals.lock().failed_logins += 1;
+    fn count_failure(&self, attempt: &LoginAttempt, cause: &anyhow::Error) {
+        self.shared.process.lock().failed_logins += 1;
         let mut logged = self.failure_logged.lock();
         if logged.is_none_or(|at| at.elapsed() >= LOG_INTERVAL) {
             *logged = Some(Instant::now());
             // The name is left out, since it may be a password typed in the wrong box.
-            tracing::warn!(from = %attempt.visitor.address, "an HTTP login failed: {cause:#}");
+            tracing::warn!(from = %attempt.client.address, "an HTTP login failed: {cause:#}");
         }
     }
 }
 
 pub(super) async fn require(
-    State(gate): State<Arc<Gate>>,
+    State(checker): State<Arc<LoginChecker>>,
     ConnectInfo(client): ConnectInfo<SocketAddr>,
     request: Request,
     next: Next,
 ) -> Response {
-    let verdict = match Attempt::from_request(&request, client.ip()) {
-        Some(attempt) => gate.judge(attempt).await,
-        None => Verdict::Refused,
+    let outcome = match LoginAttempt::from_request(&request, client.ip()) {
+        Some(attempt) => checker.log_in(attempt).await,
+        None => LoginOutcome::Refused,
     };
-    match verdict {
-        Verdict::Admitted => next.run(request).await,
-        Verdict::Busy => respond(
-            StatusCode::TOO_MANY_REQUESTS,
-            TEXT,
-            "too many logins at once\n",
-        ),
-        Verdict::Refused => {
-            let challenge = [(
-                header::WWW_AUTHENTICATE,
-                r#"Basic realm="wetgas", charset="UTF-8""#,
-            )];
-            let refusal = respond(
-                StatusCode::UNAUTHORIZED,
-                TEXT,
-                "log in as a user from `wetgas user add`\n",
-            );
-            (challenge, refusal).into_response()
+    match outcome {
+        LoginOutcome::Admitted => next.run(request).await,
+        LoginOutcome::Busy => text(StatusCode::TOO_MANY_REQUESTS, "too many logins at once\n"),
+        LoginOutcome::Refused => {
+            let scheme = r#"Basic realm="wetgas", charset="UTF-8""#;
+            let challenge = [(header::WWW_AUTHENTICATE, scheme)];
+            let advice = "log in as a user from `wetgas user add`\n";
+            (challenge, text(StatusCode::UNAUTHORIZED, advice)).into_response()
         }
     }
 }

@@ -1,47 +1,41 @@
 //! A meter's last days, for the status page.
 
-use crate::live::Board;
-use crate::meter::calendar::HOUR;
-use crate::meter::ledger::PeriodKind;
-use crate::records::columns::Column;
-use crate::store::read::{self, Search};
-use crate::store::{self, StoreError, revisions, rows};
+use crate::accounting::Column;
+use crate::accounting::PeriodKind;
+use crate::live::SharedState;
+use crate::store::records::{self, Search};
+use crate::store::{self, meters, revisions};
+use crate::time::{HOUR, Millis};
 use anyhow::Result;
 use serde_json::{Map, Value, json};
 
 const DAYS: i64 = 7;
 const HOURS: i64 = 24;
 
-fn latest(board: &Board, name: &str, kind: PeriodKind, span: i64) -> Result<Vec<Value>> {
-    let connection = match store::open_for_reading(&board.state_dir) {
-        Err(StoreError::Absent(_)) => return Ok(Vec::new()),
-        connection => connection?,
+fn latest(shared: &SharedState, name: &str, kind: PeriodKind, span: Millis) -> Result<Vec<Value>> {
+    let Some(connection) = store::open_if_present(&shared.state_dir)? else {
+        return Ok(Vec::new());
     };
-    let meter = rows::find_meter(&connection, name)?.unwrap_or_default();
+    let Some(meter) = meters::find(&connection, name)? else {
+        return Ok(Vec::new());
+    };
     let (Some(last), Some(calendar)) = (
-        read::latest_start(&connection, meter, kind)?,
-        board.calendar.read().clone(),
+        records::latest_start(&connection, meter, kind)?,
+        shared.calendar.read().clone(),
     ) else {
         return Ok(Vec::new());
     };
     let mut records = Vec::new();
-    for revised in revisions::of_meter(
-        &connection,
-        meter,
-        kind,
-        &(last - span..last + 1),
-        Search::Recent,
-    )?
-    .iter()
-    .rev()
-    {
+    let starts = last - span..last + Millis(1);
+    let all = revisions::of_meter(&connection, meter, kind, &starts, Search::Recent)?;
+    for revised in all.iter().rev() {
         let mut record = json!({
-            "start": calendar.local(revised.original.period.start),
+            "start": calendar.local(revised.original.start),
             "revision": revised.revisions.len(),
             "reason": revised.revisions.last().map(|revision| &revision.run.reason),
         });
-        for column in Column::all() {
-            record[column.name] = column.shown(revised.latest(), board.units).into();
+        for column in Column::ALL {
+            record[column.name()] = column.shown(revised.latest(), shared.units).into();
         }
         records.push(record);
     }
@@ -49,18 +43,16 @@ fn latest(board: &Board, name: &str, kind: PeriodKind, span: i64) -> Result<Vec<
 }
 
 /// Newest first, each in its latest revision.
-pub(super) fn records(board: &Board, name: &str) -> Value {
-    let unit = |column: &Column| {
-        (
-            column.name.to_owned(),
-            column.unit(board.units).label().into(),
-        )
+pub(super) fn records(shared: &SharedState, name: &str) -> Value {
+    let unit = |column: Column| {
+        let label = column.unit(shared.units).label();
+        (column.name().to_owned(), label.into())
     };
     let read = || {
         anyhow::Ok(json!({
-            "units": Column::all().map(unit).collect::<Map<_, _>>(),
-            "daily": latest(board, name, PeriodKind::Daily, (DAYS * 24 - 12) * HOUR)?,
-            "hourly": latest(board, name, PeriodKind::Hourly, (HOURS - 1) * HOUR)?,
+            "units": Column::ALL.into_iter().map(unit).collect::<Map<_, _>>(),
+            "daily": latest(shared, name, PeriodKind::Daily, HOUR.times(DAYS * 24 - 12))?,
+            "hourly": latest(shared, name, PeriodKind::Hourly, HOUR.times(HOURS - 1))?,
         }))
     };
     read().unwrap_or_else(|error| json!({ "error": format!("{error:#}") }))

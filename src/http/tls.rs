@@ -69,14 +69,10 @@ impl Tls {
 }
 
 pub(crate) fn load(files: &TlsFiles) -> Result<TlsAcceptor> {
-    let chain = read_chain(&files.certificate).with_context(|| {
-        format!(
-            "cannot read `tls_certificate` {}",
-            files.certificate.display()
-        )
-    })?;
-    let key = read_key(&files.key)
-        .with_context(|| format!("cannot read `tls_key` {}", files.key.display()))?;
+    let cannot_read = |key: &str, path: &Path| format!("cannot read `{key}` {}", path.display());
+    let chain = read_chain(&files.certificate)
+        .with_context(|| cannot_read("tls_certificate", &files.certificate))?;
+    let key = read_key(&files.key).with_context(|| cannot_read("tls_key", &files.key))?;
     // Deprecated for lacking post-quantum key exchange. The other provider is a far larger C build.
     #[allow(deprecated)]
     let provider = Arc::new(ring::default_provider());

@@ -8,10 +8,10 @@ pub(crate) mod status;
 
 pub(crate) use meter::{LiveMeter, Snapshot, TrendPoint};
 
-use crate::meter::calendar::Calendar;
 use crate::meter::overrides::Refusal;
 use crate::physics::flags::Flag;
 use crate::source::link::Link;
+use crate::time::{Calendar, Time};
 use crate::units::UnitSystem;
 use jiff::Timestamp;
 use parking_lot::{Mutex, RwLock};
@@ -26,14 +26,14 @@ const MOST_WAITING_EVENTS: usize = 50_000;
 
 /// The meters of one config, in its order.
 #[derive(Default)]
-pub(crate) struct Roster {
+pub(crate) struct LiveMeters {
     pub meters: Vec<Arc<LiveMeter>>,
     by_name: HashMap<Arc<str>, usize>,
 }
 
-impl Roster {
-    pub(crate) fn new(meters: Vec<Arc<LiveMeter>>) -> Roster {
-        Roster {
+impl LiveMeters {
+    pub(crate) fn new(meters: Vec<Arc<LiveMeter>>) -> LiveMeters {
+        LiveMeters {
             by_name: meters
                 .iter()
                 .enumerate()
@@ -108,17 +108,19 @@ pub(crate) struct FlagChange {
     pub meter: Arc<str>,
     pub flag: Flag,
     pub raised: bool,
-    pub time: i64,
+    pub time: Time,
 }
 
 /// How the process is doing.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub(crate) struct Vitals {
+pub(crate) struct ProcessStatus {
     /// When the calculation loop last came round.
-    pub beat: Instant,
+    pub calculation_ran_at: Instant,
     /// When every network thread was last seen to come round.
-    pub network_beat: Instant,
+    pub network_ran_at: Instant,
+    /// As the calculation has it, which is not the system's while that is not trusted.
+    pub wall_time: Time,
     pub cycled: bool,
     pub overruns: u64,
     pub storage_fault: Option<String>,
@@ -127,7 +129,7 @@ pub(crate) struct Vitals {
     pub dropped_items: u64,
     pub database_bytes: u64,
     pub free_bytes: u64,
-    pub shed_items: u64,
+    pub deleted_items: u64,
     pub backup_failed: bool,
     pub clock_untrusted: bool,
     pub reload_error: Option<String>,
@@ -142,39 +144,39 @@ pub(crate) struct Vitals {
     pub rejected_certificates: usize,
 }
 
-impl Vitals {
+impl ProcessStatus {
     /// The loop comes round at least once a second.
     pub(crate) fn is_alive(&self) -> bool {
-        self.beat.elapsed() < Duration::from_secs(15)
+        self.calculation_ran_at.elapsed() < Duration::from_secs(15)
     }
 
     pub(crate) fn network_is_alive(&self) -> bool {
-        self.network_beat.elapsed() < Duration::from_secs(15)
+        self.network_ran_at.elapsed() < Duration::from_secs(15)
     }
 }
 
-pub(crate) struct Board {
+pub(crate) struct SharedState {
     pub units: UnitSystem,
     pub state_dir: PathBuf,
-    pub vitals: Mutex<Vitals>,
+    pub process: Mutex<ProcessStatus>,
     pub cycle_seconds: prometheus::Histogram,
     pub links: RwLock<Vec<Arc<Link>>>,
     /// `None` until the config has been taken up.
     pub calendar: RwLock<Option<Calendar>>,
     /// Wakes the server's publisher.
     pub changed: Notify,
-    roster: RwLock<Arc<Roster>>,
+    live_meters: RwLock<Arc<LiveMeters>>,
     flag_changes: Mutex<VecDeque<FlagChange>>,
     inbox: Box<dyn Fn(Request) + Send + Sync>,
 }
 
-impl Board {
+impl SharedState {
     /// `inbox` drops a request that it has no room for.
     pub(crate) fn new(
         units: UnitSystem,
         state_dir: PathBuf,
         inbox: impl Fn(Request) + Send + Sync + 'static,
-    ) -> anyhow::Result<Board> {
+    ) -> anyhow::Result<SharedState> {
         let buckets = vec![
             0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0,
         ];
@@ -182,9 +184,10 @@ impl Board {
             "wetgas_cycle_duration_seconds",
             "Time to calculate all the meters that were due.",
         );
-        let vitals = Vitals {
-            beat: Instant::now(),
-            network_beat: Instant::now(),
+        let process = ProcessStatus {
+            calculation_ran_at: Instant::now(),
+            network_ran_at: Instant::now(),
+            wall_time: Time::now(),
             cycled: false,
             overruns: 0,
             storage_fault: None,
@@ -193,7 +196,7 @@ impl Board {
             dropped_items: 0,
             database_bytes: 0,
             free_bytes: 0,
-            shed_items: 0,
+            deleted_items: 0,
             backup_failed: false,
             clock_untrusted: false,
             reload_error: None,
@@ -205,26 +208,26 @@ impl Board {
             certificates: Vec::new(),
             rejected_certificates: 0,
         };
-        Ok(Board {
+        Ok(SharedState {
             units,
             state_dir,
-            vitals: Mutex::new(vitals),
+            process: Mutex::new(process),
             cycle_seconds: prometheus::Histogram::with_opts(options.buckets(buckets))?,
             links: RwLock::default(),
             calendar: RwLock::default(),
             changed: Notify::new(),
-            roster: RwLock::default(),
+            live_meters: RwLock::default(),
             flag_changes: Mutex::default(),
             inbox: Box::new(inbox),
         })
     }
 
-    pub(crate) fn roster(&self) -> Arc<Roster> {
-        self.roster.read().clone()
+    pub(crate) fn live_meters(&self) -> Arc<LiveMeters> {
+        self.live_meters.read().clone()
     }
 
-    pub(crate) fn set_roster(&self, roster: Roster) {
-        *self.roster.write() = Arc::new(roster);
+    pub(crate) fn set_live_meters(&self, live_meters: LiveMeters) {
+        *self.live_meters.write() = Arc::new(live_meters);
         self.changed.notify_one();
     }
 
@@ -240,14 +243,14 @@ impl Board {
         std::mem::take(&mut self.flag_changes.lock())
     }
 
-    /// Asks the calculation for something. `None` when it is too busy to answer within `patience`.
+    /// Asks the calculation for something. `None` when it is too busy to answer within `timeout`.
     pub(crate) async fn ask(
         &self,
-        patience: Duration,
+        timeout: Duration,
         request: impl FnOnce(Reply) -> Request,
     ) -> Option<Result<Option<f64>, Refusal>> {
         let (reply, answer) = oneshot::channel();
         (self.inbox)(request(reply));
-        tokio::time::timeout(patience, answer).await.ok()?.ok()
+        tokio::time::timeout(timeout, answer).await.ok()?.ok()
     }
 }

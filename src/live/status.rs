@@ -2,7 +2,7 @@
 
 use crate::meter::reading::{Quality, Reading};
 use crate::physics::flags::{Effect, Fault, Finding, Flag};
-use opcua::types::StatusCode;
+use async_opcua::types::StatusCode;
 
 /// Every Uncertain code that we publish.
 const UNCERTAIN: [StatusCode; 5] = [

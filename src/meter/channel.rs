@@ -1,5 +1,6 @@
 //! One signal into a meter: scaling, range, hold, fallback and stacking.
 
+use super::correction::Correction;
 use crate::physics::analysis::part_name;
 use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::physics::input::Input;
@@ -60,6 +61,9 @@ pub struct Tag {
     /// The values that its card gives in place of a reading.
     pub(crate) fault_values: Vec<f64>,
     pub(crate) status: Option<Box<StatusTag>>,
+    pub(crate) correction: Correction,
+    /// Used in place of its value, in SI. Its own value is still stored.
+    pub(crate) substitute: Option<f64>,
 }
 
 /// Where a channel's value comes from.
@@ -152,6 +156,21 @@ impl Channel {
         }
     }
 
+    /// Whether the two take their values from one tag, in the same way.
+    pub(super) fn reads_like(&self, other: &Channel) -> bool {
+        let reading = |channel: &Channel| {
+            let tag = channel.tag()?;
+            Some((
+                tag.node.clone(),
+                tag.index,
+                tag.unit.label(),
+                tag.raw,
+                channel.range,
+            ))
+        };
+        reading(self) == reading(other)
+    }
+
     fn accuracy_or_default(&self) -> Accuracy {
         let of_reading = |of_reading| Accuracy {
             of_reading,
@@ -210,20 +229,31 @@ pub(super) struct Group<'a> {
 }
 
 /// An input's value, and the channel that it came from.
-pub(super) struct Conditioned<'a> {
+pub(super) struct InputValue<'a> {
     pub channel: &'a Channel,
     pub value: Result<f64, Fault>,
     pub flags: Flags,
 }
 
+impl InputValue<'_> {
+    /// With the tag's substitute, if it has one.
+    pub(super) fn substituted(mut self) -> Self {
+        if let Some(value) = self.channel.tag().and_then(|tag| tag.substitute) {
+            self.value = Ok(value);
+            self.flags = Flags::from_iter([Flag::Input(self.channel.input, Fault::Substituted)]);
+        }
+        self
+    }
+}
+
 impl<'a> Group<'a> {
-    fn live(&self, index: usize) -> Result<f64, Fault> {
+    fn current_value(&self, index: usize) -> Result<f64, Fault> {
         let channel = &self.channels[index];
         let value = match (&channel.feed, self.samples.get(index)) {
             (Feed::Constant(value), _) => *value,
             (_, Some(Sample::Good(raw) | Sample::Uncertain(raw))) => {
                 let has_higher_range = index + 1 < self.channels.len();
-                channel.reading_of(*raw, self.atmosphere, has_higher_range)?
+                channel.checked_value(*raw, self.atmosphere, has_higher_range)?
             }
             (_, Some(Sample::Failed(fault))) => return Err(*fault),
             (_, None) => return Err(Fault::Missing),
@@ -239,7 +269,8 @@ impl<'a> Group<'a> {
     fn choose(&mut self, flags: &mut Flags) -> usize {
         let count = self.channels.len();
         let current = self.states.iter().position(|state| state.in_use);
-        let working = || (0..count).filter_map(|index| Some((index, self.live(index).ok()?)));
+        let working =
+            || (0..count).filter_map(|index| Some((index, self.current_value(index).ok()?)));
         let fits = |&(index, value): &(usize, f64)| {
             self.channels[index].share_of_span(value)
                 < if Some(index) < current {
@@ -267,7 +298,7 @@ impl<'a> Group<'a> {
     }
 
     /// `flowing` is false while the meter is shut in, when a still signal is no fault.
-    pub(super) fn condition(&mut self, now: Duration, flowing: bool) -> Conditioned<'a> {
+    pub(super) fn resolve(&mut self, now: Duration, flowing: bool) -> InputValue<'a> {
         let mut flags = Flags::default();
         if let [
             channel @ Channel {
@@ -278,7 +309,7 @@ impl<'a> Group<'a> {
         ] = self.channels
             && channel.input.is_possible(*value)
         {
-            return Conditioned {
+            return InputValue {
                 channel,
                 value: Ok(*value),
                 flags,
@@ -289,10 +320,10 @@ impl<'a> Group<'a> {
         } else {
             0
         };
-        let (channel, live) = (&self.channels[index], self.live(index));
+        let (channel, current_value) = (&self.channels[index], self.current_value(index));
         let mut raise_if =
             |condition, fault| flags.raise_if(condition, Flag::Input(channel.input, fault));
-        let value = match (live, channel.tag()) {
+        let value = match (current_value, channel.tag()) {
             (Ok(value), tag) => {
                 raise_if(channel.share_of_span(value) >= SATURATED, Fault::Saturated);
                 raise_if(channel.share_of_span(value) < -0.0125, Fault::BelowRange);
@@ -311,7 +342,7 @@ impl<'a> Group<'a> {
                         .is_some_and(|limit| still_for > limit),
                     Fault::Frozen,
                 );
-                Ok(value)
+                channel.corrected(value, self.atmosphere)
             }
             (Err(fault), tag) => {
                 raise_if(true, fault);
@@ -322,10 +353,13 @@ impl<'a> Group<'a> {
                 let fallback = tag.and_then(|tag| tag.fallback);
                 raise_if(held.is_some(), Fault::Held);
                 raise_if(held.is_none() && fallback.is_some(), Fault::Substituted);
-                held.map(|(value, _)| value).or(fallback).ok_or(fault)
+                match held {
+                    Some((value, _)) => channel.corrected(value, self.atmosphere),
+                    None => fallback.ok_or(fault),
+                }
             }
         };
-        Conditioned {
+        InputValue {
             channel,
             value,
             flags,

@@ -1,7 +1,7 @@
 //! From each channel's sample to the conditions of one reading, and how well each is known.
 
 use super::Meter;
-use super::channel::{Channel, Conditioned, Group, Role, Sample};
+use super::channel::{Channel, Group, InputValue, Role, Sample};
 use super::overrides::Hold;
 use super::reading::Reading;
 use super::spec::MeterSpec;
@@ -46,7 +46,7 @@ impl Gathered {
     }
 
     /// Puts one input into the reading. The first required input that fails is the reading's cause.
-    pub(super) fn take(&mut self, found: &Conditioned, reading: &mut Reading) {
+    pub(super) fn take(&mut self, found: &InputValue, reading: &mut Reading) {
         let channel = found.channel;
         match channel.role {
             Role::Unused => {}
@@ -104,11 +104,11 @@ pub(super) fn by_input(spec: &MeterSpec) -> impl Iterator<Item = &[Channel]> {
 }
 
 /// The value that an operator's hold gives to an input that is a tag.
-fn held<'a>(hold: &Hold, channels: &'a [Channel]) -> Option<Conditioned<'a>> {
+fn held<'a>(hold: &Hold, channels: &'a [Channel]) -> Option<InputValue<'a>> {
     let mut tags = channels.iter().filter(|channel| channel.tag().is_some());
     tags.find_map(|channel| {
         let value = *hold.values.get(&channel.name())?;
-        Some(Conditioned {
+        Some(InputValue {
             channel,
             value: Ok(value),
             flags: Flags::default(),
@@ -153,13 +153,13 @@ impl Meter {
             };
             let found = hold
                 .and_then(|hold| held(hold, channels))
-                .unwrap_or_else(|| group.condition(now, flowing));
-            gathered.take(&found, reading);
+                .unwrap_or_else(|| group.resolve(now, flowing));
 
             let in_stack = channels
                 .iter()
                 .position(|channel| std::ptr::eq(channel, found.channel));
             self.memory.values[places.start + in_stack.unwrap_or(0)] = found.value.ok();
+            gathered.take(&found.substituted(), reading);
         }
         gathered
     }

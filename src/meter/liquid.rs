@@ -1,6 +1,5 @@
 //! Solves the chain with its liquid: from the tap, from a well test, or from what stands in for either.
 
-use super::learning::day;
 use super::reading::Reading;
 use super::{Meter, Now};
 use crate::physics::chain::tap_evidence::TapEvidence;
@@ -12,6 +11,7 @@ use crate::physics::liquid::{Liquid, Stated};
 use crate::physics::over_reading::WET_GAS;
 use crate::physics::range::Quantity;
 use crate::physics::uncertainty::{Budget, Tolerances};
+use crate::time::{DAY, Time};
 use std::time::Duration;
 
 /// Assumed for an X that stands in for a failed third tap.
@@ -35,11 +35,11 @@ pub(super) fn solve_into(
     reading: &mut Reading,
 ) -> Result<(), Flag> {
     let solution = chain.solve(&reading.conditions)?;
-    publish(chain, solution, tolerances, reading);
+    set_solution(chain, solution, tolerances, reading);
     Ok(())
 }
 
-fn publish(chain: &Chain, solution: Solution, tolerances: &Tolerances, reading: &mut Reading) {
+fn set_solution(chain: &Chain, solution: Solution, tolerances: &Tolerances, reading: &mut Reading) {
     reading.flags.merge(solution.flags);
     reading.budget = chain.uncertainty(&reading.conditions, &solution, tolerances);
     let is_unknown = reading.budget.is_none() && solution.gas_mass_flow > 0.0;
@@ -125,9 +125,12 @@ impl Meter {
             return self.solve_learned(now, tap_fault, tolerances, reading);
         }
         if let Some(fault) = tap_fault {
-            return self.stand_in(now.monotonic, fault, &tolerances, reading);
+            return self.solve_without_tap(now.monotonic, fault, &tolerances, reading);
         }
-        let chain = self.rebased.as_deref().unwrap_or(&self.spec.chain);
+        let chain = self
+            .chain_with_baseline
+            .as_deref()
+            .unwrap_or(&self.spec.chain);
         let mut solution = chain.solve(&reading.conditions)?;
         self.memory.tap_in_doubt |= solution.flags.contains(Finding::PlrBelowDry);
         if let Liquid::WellTest = chain.liquid.model {
@@ -136,7 +139,7 @@ impl Meter {
         if !self.memory.tap_in_doubt || chain.plr_model().is_some() {
             check_tap(chain, &mut solution, &mut tolerances, reading);
         }
-        publish(chain, solution, &tolerances, reading);
+        set_solution(chain, solution, &tolerances, reading);
         if chain.plr_model().is_some() {
             self.remember_loading(now.monotonic, reading);
         }
@@ -171,10 +174,10 @@ impl Meter {
             point[Quantity::DensityRatio].sqrt(),
         );
         let (Stated::OfLoading(usual) | Stated::OfGasFlow(usual)) = stage.model.uncertainty(0.0);
-        let days = day(now.wall.duration_since(self.well_test()?.date).as_millis() as i64);
-        let wandering = match &self.lesson {
-            Some(lesson) => lesson.trend.wandering(loading / to_loading, days),
-            None => Trend::default().wandering(loading / to_loading, days),
+        let days = (Time::from(now.wall) - Time::from(self.well_test()?.date)) / DAY;
+        let wandering = match &self.calibration {
+            Some(calibration) => calibration.trend.drift(loading / to_loading, days),
+            None => Trend::default().drift(loading / to_loading, days),
         };
         Some((stage.uncertainty.unwrap_or(usual) * loading).hypot(wandering * to_loading))
     }
@@ -195,7 +198,7 @@ impl Meter {
     }
 
     /// Solves on a held or a fallback X. With neither, `fault` is the cause that there is no value.
-    pub(super) fn stand_in(
+    pub(super) fn solve_without_tap(
         &self,
         now: Duration,
         fault: Flag,
@@ -215,7 +218,7 @@ impl Meter {
         solve_into(&chain, tolerances, reading)?;
         // Losing the tap must not make the reading look surer.
         if let (Some(budget), Some(last)) = (&mut reading.budget, &self.memory.last_loading) {
-            budget.cover(&last.budget);
+            budget.widen_to(&last.budget);
         }
         Ok(())
     }

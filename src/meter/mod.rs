@@ -1,26 +1,23 @@
-//! One meter over time: [`Meter::step`] turns samples into a reading. No I/O, and no clock.
+//! One cycle of a meter: [`Meter::step`] turns samples into a reading. No I/O, and no clock.
 
-pub mod calendar;
 pub mod channel;
+pub(crate) mod correction;
 mod gather;
 pub(crate) mod learning;
-pub mod ledger;
 mod liquid;
-pub mod outputs;
 pub mod overrides;
 pub(crate) mod properties;
 pub mod reading;
 mod recalculate;
-mod recall;
-pub(crate) mod recorder;
 pub(crate) mod signal;
 pub mod spec;
+mod stored_inputs;
 pub(crate) mod summary;
-pub(crate) mod supplement;
 mod tap_average;
 mod third_tap;
-pub mod totals;
-pub(crate) mod undated;
+pub(crate) mod values;
+
+pub use crate::compat::{calendar, ledger, outputs, totals};
 
 use crate::physics::chain::Chain;
 use crate::physics::flags::{Fault, Finding, Flag};
@@ -29,7 +26,7 @@ use crate::physics::liquid::Liquid;
 use channel::{ChannelState, Role, Sample};
 use gather::Gathered;
 use jiff::Timestamp;
-use learning::{Estimator, Lesson};
+use learning::{Estimator, TestCalibration};
 use overrides::{Overrides, Steadiness};
 use reading::Reading;
 use spec::MeterSpec;
@@ -51,9 +48,9 @@ pub struct Meter {
     spec: Arc<MeterSpec>,
     overrides: Overrides,
     /// The chain with the operator's dry baseline.
-    rebased: Option<Box<Chain>>,
-    /// What separator tests have taught it.
-    lesson: Option<Arc<Lesson>>,
+    chain_with_baseline: Option<Box<Chain>>,
+    /// From separator tests.
+    calibration: Option<Arc<TestCalibration>>,
     /// For the liquid model `learned`.
     estimator: Option<Box<Estimator>>,
     gas: properties::GasCache,
@@ -89,13 +86,31 @@ impl Meter {
         };
         Meter {
             estimator: Estimator::untested(&spec).map(Box::new),
-            lesson: None,
+            calibration: None,
             spec,
             overrides: Overrides::default(),
-            rebased: None,
+            chain_with_baseline: None,
             gas: Default::default(),
             memory,
         }
+    }
+
+    /// Goes on with other settings. It keeps the operator's, and what it knows of each tag that is read as before.
+    pub(crate) fn set_spec(&mut self, spec: Arc<MeterSpec>) {
+        if spec.calculates_like(&self.spec) {
+            self.spec = spec;
+            return;
+        }
+        let before = std::mem::replace(self, Meter::new(spec));
+        for (place, channel) in self.spec.channels.iter().enumerate() {
+            let same = before.spec.place_of(channel);
+            if let Some(same) = same.filter(|same| before.spec.channels[*same].reads_like(channel))
+            {
+                self.memory.states[place] = before.memory.states[same];
+            }
+        }
+        self.memory.was_flowing = before.memory.was_flowing;
+        self.restore(before.overrides);
     }
 
     /// Its config.
@@ -152,7 +167,10 @@ impl Meter {
         steady: Option<Steadiness>,
         reading: &mut Reading,
     ) -> Result<(), Flag> {
-        let tested_cut = self.lesson.as_ref().and_then(|lesson| lesson.water_cut);
+        let tested_cut = self
+            .calibration
+            .as_ref()
+            .and_then(|calibration| calibration.water_cut);
         self.complete(&mut gathered, tested_cut, reading)?;
         let dp = reading.conditions[Input::Dp];
         if !self.spec.flows_at(dp) {
@@ -163,8 +181,8 @@ impl Meter {
         reading
             .flags
             .raise_if(dp < self.spec.minimum_dp, Finding::DpLow);
-        if let Some(lesson) = &self.lesson {
-            reading.flags.merge(lesson.flags);
+        if let Some(calibration) = &self.calibration {
+            reading.flags.merge(calibration.flags);
         }
         if let Liquid::WellTest = self.spec.chain.liquid.model {
             self.apply_well_test(now, reading)?;

@@ -1,5 +1,6 @@
 //! What an operator can set on a running meter.
 
+use super::spec::MeterSpec;
 use super::{Meter, Now};
 use crate::physics::chain::Chain;
 use crate::physics::element::ElementKind;
@@ -55,6 +56,27 @@ pub struct Baseline {
     pub plr: f64,
     /// The element and the tap, as text to compare.
     pub hardware: String,
+}
+
+impl Baseline {
+    /// Whether it was taken with this hardware, and the PLR model has none of its own.
+    pub(crate) fn fits(&self, spec: &MeterSpec) -> bool {
+        let is_fitted = spec
+            .chain
+            .plr_model()
+            .is_some_and(PlrModel::fitted_at_own_tap);
+        let is_same = self.hardware == spec.baseline_conditions()
+            || self.hardware == spec.baseline_conditions_of_0_1();
+        is_same && !is_fitted
+    }
+}
+
+/// The last baseline that was stored for a meter.
+#[derive(Clone, Debug)]
+pub(crate) struct LatestBaseline {
+    pub baseline: Baseline,
+    /// The meter has had its hardware ever since.
+    pub holds: bool,
 }
 
 /// Inputs frozen while a transmitter is calibrated.
@@ -131,37 +153,20 @@ impl Steadiness {
     }
 }
 
-impl Meter {
-    /// The operator's settings in force.
-    pub fn overrides(&self) -> &Overrides {
-        &self.overrides
+impl MeterSpec {
+    /// A baseline holds while these stay the same: the hardware, and all that brings a PLR to 6 D.
+    pub(crate) fn baseline_conditions(&self) -> String {
+        format!("{}; {}", self.hardware(), self.baseline_conditions_of_0_1())
     }
 
-    /// Takes up stored settings. A baseline taken with other hardware, or under a model with its own, is dropped.
-    pub fn restore(&mut self, mut overrides: Overrides) {
-        let fitted = self
-            .spec
-            .chain
-            .plr_model()
-            .is_some_and(PlrModel::fitted_at_own_tap);
-        overrides.baseline = overrides
-            .baseline
-            .filter(|baseline| baseline.hardware == self.hardware() && !fitted);
-        self.rebased = overrides.baseline.as_ref().map(|baseline| {
-            let mut chain = self.spec.chain.clone();
-            chain.third_tap.dry_plr = DryPlr::Measured(baseline.plr);
-            Box::new(chain)
-        });
-        self.overrides = overrides;
-    }
-
-    fn hardware(&self) -> String {
+    /// The same as version 0.1 stored them, which is without an orifice's taps.
+    fn baseline_conditions_of_0_1(&self) -> String {
         let Chain {
             element,
             third_tap: tap,
             relocation,
             ..
-        } = &self.spec.chain;
+        } = &self.chain;
         let configured = if let DryPlr::Measured(plr) = tap.dry_plr {
             plr
         } else {
@@ -183,10 +188,48 @@ impl Meter {
             sizes.map(|size| format!("{size:.6e}")).join(" ")
         )
     }
+}
+
+impl Meter {
+    /// The operator's settings in force.
+    pub fn overrides(&self) -> &Overrides {
+        &self.overrides
+    }
+
+    /// Takes up stored settings. A baseline taken with other hardware, or under a model with its own, is dropped.
+    pub fn restore(&mut self, mut overrides: Overrides) {
+        overrides
+            .baseline
+            .take_if(|baseline| !baseline.fits(&self.spec));
+        if let Some(baseline) = &mut overrides.baseline {
+            baseline.hardware = self.spec.baseline_conditions();
+        }
+        self.chain_with_baseline = overrides.baseline.as_ref().map(|baseline| {
+            let mut chain = self.spec.chain.clone();
+            chain.third_tap.dry_plr = DryPlr::Measured(baseline.plr);
+            Box::new(chain)
+        });
+        self.overrides = overrides;
+    }
+
+    /// Drops the baseline, or takes it up again, where dated changes that came late or were withdrawn say so.
+    pub(crate) fn follow_baseline(&mut self, latest: &LatestBaseline) {
+        let own = self.overrides.baseline.as_ref();
+        // Any other was taken since.
+        if own.is_none_or(|own| own.plr == latest.baseline.plr) {
+            self.restore(Overrides {
+                baseline: latest.holds.then(|| latest.baseline.clone()),
+                ..self.overrides.clone()
+            });
+        }
+    }
 
     /// The latest of the configured test, the operator's and the stored ones.
     pub fn well_test(&self) -> Option<WellTest> {
-        let stored = self.lesson.as_ref().and_then(|lesson| lesson.latest);
+        let stored = self
+            .calibration
+            .as_ref()
+            .and_then(|calibration| calibration.latest);
         if self.spec.chain.liquid.model.is_learned() {
             return stored;
         }
@@ -319,7 +362,7 @@ impl Meter {
         }
         let baseline = Some(Baseline {
             plr,
-            hardware: self.hardware(),
+            hardware: self.spec.baseline_conditions(),
         });
         self.restore(Overrides {
             baseline,

@@ -159,7 +159,7 @@ impl GasCache {
         }
         let analysis = match (spec.gas, amounts) {
             (Some(GasModel::Ideal { .. }), _) => Analysis::default(),
-            (Some(GasModel::Gross(gas)), _) => Analysis::like(&gas)?,
+            (Some(GasModel::Gross(gas)), _) => Analysis::from_gross(&gas)?,
             (Some(_), Some(amounts)) => spec.analysis.analysis(&amounts)?,
             _ => return Ok(()),
         };

@@ -80,7 +80,7 @@ impl Reading {
         }
     }
 
-    pub(super) fn judge(&mut self, out_of_range_is_good: bool) {
+    pub(crate) fn judge(&mut self, out_of_range_is_good: bool) {
         let lowers = |flag: Flag| match flag.effect() {
             Effect::Notice => false,
             Effect::OutOfRange => !out_of_range_is_good,

@@ -1,10 +1,8 @@
 //! Runs the chain again on stored inputs.
 
-use super::outputs::values::liquid_mass_flow;
 use super::reading::{Quality, Reading};
-use super::summary::{LEAST_PLR_DEVIATION, State, Summary};
-use super::supplement::Supplement;
-use super::totals::Tally;
+use super::summary::{FlowState, InputSummary, LEAST_PLR_DEVIATION};
+use super::values::liquid_mass_flow;
 use super::{Meter, Now};
 use crate::physics::flags::{Fault, Finding, Flag};
 use crate::physics::input::Input;
@@ -25,24 +23,6 @@ const SCATTER: std::ops::Range<f64> = 0.03..0.5;
 const WITHIN_ANY_HOLD: Duration = Duration::ZERO;
 const AFTER_ANY_HOLD: Duration = Duration::MAX;
 
-/// What each second of a summary held.
-#[derive(Default)]
-pub(crate) struct Second {
-    pub tally: Tally,
-    pub supplement: Supplement,
-}
-
-impl Second {
-    fn mean(readings: &[Reading]) -> Second {
-        let (mut second, share) = (Second::default(), 1.0 / readings.len() as f64);
-        for reading in readings {
-            second.tally.add(&Tally::of(reading), share);
-            second.supplement.add(&Supplement::of(reading), share);
-        }
-        second
-    }
-}
-
 /// Whether the lowest and the highest PLR lie on both sides of the dry one, or nearly. The chain has a corner there.
 fn is_near_dry(readings: &[Reading]) -> bool {
     let liquid = |reading: Option<&Reading>| reading.and_then(liquid_mass_flow).unwrap_or(0.0);
@@ -50,20 +30,21 @@ fn is_near_dry(readings: &[Reading]) -> bool {
 }
 
 impl Meter {
+    /// Readings whose mean stands for each second of a summary.
     /// Summaries must come in the order of time, since a held X is that of the one before.
     /// The error is why the chain has no value.
     pub(crate) fn recalculate(
         &mut self,
-        summary: &Summary,
+        summary: &InputSummary,
         wall: Timestamp,
-    ) -> Result<Second, Flag> {
+    ) -> Result<Vec<Reading>, Flag> {
         let deviation = summary.used_plr.map_or(0.0, |used| used.deviation);
         let of_plr = if deviation >= LEAST_PLR_DEVIATION {
             BOTH_SIDES
         } else {
             MIDDLE
         };
-        let of_dp = if SCATTER.contains(&summary.scatter) {
+        let of_dp = if SCATTER.contains(&summary.scatter) && summary.state != FlowState::Idle {
             BOTH_SIDES
         } else {
             MIDDLE
@@ -72,14 +53,13 @@ impl Meter {
         if of_plr == BOTH_SIDES && readings.as_deref().is_ok_and(is_near_dry) {
             readings = self.sample(summary, NORMAL, of_dp, wall);
         }
-        let readings = readings.or_else(|_| self.sample(summary, MIDDLE, MIDDLE, wall))?;
-        Ok(Second::mean(&readings))
+        readings.or_else(|_| self.sample(summary, MIDDLE, MIDDLE, wall))
     }
 
     /// A reading for each pair of points, which are counted in standard deviations.
     fn sample(
         &mut self,
-        summary: &Summary,
+        summary: &InputSummary,
         of_plr: &[f64],
         of_dp: &[f64],
         wall: Timestamp,
@@ -92,16 +72,16 @@ impl Meter {
             });
             for dp_point in of_dp {
                 let factor = (1.0 + dp_point * summary.scatter).powi(2);
-                readings.push(self.restep(summary, shift, factor, wall)?);
+                readings.push(self.step_on_summary(summary, shift, factor, wall)?);
             }
         }
         Ok(readings)
     }
 
     /// One step on a summary, with its PLR moved by `shift` and its DPs multiplied by `factor`.
-    fn restep(
+    fn step_on_summary(
         &mut self,
-        summary: &Summary,
+        summary: &InputSummary,
         shift: f64,
         factor: f64,
         wall: Timestamp,
@@ -112,6 +92,8 @@ impl Meter {
             return Err(cause);
         }
         let at = &mut reading.conditions;
+        // A lower cut-off or a correction may make it flow, though its third tap was not kept.
+        let flows_now = self.spec.flows_at(at[Input::Dp]);
         for input in [
             Input::Dp,
             Input::Ppl,
@@ -123,10 +105,9 @@ impl Meter {
         at[Input::Ppl] += shift * at[Input::Dp];
         at[Input::RecoveredDp] -= shift * at[Input::Dp];
         match summary.state {
-            // Its third tap was not kept, so a lower cut-off cannot make it flow.
-            State::Idle => at[Input::Dp] = 0.0,
-            // Which fault spoilt it was not kept. The chain treats them all alike.
-            State::TapSpoilt => {
+            FlowState::Idle if !flows_now => at[Input::Dp] = 0.0,
+            // Which fault it had was not kept. The chain treats them all alike.
+            FlowState::TapFaulty => {
                 for tap in [&mut gathered.ppl, &mut gathered.recovered_dp] {
                     tap.flags.raise(Flag::Input(Input::Ppl, Fault::Frozen));
                 }
@@ -135,10 +116,11 @@ impl Meter {
         }
         // The stored PLR is averaged already, and the state says whether an X was being held.
         self.memory.average = Default::default();
-        self.memory.tap_in_doubt = matches!(summary.state, State::TapInDoubt | State::TapSpoilt);
+        self.memory.tap_in_doubt =
+            matches!(summary.state, FlowState::TapInDoubt | FlowState::TapFaulty);
         let may_hold =
-            matches!(summary.state, State::LiquidHeld | State::InDoubt) && !summary.was_bad;
-        let is_untapped = summary.plain_plr().is_none() || summary.state == State::Untapped;
+            matches!(summary.state, FlowState::LiquidHeld | FlowState::InDoubt) && !summary.was_bad;
+        let is_untapped = summary.plain_plr().is_none() || summary.state == FlowState::Untapped;
         let monotonic = if is_untapped && !may_hold {
             AFTER_ANY_HOLD
         } else {
@@ -149,8 +131,9 @@ impl Meter {
 
         let relies_on_tap = self.spec.chain.plr_model().is_some()
             && !reading.flags.contains(Finding::LiquidFromTests);
-        let is_doubtful = summary.state == State::InDoubt
-            || (summary.state == State::TapInDoubt && relies_on_tap);
+        let is_doubtful = matches!(summary.state, FlowState::InDoubt | FlowState::Incomplete)
+            || (summary.state == FlowState::Idle && flows_now)
+            || (summary.state == FlowState::TapInDoubt && relies_on_tap);
         if is_doubtful {
             reading.quality = Quality::Uncertain;
         }

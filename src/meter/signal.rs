@@ -73,7 +73,7 @@ impl Channel {
     }
 
     /// A tag's value in SI, unless it is no reading. In a stack, a low range may rightly be far over its top.
-    pub(crate) fn reading_of(
+    pub(crate) fn checked_value(
         &self,
         raw: f64,
         atmosphere: f64,

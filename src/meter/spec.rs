@@ -1,6 +1,6 @@
 //! A meter as configured.
 
-use super::channel::{Channel, Role};
+use super::channel::{Channel, Feed, Role};
 use super::overrides::WellTest;
 use crate::physics::analysis::AnalysisForm;
 use crate::physics::chain::Chain;
@@ -11,6 +11,7 @@ use crate::physics::input::{Conditions, Input};
 use crate::physics::liquid::Liquid;
 use crate::physics::uncertainty::Tolerances;
 use crate::units::{Dimension, Unit};
+use sha2::{Digest, Sha256};
 use std::time::Duration;
 
 /// What all the meters of a site share.
@@ -117,6 +118,8 @@ pub struct MeterSpec {
     pub interval: Duration,
     /// The site's atmosphere and base conditions.
     pub basis: Basis,
+    /// The config file's atmosphere at the time, where a dated change has put another into `basis`.
+    pub(crate) file_atmosphere: f64,
     /// The element and its models.
     pub chain: Chain,
     /// `None` when the gas's properties are inputs.
@@ -161,6 +164,64 @@ pub struct Demand {
 }
 
 impl MeterSpec {
+    /// Names its settings: the start of their SHA-256.
+    pub(crate) fn config_id(&self) -> String {
+        let digest = Sha256::digest(&self.settings);
+        let bytes = digest[..6].iter();
+        bytes.map(|byte| format!("{byte:02x}")).collect()
+    }
+
+    /// Whether the two differ at most in what is only shown.
+    pub(crate) fn calculates_like(&self, other: &MeterSpec) -> bool {
+        let counts =
+            |line: &&str| !line.starts_with("description = ") && !line.starts_with("full_scale = ");
+        let [ours, theirs] = [self, other].map(|spec| spec.settings.lines().filter(counts));
+        ours.eq(theirs)
+            && self
+                .place_of_each(other)
+                .eq((0..self.channels.len()).map(Some))
+    }
+
+    /// The place of its channel for the same input, and the same part of that.
+    pub(crate) fn place_of(&self, channel: &Channel) -> Option<usize> {
+        let is_same = |own: &Channel| own.input == channel.input && own.part == channel.part;
+        self.channels.iter().position(is_same)
+    }
+
+    /// The same for each of another spec's channels.
+    pub(crate) fn place_of_each(&self, other: &MeterSpec) -> impl Iterator<Item = Option<usize>> {
+        other.channels.iter().map(|channel| self.place_of(channel))
+    }
+
+    /// Reads each tag from the source that another spec reads its input from, since sources may be renamed.
+    pub(crate) fn take_sources(&mut self, other: &MeterSpec) {
+        for channel in &mut self.channels {
+            let same = other.channels.iter().filter(|it| it.input == channel.input);
+            let same = same.min_by_key(|it| it.part != channel.part);
+            let tag = same.and_then(Channel::tag);
+            let source = tag.or_else(|| other.channels.iter().find_map(Channel::tag));
+            if let Feed::Tag(tag) = &mut channel.feed {
+                tag.source = source.and_then(|tag| tag.source.clone());
+            }
+        }
+    }
+
+    /// Whether the two have the same settings and the same sources. A source may be renamed with no setting changed.
+    pub(crate) fn has_same_tags_as(&self, other: &MeterSpec) -> bool {
+        let source = |channel: &Channel| channel.tag()?.source.clone();
+        self.settings == other.settings
+            && self
+                .channels
+                .iter()
+                .map(source)
+                .eq(other.channels.iter().map(source))
+    }
+
+    /// Its name, and then its former ones.
+    pub(crate) fn names(&self) -> impl Iterator<Item = &String> {
+        [&self.name].into_iter().chain(&self.formerly)
+    }
+
     /// Whether this is its name, or a former one.
     pub(crate) fn answers_to(&self, name: &str) -> bool {
         self.name == name || self.formerly.iter().any(|former| former == name)
@@ -214,7 +275,7 @@ impl MeterSpec {
         }
     }
 
-    /// The element and the third tap in words. What a test taught holds only while they are the same.
+    /// The element and the third tap in words. What a test showed holds only while they are the same.
     pub(crate) fn hardware(&self) -> String {
         let (element, tap) = (&self.chain.element, &self.chain.third_tap);
         let mut words = format!(

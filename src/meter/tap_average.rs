@@ -13,30 +13,30 @@ const LONGEST_SCAN: f64 = 10.0;
 const LONGEST_LAG: f64 = 5.0;
 
 #[derive(Clone, Copy, Debug)]
-struct Pool {
+struct Bucket {
     seconds: f64,
     mean: f64,
 }
 
 #[derive(Clone, Debug, Default)]
-struct Window(VecDeque<Pool>);
+struct Window(VecDeque<Bucket>);
 
 impl Window {
     fn push(&mut self, value: f64, seconds: f64, length: f64) {
         if seconds >= length {
             self.0.clear();
-            self.0.push_back(Pool {
+            self.0.push_back(Bucket {
                 seconds: length.max(1e-6),
                 mean: value,
             });
             return;
         }
         match self.0.back_mut() {
-            Some(pool) if pool.seconds < length / POOLS => {
-                pool.seconds += seconds;
-                pool.mean += (value - pool.mean) * seconds / pool.seconds;
+            Some(bucket) if bucket.seconds < length / POOLS => {
+                bucket.seconds += seconds;
+                bucket.mean += (value - bucket.mean) * seconds / bucket.seconds;
             }
-            _ => self.0.push_back(Pool {
+            _ => self.0.push_back(Bucket {
                 seconds,
                 mean: value,
             }),
@@ -55,7 +55,7 @@ impl Window {
     }
 
     fn seconds(&self) -> f64 {
-        self.0.iter().map(|pool| pool.seconds).sum()
+        self.0.iter().map(|bucket| bucket.seconds).sum()
     }
 
     fn mean(&self) -> Option<f64> {
@@ -64,7 +64,7 @@ impl Window {
         let offset: f64 = self
             .0
             .iter()
-            .map(|pool| pool.seconds * (pool.mean - latest))
+            .map(|bucket| bucket.seconds * (bucket.mean - latest))
             .sum();
         Some(latest + offset / self.seconds())
     }
@@ -109,7 +109,7 @@ impl Noise {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Scan {
+pub(super) struct DpPair {
     pub dp: f64,
     pub plr: f64,
 }
@@ -122,7 +122,7 @@ struct Movement {
 }
 
 impl Movement {
-    fn between(from: Scan, to: Scan) -> Movement {
+    fn between(from: DpPair, to: DpPair) -> Movement {
         let (dp, plr) = ((to.dp / from.dp).ln(), (to.plr / from.plr).ln());
         Movement {
             dp: dp.abs(),
@@ -143,8 +143,8 @@ impl Movement {
 
 /// Scans in a row that are kept out of the window.
 #[derive(Clone, Copy, Debug)]
-struct Aside {
-    latest: Scan,
+struct HeldBackScan {
+    latest: DpPair,
     latest_seconds: f64,
     seconds: f64,
 }
@@ -165,12 +165,12 @@ pub(super) struct TapAverage {
     window: Window,
     noise: Noise,
     time: Option<Duration>,
-    previous: Option<Scan>,
+    previous: Option<DpPair>,
     /// The last that went into the window.
-    accepted: Option<Scan>,
+    accepted: Option<DpPair>,
     /// No second scan has yet agreed with the one in the window.
     is_provisional: bool,
-    aside: Option<Aside>,
+    held_back: Option<HeldBackScan>,
     was_shut_in: bool,
 }
 
@@ -201,7 +201,7 @@ impl TapAverage {
     pub(super) fn push(
         &mut self,
         now: Duration,
-        scan: Scan,
+        scan: DpPair,
         window: Duration,
         interval: Duration,
     ) -> Averaged {
@@ -219,7 +219,7 @@ impl TapAverage {
         let is_quick = seconds <= LONGEST_SCAN.min(length / 3.0);
         let is_out_of_step = is_quick && self.is_out_of_step(scan, movement.as_ref(), length);
         if is_out_of_step {
-            self.set_aside(scan, seconds);
+            self.hold_back(scan, seconds);
         } else {
             self.accept(scan, seconds, length);
         }
@@ -247,8 +247,8 @@ impl TapAverage {
     }
 
     /// A DP that is scanned late can only make the PLR jump while the DPs are moving.
-    fn is_out_of_step(&self, scan: Scan, movement: Option<&Movement>, length: f64) -> bool {
-        let waited = self.aside.map_or(0.0, |aside| aside.seconds);
+    fn is_out_of_step(&self, scan: DpPair, movement: Option<&Movement>, length: f64) -> bool {
+        let waited = self.held_back.map_or(0.0, |held_back| held_back.seconds);
         let moved = movement.map_or(0.0, Movement::size);
         let Some(accepted) = self.accepted else {
             return self.was_shut_in || (moved > self.noise.jump() && waited < length);
@@ -259,33 +259,33 @@ impl TapAverage {
         change.plr.abs() > self.noise.jump() && (is_lagging || is_moving)
     }
 
-    fn set_aside(&mut self, latest: Scan, latest_seconds: f64) {
+    fn hold_back(&mut self, latest: DpPair, latest_seconds: f64) {
         // Of two scans that disagree, the first may as well be the wrong one.
         if self.is_provisional {
             self.window.0.clear();
             self.accepted = None;
         }
-        let seconds = latest_seconds + self.aside.map_or(0.0, |aside| aside.seconds);
-        self.aside = Some(Aside {
+        let seconds = latest_seconds + self.held_back.map_or(0.0, |held_back| held_back.seconds);
+        self.held_back = Some(HeldBackScan {
             latest,
             latest_seconds,
             seconds,
         });
     }
 
-    fn accept(&mut self, scan: Scan, seconds: f64, length: f64) {
-        if let Some(aside) = self.aside.take() {
+    fn accept(&mut self, scan: DpPair, seconds: f64, length: f64) {
+        if let Some(held_back) = self.held_back.take() {
             let jump = self.noise.jump();
-            let has_lasted = Movement::between(aside.latest, scan).plr.abs() <= jump;
+            let has_lasted = Movement::between(held_back.latest, scan).plr.abs() <= jump;
             // Both DPs rose and came back: a short slug.
             let was_slug = self.accepted.is_some_and(|before| {
-                let rise = Movement::between(before, aside.latest);
+                let rise = Movement::between(before, held_back.latest);
                 let has_returned = Movement::between(before, scan).dp < rise.dp / 3.0;
-                has_returned && !rise.is_one_sided() && aside.latest.dp > before.dp
+                has_returned && !rise.is_one_sided() && held_back.latest.dp > before.dp
             });
             if has_lasted || was_slug {
                 self.window
-                    .push(aside.latest.plr, aside.latest_seconds, length);
+                    .push(held_back.latest.plr, held_back.latest_seconds, length);
             }
         }
         self.is_provisional = self.window.0.is_empty();
@@ -307,7 +307,7 @@ mod tests {
             if *dp == 0.0 {
                 average.shut_in(now);
             } else {
-                let scan = Scan {
+                let scan = DpPair {
                     dp: *dp,
                     plr: loss / dp,
                 };

@@ -6,7 +6,7 @@ use super::gather::Gathered;
 use super::overrides::Steadiness;
 use super::reading::Reading;
 use super::spec::MeterSpec;
-use super::tap_average::Scan;
+use super::tap_average::DpPair;
 use crate::physics::element::ElementKind;
 use crate::physics::flags::{Fault, Finding, Flag};
 use crate::physics::input::{Conditions, Input};
@@ -89,7 +89,7 @@ impl Meter {
         self.check_spare(from, reading);
 
         let at = &mut reading.conditions;
-        let scan = Scan {
+        let scan = DpPair {
             dp: at[Input::Dp],
             plr,
         };

@@ -1,7 +1,7 @@
 //! A gas as a laboratory or a chromatograph reports it.
 
 use super::flags::Finding;
-use super::gas::{COMPONENTS, Composition, is_about};
+use super::gas::{COMPONENTS, Composition, sums_to};
 use super::gross::GrossGas;
 use crate::units::{Unit, same_name};
 
@@ -69,7 +69,7 @@ impl Share {
     }
 
     /// A percentage is held as it is written.
-    pub(crate) fn held_in(unit: Unit) -> Unit {
+    pub(crate) fn storage_unit(unit: Unit) -> Unit {
         match Share::of(unit) {
             Share::Fraction => unit,
             Share::Bare | Share::Percent => Unit::ONE,
@@ -118,7 +118,7 @@ impl AnalysisForm {
         };
         let adds_up_to = |whole: f64, amounts: [f64; PARTS]| {
             let sum: f64 = amounts.iter().sum();
-            is_about(sum, whole).then_some(amounts)
+            sums_to(sum, whole).then_some(amounts)
         };
         let amounts = adds_up_to(100.0, scaled(1.0, 100.0))
             .or_else(|| adds_up_to(1.0, scaled(0.01, 1.0)))
@@ -151,7 +151,7 @@ impl Analysis {
 
     /// A likely gas of the same molar mass, for what AGA8 GROSS does not give.
     /// What is not methane is assumed to be ethane, propane and butane, as 6 to 3 to 1.
-    pub(crate) fn like(gas: &GrossGas) -> Result<Analysis, Finding> {
+    pub(crate) fn from_gross(gas: &GrossGas) -> Result<Analysis, Finding> {
         const GRAMS_OF_METHANE: f64 = 16.04;
         const GRAMS_OF_THE_REST: f64 = 0.6 * 30.07 + 0.3 * 44.10 + 0.1 * 58.12;
         let heavier =

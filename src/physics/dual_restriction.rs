@@ -89,12 +89,10 @@ impl DualRestriction {
 
     /// The gas density of each section is that at `pressure`, scaled to the section's mean pressure.
     pub fn solve(&self, at: &Conditions) -> Option<DualFlow> {
-        let (p1, dp_up, p3, dp_down) = (
-            at[Input::Pressure],
-            at[Input::Dp],
-            at[Input::DownstreamPressure],
-            at[Input::DownstreamDp],
-        );
+        let p1 = at[Input::Pressure];
+        let dp_up = at[Input::Dp];
+        let p3 = at[Input::DownstreamPressure];
+        let dp_down = at[Input::DownstreamDp];
         if dp_down <= 0.0 || dp_down >= p3 || p3 >= p1 {
             return None;
         }
@@ -130,10 +128,8 @@ impl DualRestriction {
                 * (1.0
                     + alpha * (k0 + k1 * single * 3600.0 + k2 * gas / liquid + k3 * alpha * alpha))
         };
-        let (up, down) = (
-            flow(&self.upstream, dp_up, void, gas_up),
-            flow(&self.downstream, dp_down, void_down, gas_down),
-        );
+        let up = flow(&self.upstream, dp_up, void, gas_up);
+        let down = flow(&self.downstream, dp_down, void_down, gas_down);
         let total = (up + down) / 2.0;
         let gas_mass_fraction = void * gas_up / (void * gas_up + (1.0 - void) * liquid);
         let disagreement = (up - down).abs() / total;

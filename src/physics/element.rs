@@ -94,11 +94,11 @@ impl Element {
 
     /// The geometry at a temperature, or at the reference temperature.
     pub fn geometry(&self, temperature: Option<f64>) -> Geometry {
-        self.stretched(temperature, 1.0, 1.0)
+        self.scaled_geometry(temperature, 1.0, 1.0)
     }
 
     /// The same, with the pipe and the restriction each larger by a factor.
-    pub(super) fn stretched(
+    pub(super) fn scaled_geometry(
         &self,
         temperature: Option<f64>,
         pipe: f64,

@@ -119,6 +119,7 @@ described! {
         BaseChanged "base_changed" Normal "The base conditions changed during this record, so its standard volumes mix two bases.",
         Filled "filled" Normal "Some of this revised record comes from the source's history, or from an export of it.",
         Estimated "estimated" Normal "Some of this revised record is estimated from the hours on either side.",
+        SettingsConflict "settings_conflict" MaintenanceRequired "The dated changes do not fit the config file, so the meter runs on the file alone. `wetgas check` says why.",
     }
 }
 

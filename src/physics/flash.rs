@@ -11,10 +11,10 @@ use super::gas::Composition;
 use super::root;
 use std::f64::consts::SQRT_2;
 
-const MOST_ROUNDS: usize = 300;
+const MOST_ITERATIONS: usize = 300;
 
 #[derive(Clone, Copy)]
-struct Pure {
+struct PureComponent {
     /// K.
     critical_temperature: f64,
     /// Pa.
@@ -30,8 +30,8 @@ const fn pure(
     critical_pressure: f64,
     acentric_factor: f64,
     molar_mass: f64,
-) -> Option<Pure> {
-    Some(Pure {
+) -> Option<PureComponent> {
+    Some(PureComponent {
         critical_temperature,
         critical_pressure,
         acentric_factor,
@@ -40,7 +40,7 @@ const fn pure(
 }
 
 /// In the order of `COMPONENTS`. The critical constants are those of the Python package chemicals 1.5.2.
-const PURE: [Option<Pure>; 21] = [
+const PURE_COMPONENTS: [Option<PureComponent>; 21] = [
     pure(190.564, 4599.2e3, 0.01142, 16.04246), // methane
     pure(126.192, 3395.8e3, 0.0372, 28.0134),   // nitrogen
     pure(304.1282, 7377.3e3, 0.22394, 44.0095), // carbon_dioxide
@@ -75,11 +75,9 @@ struct Part {
 }
 
 impl Part {
-    fn new(pure: Pure, feed: f64, pressure: f64, temperature: f64) -> Part {
-        let (tr, pr) = (
-            temperature / pure.critical_temperature,
-            pressure / pure.critical_pressure,
-        );
+    fn new(pure: PureComponent, feed: f64, pressure: f64, temperature: f64) -> Part {
+        let tr = temperature / pure.critical_temperature;
+        let pr = pressure / pure.critical_pressure;
         let omega = pure.acentric_factor;
         let root_alpha =
             1.0 + (0.37464 + 1.54226 * omega - 0.26992 * omega * omega) * (1.0 - tr.sqrt());
@@ -160,14 +158,14 @@ fn vapour_share(parts: &[Part]) -> f64 {
 
 /// The share of the mass that is liquid at a pressure in Pa and a temperature in K.
 pub(crate) fn condensed_share(composition: &Composition, pressure: f64, temperature: f64) -> f64 {
-    let present = PURE
+    let present = PURE_COMPONENTS
         .iter()
         .zip(composition.fractions())
         .filter(|(_, feed)| *feed > 0.0);
     let mut parts: Vec<Part> = present
         .filter_map(|(pure, feed)| Some(Part::new((*pure)?, feed, pressure, temperature)))
         .collect();
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MOST_ITERATIONS {
         let share = vapour_share(&parts);
         let liquid = Phase::new(&parts, |part| part.in_liquid(share), f64::min);
         let vapour = Phase::new(&parts, |part| part.k * part.in_liquid(share), f64::max);

@@ -17,7 +17,7 @@ pub const COMPONENTS: [&str; 21] = [
 ];
 
 /// Whether the sum of an analysis is within 2 % of a whole.
-pub(super) fn is_about(sum: f64, whole: f64) -> bool {
+pub(super) fn sums_to(sum: f64, whole: f64) -> bool {
     (sum / whole - 1.0).abs() <= 0.020_000_001
 }
 
@@ -29,7 +29,7 @@ impl Composition {
     /// Normalises amounts that add up to 1 or 100, within 2 %.
     pub fn normalised(amounts: [f64; 21]) -> Result<Composition, Finding> {
         let sum: f64 = amounts.iter().sum();
-        let about = |whole: f64| is_about(sum, whole);
+        let about = |whole: f64| sums_to(sum, whole);
         if amounts.iter().all(|amount| *amount >= 0.0) && (about(1.0) || about(100.0)) {
             Ok(Composition(amounts.map(|amount| amount / sum)))
         } else {
@@ -42,7 +42,7 @@ impl Composition {
     }
 
 #[rustfmt::skip]
-    fn for_library(&self) -> aga8::composition::Composition {
+    fn aga8_composition(&self) -> aga8::composition::Composition {
         let [methane, nitrogen, carbon_dioxide, ethane, propane, isobutane, n_butane, isopentane, n_pentane, hexane,
             heptane, octane, nonane, decane, hydrogen, oxygen, carbon_monoxide, water, hydrogen_sulfide, helium, argon] = self.0;
         aga8::composition::Composition {
@@ -100,7 +100,9 @@ macro_rules! state_from {
     ($shared:ident, $composition:ident, $pressure:ident, $temperature:ident, |$solver:ident| $density:expr) => {
         $shared.with_borrow_mut(|($solver, loaded)| {
             if loaded != $composition {
-                $solver.set_composition(&$composition.for_library()).ok()?;
+                $solver
+                    .set_composition(&$composition.aga8_composition())
+                    .ok()?;
                 *loaded = *$composition;
             }
             ($solver.p, $solver.t, $solver.d) = ($pressure / 1e3, $temperature, 0.0);
@@ -120,16 +122,16 @@ macro_rules! state_from {
 }
 
 fn gross_state(gas: &GrossGas, pressure: f64, temperature: f64) -> Option<GasState> {
-    const NUDGE: f64 = 1e-4;
+    const STEP: f64 = 1e-4;
     let solved = gas.solve(pressure, temperature)?;
-    let warmer = gas.solve(pressure, temperature * (1.0 + NUDGE))?;
+    let warmer = gas.solve(pressure, temperature * (1.0 + STEP))?;
     Some(GasState {
         density: solved.molar_density * gas.molar_mass() * 1e3,
         molar_mass: gas.molar_mass(),
         compressibility: solved.compressibility,
         isentropic_exponent: None,
         pressure_slope: solved.pressure_slope,
-        temperature_slope: (warmer.molar_density / solved.molar_density - 1.0) / NUDGE,
+        temperature_slope: (warmer.molar_density / solved.molar_density - 1.0) / STEP,
     })
 }
 

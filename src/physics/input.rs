@@ -72,7 +72,7 @@ impl Input {
     ];
 
     /// Why a unit of the right dimension cannot state this input.
-    pub(crate) fn objection_to(self, unit: &Unit) -> Option<String> {
+    pub(crate) fn why_unit_is_wrong(self, unit: &Unit) -> Option<String> {
         let is_gas = matches!(self, Input::GasDensity | Input::StandardDensity);
         (is_gas && unit.is_for_liquids()).then(|| {
             format!(

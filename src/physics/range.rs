@@ -103,11 +103,9 @@ impl Limit {
 
 impl fmt::Display for Limit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (name, low, high) = (
-            self.quantity.name(),
-            self.quantity.show(self.low),
-            self.quantity.show(self.high),
-        );
+        let name = self.quantity.name();
+        let low = self.quantity.show(self.low);
+        let high = self.quantity.show(self.high);
         match (self.formula, self.low.is_finite(), self.high.is_finite()) {
             (Some((text, _)), ..) => write!(f, "{name} ≤ {text}"),
             (None, true, true) => write!(f, "{name} {low} to {high}"),

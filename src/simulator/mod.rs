@@ -3,45 +3,49 @@
 pub(crate) mod signals;
 
 use crate::config::settings::{Security, ServerSettings};
-use crate::security::pki::Pki;
-use crate::server::space::{FIRST_NAMESPACE, Node, Probe, Space};
-use crate::server::values::{date_time, stamped};
-use crate::server::{Door, Doorkeeper, Server};
+use crate::opcua::data_value::stamped;
+use crate::opcua::server::space::{AddressSpace, FIRST_NAMESPACE, Node, Reference, Sampler};
+use crate::opcua::server::{AccessControl, PasswordChecker, Server};
+use crate::opcua::time::date_time;
+use crate::opcua::trust::pki::Pki;
+use crate::time::{Millis, SECOND, Time};
 use anyhow::Result;
-use async_trait::async_trait;
-use opcua::types::{
-    DataValue, Identifier, NodeClass, NodeId, ObjectId, ObjectTypeId, QualifiedName,
-    ReferenceTypeId, StatusCode, VariableTypeId,
+use async_opcua::types::{
+    DataValue, Identifier, NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId,
+    StatusCode, VariableTypeId,
 };
-use signals::{Run, TAGS, TEMPLATES};
+use async_trait::async_trait;
+use signals::{SimulatedMeter, TAGS, TEMPLATES};
 use std::collections::HashMap;
 use std::path::Path;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
-use std::time::Duration;
 
 /// Meters change in this many groups, spread over each second, as the scans of a real plant are.
 const GROUPS: usize = 10;
-const GROUP_MILLIS: i64 = 1000 / GROUPS as i64;
+const BETWEEN_GROUPS: Millis = Millis(SECOND.0 / GROUPS as i64);
 
 pub(crate) struct Plant {
-    pub runs: Vec<Run>,
+    pub runs: Vec<SimulatedMeter>,
     by_name: HashMap<String, usize>,
     /// When subscriptions were last told of a change.
-    played: AtomicI64,
+    published_at: AtomicI64,
     itself: Weak<Plant>,
 }
 
-pub(crate) fn now_millis() -> i64 {
-    jiff::Timestamp::now().as_millisecond()
+/// Steps are the seconds of the wall clock.
+pub(crate) fn current_step() -> i64 {
+    Plant::step(0, Time::now())
+}
+
+fn delay(run: usize) -> Millis {
+    BETWEEN_GROUPS.times((run % GROUPS) as i64)
 }
 
 impl Plant {
-    /// The step that a meter shows at a time, and when it began. Steps are the seconds of the wall clock.
-    pub(crate) fn step(run: usize, time: i64) -> (i64, i64) {
-        let delay = (run % GROUPS) as i64 * GROUP_MILLIS;
-        let step = (time - delay).div_euclid(1000);
-        (step, step * 1000 + delay)
+    /// The step that a meter shows at a time.
+    pub(crate) fn step(run: usize, time: Time) -> i64 {
+        (time - delay(run)).0.div_euclid(SECOND.0)
     }
 
     /// A meter's place, and the tag's if the id is a tag's.
@@ -50,58 +54,58 @@ impl Plant {
             return None;
         };
         match text.as_ref().split_once('.') {
-            Some((run, tag)) => Some((
-                *self.by_name.get(run)?,
-                Some(TAGS.iter().position(|(name, _)| *name == tag)?),
-            )),
+            Some((run, name)) => {
+                let tag = TAGS.iter().position(|tag| tag.name == name)?;
+                Some((*self.by_name.get(run)?, Some(tag)))
+            }
             None => Some((*self.by_name.get(text.as_ref())?, None)),
         }
     }
 
     fn id(&self, run: usize, tag: Option<usize>) -> NodeId {
         let name = &self.runs[run].name;
-        NodeId::new(
-            FIRST_NAMESPACE,
-            tag.map_or_else(|| name.clone(), |tag| format!("{name}.{}", TAGS[tag].0)),
-        )
+        let text = tag.map_or_else(|| name.clone(), |tag| format!("{name}.{}", TAGS[tag].name));
+        NodeId::new(FIRST_NAMESPACE, text)
     }
 
-    fn reading(&self, run: usize, tag: usize, time: i64) -> DataValue {
-        let (step, since) = Plant::step(run, time);
-        stamped(
-            Some(self.runs[run].row(step)[tag].into()),
-            StatusCode::Good,
-            date_time(since),
-        )
+    fn published(&self) -> Time {
+        Time(self.published_at.load(Relaxed))
+    }
+
+    fn reading(&self, run: usize, tag: usize, time: Time) -> DataValue {
+        let step = Plant::step(run, time);
+        let since = Time::EPOCH + SECOND.times(step) + delay(run);
+        let value = self.runs[run].row(step)[tag];
+        stamped(Some(value.into()), StatusCode::Good, date_time(since))
     }
 }
 
-struct TagProbe {
+struct TagSampler {
     plant: Arc<Plant>,
     run: usize,
     tag: usize,
 }
 
-impl Probe for TagProbe {
+impl Sampler for TagSampler {
     fn version(&self) -> u64 {
-        Plant::step(self.run, self.plant.played.load(Relaxed)).0 as u64
+        Plant::step(self.run, self.plant.published()) as u64
     }
 
     fn sample(&self) -> DataValue {
         self.plant
-            .reading(self.run, self.tag, self.plant.played.load(Relaxed))
+            .reading(self.run, self.tag, self.plant.published())
     }
 }
 
 #[async_trait]
-impl Space for Plant {
+impl AddressSpace for Plant {
     fn namespaces(&self) -> &'static [&'static str] {
         &["urn:wetgas:plant"]
     }
 
-    fn probe(&self, id: &NodeId) -> Option<Box<dyn Probe>> {
+    fn sampler(&self, id: &NodeId) -> Option<Box<dyn Sampler>> {
         let (run, tag) = self.locate(id)?;
-        Some(Box::new(TagProbe {
+        Some(Box::new(TagSampler {
             plant: self.itself.upgrade()?,
             run,
             tag: tag?,
@@ -109,46 +113,40 @@ impl Space for Plant {
     }
 
     async fn changed(&self) {
-        let next = (self.played.load(Relaxed) / GROUP_MILLIS + 1) * GROUP_MILLIS;
-        let wait = (next - now_millis()).min(GROUP_MILLIS);
-        if wait > 0 {
-            tokio::time::sleep(Duration::from_millis(wait as u64)).await;
+        let next = self.published().floor(BETWEEN_GROUPS) + BETWEEN_GROUPS;
+        let wait = (next - Time::now()).min(BETWEEN_GROUPS);
+        if wait > Millis::ZERO {
+            tokio::time::sleep(wait.duration()).await;
         }
-        self.played.store(now_millis(), Relaxed);
+        self.published_at.store(Time::now().0, Relaxed);
     }
 
     fn node(&self, id: &NodeId) -> Option<Node> {
         let name = |name: &str| QualifiedName::new(FIRST_NAMESPACE, name);
         Some(match self.locate(id)? {
             (run, None) => {
-                let parent = (ReferenceTypeId::Organizes, ObjectId::ObjectsFolder.into());
-                Node::new(
-                    NodeClass::Object,
-                    name(&self.runs[run].name),
-                    ObjectTypeId::BaseObjectType,
-                    parent,
-                )
+                let parent =
+                    Reference::inverse(ReferenceTypeId::Organizes, ObjectId::ObjectsFolder);
+                let name = name(&self.runs[run].name);
+                Node::object(name, ObjectTypeId::BaseObjectType, parent)
             }
             (run, Some(tag)) => {
-                let parent = (ReferenceTypeId::HasComponent, self.id(run, None));
-                Node::new(
-                    NodeClass::Variable,
-                    name(TAGS[tag].0),
-                    VariableTypeId::BaseDataVariableType,
-                    parent,
-                )
-                .described(TAGS[tag].1)
+                let parent = Reference::inverse(ReferenceTypeId::HasComponent, self.id(run, None));
+                let name = name(TAGS[tag].name);
+                let node = Node::variable(name, VariableTypeId::BaseDataVariableType, parent);
+                node.described(TAGS[tag].unit)
             }
         })
     }
 
-    fn targets(&self, id: &NodeId, _: Option<&str>) -> Vec<(ReferenceTypeId, NodeId)> {
+    fn targets(&self, id: &NodeId, _: Option<&str>) -> Vec<Reference> {
+        let to = |kind: ReferenceTypeId, run, tag| Reference::forward(kind, self.id(run, tag));
         match self.locate(id) {
             Some((run, None)) => (0..TAGS.len())
-                .map(|tag| (ReferenceTypeId::HasComponent, self.id(run, Some(tag))))
+                .map(|tag| to(ReferenceTypeId::HasComponent, run, Some(tag)))
                 .collect(),
             _ if *id == ObjectId::ObjectsFolder => (0..self.runs.len())
-                .map(|run| (ReferenceTypeId::Organizes, self.id(run, None)))
+                .map(|run| to(ReferenceTypeId::Organizes, run, None))
                 .collect(),
             _ => Vec::new(),
         }
@@ -156,7 +154,7 @@ impl Space for Plant {
 
     fn value(&self, id: &NodeId) -> DataValue {
         self.locate(id)
-            .and_then(|(run, tag)| Some(self.reading(run, tag?, now_millis())))
+            .and_then(|(run, tag)| Some(self.reading(run, tag?, Time::now())))
             .unwrap_or_else(DataValue::null)
     }
 }
@@ -169,7 +167,11 @@ pub(crate) struct Simulator {
 
 impl Simulator {
     /// It takes any client, plain or encrypted: it has nothing to protect.
-    pub(crate) async fn start(runs: Vec<Run>, listen: &str, state_dir: &Path) -> Result<Simulator> {
+    pub(crate) async fn start(
+        runs: Vec<SimulatedMeter>,
+        listen: &str,
+        state_dir: &Path,
+    ) -> Result<Simulator> {
         let security = vec![Security::None, Security::Sign, Security::SignAndEncrypt];
         let settings = ServerSettings {
             listen: listen.to_owned(),
@@ -178,23 +180,21 @@ impl Simulator {
             ..ServerSettings::default()
         };
         let pki = Arc::new(Pki::open(state_dir, Some(&settings))?);
+        let names = runs.iter().map(|run| run.name.clone());
+        let by_name = names.zip(0..).collect();
         let plant = Arc::new_cyclic(|itself| Plant {
             itself: itself.clone(),
-            played: now_millis().into(),
-            by_name: runs
-                .iter()
-                .enumerate()
-                .map(|(index, run)| (run.name.clone(), index))
-                .collect(),
+            published_at: Time::now().0.into(),
+            by_name,
             runs,
         });
-        let door = Door {
+        let access = AccessControl {
             pki: pki.clone(),
-            keeper: Doorkeeper::new(true, None),
+            passwords: PasswordChecker::new(true, None),
             trusts_everyone: true,
         };
         let server =
-            Server::start("wetgas simulated plant", &settings, door, plant.clone()).await?;
+            Server::start("wetgas simulated plant", &settings, access, plant.clone()).await?;
         Ok(Simulator {
             plant,
             server,
@@ -204,12 +204,10 @@ impl Simulator {
 
     /// The `[[source]]` and the meters of a gateway for this plant.
     pub(crate) fn config(&self) -> String {
-        let meters: String = self
-            .plant
-            .runs
-            .iter()
-            .map(|run| format!("\n[[meter]]\nname = \"{}\"\n{}", run.name, run.settings))
-            .collect();
+        let table = |run: &SimulatedMeter| {
+            format!("\n[[meter]]\nname = \"{}\"\n{}", run.name, run.settings)
+        };
+        let meters: String = self.plant.runs.iter().map(table).collect();
         format!(
             "[[source]]\nname = \"plant\"\nendpoint = \"{}\"\nfingerprint = \"{}\"\n\n{TEMPLATES}{meters}",
             self.server.url, self.fingerprint

@@ -1,7 +1,8 @@
 //! Walking a server's address space.
 
 use super::requests::Requests;
-use opcua::types::{
+use crate::opcua::channel::Failure;
+use async_opcua::types::{
     BrowseDescription, BrowseDirection, BrowseNextRequest, BrowseRequest, BrowseResultMask,
     NodeClass, NodeId, ObjectId, ReferenceDescription, ReferenceTypeId, StatusCode,
 };
@@ -11,7 +12,7 @@ pub(crate) const MOST_NODES: usize = 200_000;
 const MOST_PAGES: usize = MOST_NODES;
 
 /// A variable, and the browse names that lead to it.
-pub(crate) struct Found {
+pub(crate) struct Variable {
     pub node: NodeId,
     pub path: String,
 }
@@ -34,18 +35,13 @@ async fn children(
         nodes_to_browse: Some(vec![description]),
         ..Default::default()
     };
-    let mut answer = requests
-        .session
-        .call(request)
-        .await
-        .map(|response| response.results);
+    let session = requests.session;
+    let failed = |failure: Failure| failure.status;
+    let mut results = session.call(request).await.map_err(failed)?.results;
     // A server may hand out continuation points for ever.
     for _ in 0..MOST_PAGES {
-        let result = answer
-            .map_err(|error| error.status)?
-            .unwrap_or_default()
-            .pop()
-            .ok_or(StatusCode::BadUnknownResponse)?;
+        let result = results.unwrap_or_default().pop();
+        let result = result.ok_or(StatusCode::BadUnknownResponse)?;
         if result.status_code == StatusCode::BadNodeIdUnknown {
             return Err(result.status_code);
         }
@@ -57,52 +53,55 @@ async fn children(
             continuation_points: Some(vec![result.continuation_point]),
             ..Default::default()
         };
-        answer = requests
-            .session
-            .call(request)
-            .await
-            .map(|response| response.results);
+        results = session.call(request).await.map_err(failed)?.results;
     }
     Err(StatusCode::BadUnknownResponse)
 }
 
-/// The variables under a node, without properties and the Server object, and whether the walk was complete.
+pub(crate) struct Walk {
+    pub variables: Vec<Variable>,
+    /// False if it stopped at [`MOST_NODES`].
+    pub is_complete: bool,
+}
+
+/// The variables under a node, without properties and the Server object.
 pub(crate) async fn variables(
     requests: Requests<'_>,
     root: NodeId,
     depth: usize,
-) -> Result<(Vec<Found>, bool), StatusCode> {
+) -> Result<Walk, StatusCode> {
     let mut seen = HashSet::from([root.clone(), ObjectId::Server.into()]);
-    let (mut found, mut to_visit) = (Vec::new(), vec![(root, String::new(), 0)]);
+    let mut walk = Walk {
+        variables: Vec::new(),
+        is_complete: false,
+    };
+    let mut to_visit = vec![(root, String::new(), 0)];
     while let Some((node, path, level)) = to_visit.pop() {
         let references = match children(requests, node).await {
             Err(StatusCode::BadNodeIdUnknown) if level > 0 => continue,
             references => references?,
         };
-        for reference in references
-            .into_iter()
-            .filter(|reference| reference.reference_type_id != ReferenceTypeId::HasProperty)
-        {
+        for reference in references {
+            if reference.reference_type_id == ReferenceTypeId::HasProperty {
+                continue;
+            }
             let node = reference.node_id.node_id;
             if seen.len() > MOST_NODES {
-                return Ok((found, false));
+                return Ok(walk);
             }
             if !seen.insert(node.clone()) {
                 continue;
             }
-            let path = format!(
-                "{path}{}{}",
-                if level == 0 { "" } else { "/" },
-                reference.browse_name.name.as_ref()
-            );
-            found.extend(
-                (reference.node_class == NodeClass::Variable).then(|| Found {
-                    node: node.clone(),
-                    path: path.clone(),
-                }),
-            );
-            to_visit.extend((level + 1 < depth).then_some((node, path, level + 1)));
+            let separator = if level == 0 { "" } else { "/" };
+            let path = format!("{path}{separator}{}", reference.browse_name.name.as_ref());
+            if level + 1 < depth {
+                to_visit.push((node.clone(), path.clone(), level + 1));
+            }
+            if reference.node_class == NodeClass::Variable {
+                walk.variables.push(Variable { node, path });
+            }
         }
     }
-    Ok((found, true))
+    walk.is_complete = true;
+    Ok(walk)
 }

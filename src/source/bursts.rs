@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 /// Not every server says that it split a publish. After a full message, the rest is this close behind.
-const GAP: Duration = Duration::from_millis(50);
+const FOLLOW_UP_WAIT: Duration = Duration::from_millis(50);
 /// No value waits longer, whatever the server says.
-const LONGEST: Duration = Duration::from_secs(2);
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
 
 /// Nor do more than this wait, however many it sends.
 const MOST_VALUES: usize = 200_000;
@@ -16,7 +16,7 @@ type Values = Vec<Update>;
 
 /// Whether another message of the same publish follows.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Sequel {
+pub(super) enum MoreMessages {
     None,
     /// The message was full.
     Possible,
@@ -39,7 +39,7 @@ impl Bursts {
         &mut self,
         subscription: u32,
         values: Values,
-        sequel: Sequel,
+        more: MoreMessages,
         now: Instant,
     ) -> Option<Values> {
         let mut burst = self.0.remove(&subscription).unwrap_or(Burst {
@@ -48,13 +48,13 @@ impl Bursts {
             due: now,
         });
         burst.values.extend(values);
-        let wait = if sequel == Sequel::Announced {
-            LONGEST
+        let wait = if more == MoreMessages::Announced {
+            LONGEST_WAIT
         } else {
-            GAP
+            FOLLOW_UP_WAIT
         };
-        burst.due = (burst.began + LONGEST).min(now + wait);
-        if burst.due <= now || sequel == Sequel::None || burst.values.len() > MOST_VALUES {
+        burst.due = (burst.began + LONGEST_WAIT).min(now + wait);
+        if burst.due <= now || more == MoreMessages::None || burst.values.len() > MOST_VALUES {
             return Some(burst.values);
         }
         self.0.insert(subscription, burst);
@@ -80,30 +80,27 @@ mod tests {
 
     #[test]
     fn a_split_publish_is_given_whole_and_never_waits_for_ever() {
-        let (mut bursts, now, value) = (Bursts::default(), Instant::now(), |handle| Update {
+        let mut bursts = Bursts::default();
+        let now = Instant::now();
+        let value = |handle| Update {
             handle,
             place: 0,
             received: Sample::Good(1.0).into(),
-        });
-        assert_eq!(bursts.add(7, vec![value(1)], Sequel::Possible, now), None);
-        assert_eq!(
-            bursts.add(8, vec![value(9)], Sequel::None, now),
-            Some(vec![value(9)])
-        );
-        assert_eq!(
-            bursts.add(7, vec![value(2)], Sequel::None, now),
-            Some(vec![value(1), value(2)])
-        );
+        };
+        let whole = bursts.add(7, vec![value(1)], MoreMessages::Possible, now);
+        assert_eq!(whole, None);
+        let whole = bursts.add(8, vec![value(9)], MoreMessages::None, now);
+        assert_eq!(whole, Some(vec![value(9)]));
+        let whole = bursts.add(7, vec![value(2)], MoreMessages::None, now);
+        assert_eq!(whole, Some(vec![value(1), value(2)]));
 
-        assert_eq!(bursts.add(7, vec![value(3)], Sequel::Possible, now), None);
-        assert_eq!(bursts.add(8, vec![value(4)], Sequel::Announced, now), None);
-        assert_eq!(
-            bursts.take_due(now + GAP).collect::<Vec<_>>(),
-            [vec![value(3)]]
-        );
-        assert_eq!(
-            bursts.add(8, Vec::new(), Sequel::Announced, now + LONGEST),
-            Some(vec![value(4)])
-        );
+        let whole = bursts.add(7, vec![value(3)], MoreMessages::Possible, now);
+        assert_eq!(whole, None);
+        let whole = bursts.add(8, vec![value(4)], MoreMessages::Announced, now);
+        assert_eq!(whole, None);
+        let whole = bursts.take_due(now + FOLLOW_UP_WAIT).collect::<Vec<_>>();
+        assert_eq!(whole, [vec![value(3)]]);
+        let whole = bursts.add(8, Vec::new(), MoreMessages::Announced, now + LONGEST_WAIT);
+        assert_eq!(whole, Some(vec![value(4)]));
     }
 }

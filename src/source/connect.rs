@@ -1,29 +1,29 @@
 //! Opening one session, and saying in plain words why it failed.
 
-use super::client::login::{Identity, UserCertificate};
-use super::client::{Challenge, Client};
 use super::endpoints::{self, Choice};
 use super::trust;
-use super::value::code;
+use super::value::bare_code;
 use crate::config::settings::{Secret, Security, SourceSettings, UserFiles, endpoint_host};
-use crate::security::certificate::Certificate;
-use crate::security::pki::{Pki, is_pair};
-use crate::ua::{Failure, Protection};
+use crate::opcua::channel::{Failure, Protection};
+use crate::opcua::client::login::{Identity, UserCertificate};
+use crate::opcua::client::{Challenge, Client};
+use crate::opcua::trust::certificate::Certificate;
+use crate::opcua::trust::pki::{Pki, is_pair};
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use opcua::crypto::PrivateKey;
-use opcua::types::{EndpointDescription, StatusCode};
+use async_opcua::crypto::PrivateKey;
+use async_opcua::types::{EndpointDescription, StatusCode};
 use std::sync::Arc;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 /// A client with a session that is ready for use.
 pub(crate) async fn connect(source: &SourceSettings, url: &str, pki: &Arc<Pki>) -> Result<Client> {
-    let attempt = Attempt { source, url, pki };
+    let attempt = ConnectAttempt { source, url, pki };
     let identity = identity(source)?;
     let offered = attempt.discover().await?;
     let choice = endpoints::choose(source, url, &identity, &offered)?;
     let protection = attempt.protection(&choice)?;
-    let Created { client, challenge } = attempt.create(choice.endpoint, protection).await?;
+    let NewSession { client, challenge } = attempt.create(choice.endpoint, protection).await?;
     let activated = match identity.credentials(choice.method, &challenge) {
         Ok(credentials) => {
             let outcome = client.activate_session(&challenge, credentials).await;
@@ -75,39 +75,39 @@ fn user_certificate(files: &UserFiles) -> Result<UserCertificate> {
 }
 
 /// A session that is not activated yet.
-struct Created {
+struct NewSession {
     client: Client,
     challenge: Challenge,
 }
 
-struct Attempt<'a> {
+struct ConnectAttempt<'a> {
     source: &'a SourceSettings,
     /// As the config gives it. Only its host and port are ever dialled.
     url: &'a str,
     pki: &'a Arc<Pki>,
 }
 
-impl Attempt<'_> {
-    async fn dial(&self) -> Result<TcpStream> {
-        let dialled = timeout(self.source.timeout, dial(self.url)).await;
-        dialled.map_err(|_| self.silent())?
+impl ConnectAttempt<'_> {
+    async fn open_socket(&self) -> Result<TcpStream> {
+        let dialled = timeout(self.source.timeout, connect_tcp(self.url)).await;
+        dialled.map_err(|_| self.no_answer())?
     }
 
     async fn discover(&self) -> Result<Vec<EndpointDescription>> {
-        let stranger = |failure: Failure| match failure.status {
-            StatusCode::BadTimeout => self.silent(),
+        let not_a_server = |failure: Failure| match failure.status {
+            StatusCode::BadTimeout => self.no_answer(),
             status => anyhow!(
                 "{} takes the connection but does not answer as an OPC UA server ({status}). Check the port and the path",
                 self.url
             ),
         };
-        let stream = self.dial().await?;
-        let patience = self.source.timeout;
-        let opened = Client::open(stream, self.url, self.pki, Protection::NONE, patience).await;
-        let client = opened.map_err(stranger)?;
+        let stream = self.open_socket().await?;
+        let time_limit = self.source.timeout;
+        let opened = Client::open(stream, self.url, self.pki, Protection::NONE, time_limit).await;
+        let client = opened.map_err(not_a_server)?;
         let offered = client.endpoints().await;
         client.close().await;
-        offered.map_err(stranger)
+        offered.map_err(not_a_server)
     }
 
     fn protection(&self, choice: &Choice) -> Result<Protection> {
@@ -127,12 +127,12 @@ impl Attempt<'_> {
         &self,
         endpoint: &EndpointDescription,
         protection: Protection,
-    ) -> Result<Created> {
+    ) -> Result<NewSession> {
         let mut urls = Vec::from_iter(endpoints::advertised_url(self.url, endpoint));
         urls.push(self.url.to_owned());
         let mut failures = Vec::new();
         for url in &urls {
-            let stream = self.dial().await?;
+            let stream = self.open_socket().await?;
             match self.create_at(stream, url, endpoint, &protection).await {
                 Ok(created) => return Ok(created),
                 Err(failure) => failures.push(failure),
@@ -149,11 +149,12 @@ impl Attempt<'_> {
         url: &str,
         endpoint: &EndpointDescription,
         protection: &Protection,
-    ) -> Result<Created, Failure> {
-        let patience = self.source.timeout;
-        let mut client = Client::open(stream, url, self.pki, protection.clone(), patience).await?;
+    ) -> Result<NewSession, Failure> {
+        let time_limit = self.source.timeout;
+        let mut client =
+            Client::open(stream, url, self.pki, protection.clone(), time_limit).await?;
         match client.create_session(endpoint).await {
-            Ok(challenge) => Ok(Created { client, challenge }),
+            Ok(challenge) => Ok(NewSession { client, challenge }),
             Err(failure) => {
                 client.close().await;
                 Err(failure)
@@ -161,7 +162,7 @@ impl Attempt<'_> {
         }
     }
 
-    fn silent(&self) -> anyhow::Error {
+    fn no_answer(&self) -> anyhow::Error {
         anyhow!(
             "no answer from {} within {} s. Check the firewall and the route, and that the server is not hung",
             self.url,
@@ -171,8 +172,8 @@ impl Attempt<'_> {
 
     fn explain(&self, failure: Failure) -> anyhow::Error {
         use StatusCode as S;
-        let advice = match code(failure.status) {
-            S::BadTimeout => return self.silent(),
+        let advice = match bare_code(failure.status) {
+            S::BadTimeout => return self.no_answer(),
             S::BadUserAccessDenied
             | S::BadIdentityTokenRejected
             | S::BadIdentityTokenInvalid
@@ -190,7 +191,7 @@ impl Attempt<'_> {
             }
             // The fault is one that we found, or that the server has put in words.
             S::BadApplicationSignatureInvalid | S::BadNonceInvalid | S::BadCertificateInvalid
-                if failure.cause != super::client::REFUSED =>
+                if failure.cause != crate::opcua::client::REFUSED =>
             {
                 return anyhow!("the session cannot be opened: {failure}");
             }
@@ -206,7 +207,7 @@ impl Attempt<'_> {
     }
 }
 
-async fn dial(url: &str) -> Result<TcpStream> {
+async fn connect_tcp(url: &str) -> Result<TcpStream> {
     let host = endpoint_host(url).unwrap_or_default();
     let Ok(addresses) = tokio::net::lookup_host((host, endpoints::port(url))).await else {
         bail!("the name {host} cannot be resolved. Check `endpoint`, or use the IP address");
@@ -214,7 +215,7 @@ async fn dial(url: &str) -> Result<TcpStream> {
     let addresses: Vec<_> = addresses.collect();
     match TcpStream::connect(&addresses[..]).await {
         Ok(stream) => {
-            // Requests are small, and each is written whole.
+            // Requests are small, and each is written whole. A failure here shows at the first write.
             let _ = stream.set_nodelay(true);
             Ok(stream)
         }

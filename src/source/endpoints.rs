@@ -1,11 +1,11 @@
 //! Which of a server's endpoints to use, and at what address.
 
-use super::client::login::{Identity, Method, policy_name, policy_uri};
 use crate::config::settings::{Policy, Security, SourceSettings};
-use crate::security::{message_mode, security_policy};
+use crate::opcua::client::login::{Identity, LoginMethod, policy_name, policy_uri};
+use crate::opcua::{message_mode, security_policy};
 use anyhow::{Result, anyhow};
-use opcua::crypto::SecurityPolicy;
-use opcua::types::EndpointDescription;
+use async_opcua::crypto::SecurityPolicy;
+use async_opcua::types::EndpointDescription;
 
 const SCHEME: &str = "opc.tcp://";
 /// Part 6 allows a URL of 4096 bytes.
@@ -16,31 +16,31 @@ const MOST_LISTED: usize = 20;
 pub(super) struct Choice<'a> {
     pub endpoint: &'a EndpointDescription,
     pub policy: SecurityPolicy,
-    pub method: Method,
+    pub method: LoginMethod,
 }
 
 /// A URL's `host:port`, and what follows it.
-struct Parts<'a> {
+struct UrlParts<'a> {
     authority: &'a str,
     path: &'a str,
 }
 
-fn parts(url: &str) -> Parts<'_> {
+fn url_parts(url: &str) -> UrlParts<'_> {
     let rest = url.split_once("://").map_or(url, |split| split.1);
     let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    Parts { authority, path }
+    UrlParts { authority, path }
 }
 
 pub(super) fn port(url: &str) -> u16 {
-    let port = parts(url).authority.rsplit_once(':');
+    let port = url_parts(url).authority.rsplit_once(':');
     port.and_then(|split| split.1.parse().ok()).unwrap_or(4840)
 }
 
 /// The endpoint's own path, if it has another than the dialled one. Its host and port are never
 /// used: they are often ones that cannot be reached from here.
 pub(super) fn advertised_url(dialled: &str, endpoint: &EndpointDescription) -> Option<String> {
-    let ours = parts(dialled);
-    let path = parts(endpoint.endpoint_url.as_ref()).path;
+    let ours = url_parts(dialled);
+    let path = url_parts(endpoint.endpoint_url.as_ref()).path;
     let is_same = path.trim_end_matches('/') == ours.path.trim_end_matches('/');
     if is_same || path.len() > LONGEST_PATH || endpoint.endpoint_url.is_empty() {
         return None;
@@ -75,11 +75,9 @@ pub(super) fn choose<'a>(
         let policy = policy_of(endpoint);
         policies.iter().position(|allowed| *allowed == policy)
     };
-    let mut suitable: Vec<_> = offered
-        .iter()
-        .filter(|endpoint| endpoint.security_mode == message_mode(source.security))
-        .filter(|endpoint| place(endpoint).is_some())
-        .collect();
+    let mode = message_mode(source.security);
+    let mut suitable: Vec<_> = offered.iter().collect();
+    suitable.retain(|endpoint| endpoint.security_mode == mode && place(endpoint).is_some());
     if suitable.is_empty() {
         return Err(no_endpoint(source, offered));
     }
@@ -104,7 +102,7 @@ pub(super) fn choose<'a>(
 /// A password goes in clear only if that is the server's first offer, and never as a way round another.
 fn prefers_clear(identity: &Identity, endpoints: &[&EndpointDescription]) -> bool {
     let first = endpoints.iter().find_map(|endpoint| {
-        let offer = identity.offers(endpoint).next()?;
+        let offer = identity.token_policies(endpoint).next()?;
         Some(policy_uri(endpoint, offer))
     });
     first.is_some_and(|uri| uri.as_ref() == SecurityPolicy::None.to_uri())
@@ -149,7 +147,7 @@ fn no_endpoint(source: &SourceSettings, offered: &[EndpointDescription]) -> anyh
 fn no_login(identity: &Identity, endpoints: &[&EndpointDescription]) -> anyhow::Error {
     let mut names = Vec::new();
     for endpoint in endpoints {
-        for offer in identity.offers(endpoint) {
+        for offer in identity.token_policies(endpoint) {
             names.push(policy_name(policy_uri(endpoint, offer)));
         }
     }

@@ -1,15 +1,16 @@
-//! A source's own history, read gently, on a session of its own so that no live value waits behind it.
+//! A source's own history, read with pauses, on a session of its own so that no live value waits behind it.
 
-use super::client::Client;
 use super::connect::connect;
 use super::link::Link;
 use super::requests::{BatchSize, Requests};
-use super::value::{Received, code, resolve};
+use super::value::{Received, bare_code, resolve};
 use crate::meter::channel::Sample;
-use crate::security::pki::Pki;
-use crate::ua::{date_time, millis_of};
+use crate::opcua::client::Client;
+use crate::opcua::time::{date_time, time_of};
+use crate::opcua::trust::pki::Pki;
+use crate::time::{DAY, Millis, Time};
 use anyhow::{Result, anyhow, bail, ensure};
-use opcua::types::{
+use async_opcua::types::{
     ByteString, DataValue, ExtensionObject, HistoryData, HistoryReadRequest, HistoryReadValueId,
     NodeId, ReadRawModifiedDetails, StatusCode, TimestampsToReturn,
 };
@@ -19,20 +20,20 @@ use std::time::{Duration, Instant};
 
 const PAGE: u32 = 1000;
 /// After each request we rest this many times as long as it took, and at least so long.
-const REST_FACTOR: u32 = 3;
-const LEAST_REST: Duration = Duration::from_millis(20);
+const PAUSE_FACTOR: u32 = 3;
+const SHORTEST_PAUSE: Duration = Duration::from_millis(20);
 /// Of one tag in one span.
 const MOST_VALUES: usize = 200_000;
 const MOST_PAGES: usize = 4000;
-/// Milliseconds. A tag that is stored only when it changes may have stood for this long.
-const LOOK_BACK: i64 = 31 * 86_400_000;
+/// A tag that is stored only when it changes may have stood for this long.
+const LOOK_BACK: Millis = DAY.times(31);
 /// Seconds. Many servers tell their time only to the second, so a smaller skew may be none.
 const LEAST_SKEW: f64 = 2.0;
 
-/// A stored value. Its time is by our clock, in milliseconds since 1970.
+/// A stored value. Its time is by our clock.
 #[derive(Clone, Copy)]
-pub(crate) struct Stored {
-    pub time: i64,
+pub(crate) struct HistoricalValue {
+    pub time: Time,
     pub value: Received,
 }
 
@@ -40,18 +41,20 @@ pub(crate) struct Historian {
     link: Arc<Link>,
     session: Client,
     namespaces: Vec<String>,
-    /// Its clock less ours, in milliseconds.
-    skew: i64,
+    /// Its clock less ours.
+    skew: Millis,
+    opened: Instant,
+    opened_at: Time,
 }
 
 #[derive(Default)]
-struct Page {
+struct HistoryPage {
     values: Vec<DataValue>,
     continuation: ByteString,
 }
 
 /// Whether a refusal means that asking again will not help.
-fn has_none(status: StatusCode) -> bool {
+fn means_no_history(status: StatusCode) -> bool {
     use StatusCode as S;
     [
         S::BadServiceUnsupported,
@@ -64,10 +67,10 @@ fn has_none(status: StatusCode) -> bool {
         S::BadNotReadable,
         S::BadUserAccessDenied,
     ]
-    .contains(&code(status))
+    .contains(&bare_code(status))
 }
 
-impl Stored {
+impl HistoricalValue {
     pub(crate) fn sample(&self, is_status: bool) -> Sample {
         if is_status {
             self.value.as_status()
@@ -84,20 +87,32 @@ impl Historian {
             session: &session,
             batch: &BatchSize::default(),
         };
-        let pulse = requests
-            .pulse()
+        let server_status = requests
+            .server_status()
             .await
             .map_err(|status| anyhow!("the server does not give its state ({status})"))?;
-        let skew = pulse
+        let skew = server_status
             .clock_skew
             .filter(|skew| skew.abs() >= LEAST_SKEW)
             .unwrap_or(0.0);
         Ok(Historian {
             link,
             session,
-            namespaces: pulse.namespaces,
-            skew: (skew * 1e3) as i64,
+            namespaces: server_status.namespaces,
+            skew: Millis((skew * 1e3) as i64),
+            opened: Instant::now(),
+            opened_at: Time::now(),
         })
+    }
+
+    pub(crate) fn skew(&self) -> Millis {
+        self.skew
+    }
+
+    /// Whether it is of this link, and our clock has not stepped since it took the skew.
+    pub(crate) fn is_current(&self, link: &Arc<Link>) -> bool {
+        let step = Time::now() - (self.opened_at + self.opened.elapsed());
+        Arc::ptr_eq(&self.link, link) && step.abs().seconds() < LEAST_SKEW
     }
 
     pub(crate) async fn close(self) {
@@ -109,18 +124,18 @@ impl Historian {
         let tags = self.link.tags.borrow();
         let live = tags.iter().find(|tag| tag.node == node)?;
         let uri = live.namespace.get().map(String::as_str);
-        Some(resolve(node, uri, &self.namespaces)?.0)
+        resolve(node, uri, &self.namespaces)
     }
 
     /// It reads backwards if `to` is the earlier.
     async fn page(
         &self,
         node: &NodeId,
-        [from, to]: [i64; 2],
+        [from, to]: [Time; 2],
         count: u32,
         continuation: ByteString,
         release: bool,
-    ) -> Result<Page> {
+    ) -> Result<HistoryPage> {
         let details = ReadRawModifiedDetails {
             start_time: date_time(from + self.skew),
             end_time: date_time(to + self.skew),
@@ -140,33 +155,34 @@ impl Historian {
         };
         let started = Instant::now();
         let answer = self.session.call(request).await;
-        tokio::time::sleep((REST_FACTOR * started.elapsed()).max(LEAST_REST)).await;
+        tokio::time::sleep((PAUSE_FACTOR * started.elapsed()).max(SHORTEST_PAUSE)).await;
         let result = match answer {
-            Ok(response) => response
-                .results
-                .unwrap_or_default()
-                .pop()
-                .unwrap_or_default(),
-            Err(failure) if has_none(failure.status) => return Ok(Page::default()),
+            Ok(response) => response.results.unwrap_or_default().pop(),
+            Err(failure) if means_no_history(failure.status) => return Ok(HistoryPage::default()),
             Err(failure) => return Err(failure.into()),
         };
-        if result.status_code.is_bad() && !has_none(result.status_code) {
+        let result = result.unwrap_or_default();
+        if result.status_code.is_bad() && !means_no_history(result.status_code) {
             bail!(
                 "the server refused to read the history of {node} ({})",
                 result.status_code
             );
         }
         let data = result.history_data.into_inner_as::<HistoryData>();
-        Ok(Page {
+        Ok(HistoryPage {
             values: data.and_then(|data| data.data_values).unwrap_or_default(),
             continuation: result.continuation_point,
         })
     }
 
-    fn stored(&self, values: Vec<DataValue>, index: Option<u32>) -> impl Iterator<Item = Stored> {
+    fn historical(
+        &self,
+        values: Vec<DataValue>,
+        index: Option<u32>,
+    ) -> impl Iterator<Item = HistoricalValue> {
         values.into_iter().filter_map(move |value| {
-            let time = millis_of(value.source_timestamp.or(value.server_timestamp)?);
-            Some(Stored {
+            let time = time_of(value.source_timestamp.or(value.server_timestamp)?);
+            Some(HistoricalValue {
                 time: time - self.skew,
                 value: Received::new(&value, index),
             })
@@ -178,17 +194,18 @@ impl Historian {
         &self,
         node: &NodeId,
         index: Option<u32>,
-        time: i64,
-    ) -> Result<Option<Stored>> {
+        time: Time,
+    ) -> Result<Option<HistoricalValue>> {
         let span = [time, time - LOOK_BACK];
         let page = self.page(node, span, 1, ByteString::null(), false).await?;
         if !page.continuation.is_null_or_empty() {
+            // This only releases the continuation point, which ends with the session anyway.
             let _ = self.page(node, span, 1, page.continuation, true).await;
         }
         let earlier = self
-            .stored(page.values, index)
-            .filter(|stored| stored.time <= time);
-        Ok(earlier.max_by_key(|stored| stored.time))
+            .historical(page.values, index)
+            .filter(|historical| historical.time <= time);
+        Ok(earlier.max_by_key(|historical| historical.time))
     }
 
     /// A tag's values in a span, oldest first, after the one that stood at its start. None if it has no history.
@@ -196,8 +213,8 @@ impl Historian {
         &self,
         node: &str,
         index: Option<u32>,
-        time: &Range<i64>,
-    ) -> Result<Vec<Stored>> {
+        time: &Range<Time>,
+    ) -> Result<Vec<HistoricalValue>> {
         let Some(node) = self.locate(node) else {
             return Ok(Vec::new());
         };
@@ -209,8 +226,8 @@ impl Historian {
                 .await?;
             let is_full = page.values.len() >= PAGE as usize;
             values.extend(
-                self.stored(page.values, index)
-                    .filter(|stored| time.contains(&stored.time)),
+                self.historical(page.values, index)
+                    .filter(|historical| time.contains(&historical.time)),
             );
             ensure!(
                 values.len() <= MOST_VALUES,
@@ -221,10 +238,10 @@ impl Historian {
                 continue;
             }
             // Some servers just stop at the count.
-            match values.last().map(|last| last.time + 1) {
+            match values.last().map(|last| last.time + Millis(1)) {
                 Some(next) if is_full && next > from && next < time.end => from = next,
                 _ => {
-                    values.sort_by_key(|stored| stored.time);
+                    values.sort_by_key(|historical| historical.time);
                     return Ok(values);
                 }
             }

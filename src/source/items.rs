@@ -1,18 +1,18 @@
-//! The tags of one session: how each is watched, and what came of it.
+//! The tags of one session: how each is read, and where its values go.
 
 use super::link::{Link, LiveTag, Purpose};
 use super::value::{self, Received};
 use crate::meter::channel::Sample;
 use crate::physics::flags::Fault;
-use opcua::types::{DataValue, NodeId};
+use async_opcua::types::{DataValue, NodeId};
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Watch {
+pub(super) enum ReadMode {
     /// Not yet, or to be tried again.
     Pending,
-    Monitored(Monitor),
+    Monitored(MonitoredId),
     Polled,
 }
 
@@ -22,7 +22,7 @@ pub(super) struct Item {
     pub tags: Vec<Arc<LiveTag>>,
     /// `None` while the server lacks its namespace.
     pub node: Option<NodeId>,
-    pub watch: Watch,
+    pub mode: ReadMode,
     /// Whether a notification came since it was last chosen for a read.
     pub notified: bool,
 }
@@ -37,21 +37,21 @@ pub(super) struct Update {
 
 /// Where values came from.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Route {
+pub(super) enum Origin {
     Notification,
     Read,
 }
 
 /// A monitored item, as the server knows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Monitor {
+pub(super) struct MonitoredId {
     pub subscription: u32,
     pub id: u32,
 }
 
 /// An item that is chosen for a request.
 #[derive(Clone)]
-pub(super) struct Chosen {
+pub(super) struct ItemNode {
     pub handle: u32,
     pub node: NodeId,
 }
@@ -70,7 +70,7 @@ fn grouped(tags: &[Arc<LiveTag>]) -> Vec<Vec<Arc<LiveTag>>> {
     groups
 }
 
-fn identity(tags: &[Arc<LiveTag>]) -> Vec<usize> {
+fn group_key(tags: &[Arc<LiveTag>]) -> Vec<usize> {
     tags.iter().map(|tag| Arc::as_ptr(tag).addr()).collect()
 }
 
@@ -80,7 +80,7 @@ pub(super) struct Items {
     pub by_handle: BTreeMap<u32, Item>,
     next_handle: u32,
     /// To be deleted at the server.
-    pub abandoned: Vec<Monitor>,
+    pub abandoned: Vec<MonitoredId>,
     namespaces: Vec<String>,
 }
 
@@ -88,23 +88,23 @@ impl Items {
     /// Follows the link's list of tags.
     pub(super) fn sync(&mut self, source: &str, tags: &[Arc<LiveTag>]) {
         let groups = grouped(tags);
-        let mut missing: HashSet<_> = groups.iter().map(|tags| identity(tags)).collect();
+        let mut missing: HashSet<_> = groups.iter().map(|tags| group_key(tags)).collect();
         self.by_handle.retain(|_, item| {
-            let stays = missing.remove(&identity(&item.tags));
-            if let (false, Watch::Monitored(monitor)) = (stays, item.watch) {
+            let stays = missing.remove(&group_key(&item.tags));
+            if let (false, ReadMode::Monitored(monitor)) = (stays, item.mode) {
                 self.abandoned.push(monitor);
             }
             stays
         });
         for tags in groups {
-            if !missing.contains(&identity(&tags)) {
+            if !missing.contains(&group_key(&tags)) {
                 continue;
             }
             self.next_handle += 1;
             let item = Item {
                 node: locate_all(source, &tags, &self.namespaces),
                 tags,
-                watch: Watch::Pending,
+                mode: ReadMode::Pending,
                 notified: false,
             };
             self.by_handle.insert(self.next_handle, item);
@@ -112,34 +112,32 @@ impl Items {
     }
 
     /// Takes the server's namespaces. Returns false if one that is in use has moved.
-    pub(super) fn follow(&mut self, source: &str, namespaces: Vec<String>) -> bool {
+    pub(super) fn update_namespaces(&mut self, source: &str, namespaces: Vec<String>) -> bool {
         if namespaces == self.namespaces {
             return true;
         }
         self.namespaces = namespaces;
         self.by_handle.values_mut().all(|item| {
-            let before = std::mem::replace(
-                &mut item.node,
-                locate_all(source, &item.tags, &self.namespaces),
-            );
+            let node = locate_all(source, &item.tags, &self.namespaces);
+            let before = std::mem::replace(&mut item.node, node);
             before.is_none() || before == item.node
         })
     }
 
     /// The items that have a node and pass a test.
-    pub(super) fn select(&mut self, mut test: impl FnMut(u32, &mut Item) -> bool) -> Vec<Chosen> {
+    pub(super) fn select(&mut self, mut test: impl FnMut(u32, &mut Item) -> bool) -> Vec<ItemNode> {
         let mut chosen = Vec::new();
         for (&handle, item) in &mut self.by_handle {
             if item.node.is_some() && test(handle, item) {
-                chosen.extend(item.node.clone().map(|node| Chosen { handle, node }));
+                chosen.extend(item.node.clone().map(|node| ItemNode { handle, node }));
             }
         }
         chosen
     }
 
-    pub(super) fn set_watch(&mut self, handle: u32, watch: Watch) {
+    pub(super) fn set_mode(&mut self, handle: u32, mode: ReadMode) {
         if let Some(item) = self.by_handle.get_mut(&handle) {
-            item.watch = watch;
+            item.mode = mode;
         }
     }
 
@@ -149,10 +147,8 @@ impl Items {
         handle: u32,
         value: &'a DataValue,
     ) -> impl Iterator<Item = Update> + 'a {
-        let tags = self
-            .by_handle
-            .get(&handle)
-            .map_or(&[][..], |item| &item.tags);
+        let item = self.by_handle.get(&handle);
+        let tags = item.map_or(&[][..], |item| &item.tags);
         tags.iter().enumerate().map(move |(place, tag)| Update {
             handle,
             place,
@@ -161,8 +157,8 @@ impl Items {
     }
 
     /// Passes values on. One that was read gives way to a notification that came meanwhile.
-    pub(super) fn deliver(&mut self, link: &Link, updates: Vec<Update>, route: Route) {
-        let is_notified = route == Route::Notification;
+    pub(super) fn deliver(&mut self, link: &Link, updates: Vec<Update>, origin: Origin) {
+        let is_notified = origin == Origin::Notification;
         link.apply(updates.into_iter().filter_map(|update| {
             let item = self.by_handle.get_mut(&update.handle)?;
             if item.notified && !is_notified {
@@ -174,19 +170,19 @@ impl Items {
                 Purpose::Measurement => update.received.as_measurement(),
                 Purpose::Status | Purpose::Heartbeat => update.received.as_status(),
             };
-            if let (Sample::Failed(Fault::NotFound), Watch::Monitored(monitor)) =
-                (sample, item.watch)
+            if let (Sample::Failed(Fault::NotFound), ReadMode::Monitored(monitor)) =
+                (sample, item.mode)
             {
                 self.abandoned.push(monitor);
-                item.watch = Watch::Pending;
+                item.mode = ReadMode::Pending;
             }
-            report(&link.settings.name, tag, sample, update.received);
+            warn_if_unreadable(&link.settings.name, tag, sample, update.received);
             Some((tag.clone(), sample))
         }));
     }
 }
 
-fn report(source: &str, tag: &LiveTag, sample: Sample, received: Received) {
+fn warn_if_unreadable(source: &str, tag: &LiveTag, sample: Sample, received: Received) {
     if let Sample::Failed(fault @ (Fault::NotFound | Fault::WrongType)) = sample
         && tag.sample() != sample
     {
@@ -215,16 +211,14 @@ fn locate_all(source: &str, tags: &[Arc<LiveTag>], namespaces: &[String]) -> Opt
 }
 
 fn locate(source: &str, tag: &LiveTag, namespaces: &[String]) -> Option<NodeId> {
-    let Some((node, uri)) = value::resolve(
-        &tag.node,
-        tag.namespace.get().map(String::as_str),
-        namespaces,
-    ) else {
+    let known_uri = tag.namespace.get().map(String::as_str);
+    let Some(node) = value::resolve(&tag.node, known_uri, namespaces) else {
         let missing = Sample::Failed(Fault::NotFound);
-        report(source, tag, missing, missing.into());
+        warn_if_unreadable(source, tag, missing, missing.into());
         tag.set(missing);
         return None;
     };
+    let uri = namespaces.get(usize::from(node.namespace))?;
     if tag.node.starts_with("ns=")
         && node.namespace != 0
         && tag.namespace.set(uri.to_owned()).is_ok()
@@ -233,7 +227,7 @@ fn locate(source: &str, tag: &LiveTag, namespaces: &[String]) -> Option<NodeId> 
             source,
             "`{}` names its namespace by an index, which can shift: write `{}`",
             tag.node,
-            value::portable(&node, namespaces)
+            value::portable_id(&node, namespaces)
         );
     }
     Some(node)

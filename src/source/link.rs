@@ -11,7 +11,6 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub(crate) enum LinkState {
     Connecting,
     Up,
@@ -19,7 +18,6 @@ pub(crate) enum LinkState {
 }
 
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub(crate) struct LinkStatus {
     pub state: LinkState,
     /// The endpoint in use, or last tried.
@@ -30,7 +28,7 @@ pub(crate) struct LinkStatus {
     /// The server's clock less ours, in seconds.
     pub clock_skew: Option<f64>,
     /// When the heartbeat tag last changed.
-    pub(super) last_beat: Option<Instant>,
+    pub(super) last_heartbeat: Option<Instant>,
 }
 
 /// What a tag is read for.
@@ -94,13 +92,13 @@ pub(crate) struct Link {
 }
 
 /// While this is held no update is applied, so a meter's DP and third tap come from one message.
-pub(crate) struct View<'a> {
+pub(crate) struct LockedTags<'a> {
     _status: MutexGuard<'a, LinkStatus>,
     /// What is wrong with every tag of the link.
     fault: Option<Fault>,
 }
 
-impl View<'_> {
+impl LockedTags<'_> {
     pub(crate) fn sample(&self, tag: &LiveTag) -> Sample {
         self.fault.map_or_else(|| tag.sample(), Sample::Failed)
     }
@@ -115,7 +113,7 @@ impl Link {
             connects: 0,
             last_heard: None,
             clock_skew: None,
-            last_beat: None,
+            last_heartbeat: None,
         };
         Link {
             settings,
@@ -138,44 +136,43 @@ impl Link {
     }
 
     pub(crate) fn bad_tags(&self) -> usize {
-        let (tags, view) = (self.tags(), self.view(Instant::now()));
+        let tags = self.tags();
+        let view = self.view(Instant::now());
         tags.iter()
             .filter(|tag| matches!(view.sample(tag), Sample::Failed(_)))
             .count()
     }
 
-    /// Silence is judged here too, so that values go Bad even if the source's task is stuck.
-    pub(crate) fn view(&self, now: Instant) -> View<'_> {
+    /// Silence is checked here too, so that values go Bad even if the source's task is stuck.
+    pub(crate) fn view(&self, now: Instant) -> LockedTags<'_> {
         let status = self.status.lock();
-        let patience = self.settings.timeout + Duration::from_secs(2);
-        let heard = status
-            .last_heard
-            .is_some_and(|heard| now.saturating_duration_since(heard) <= patience);
+        let silence_limit = self.settings.timeout + Duration::from_secs(2);
+        let is_recent = |heard| now.saturating_duration_since(heard) <= silence_limit;
+        let heard = status.last_heard.is_some_and(is_recent);
         let fault = if status.state != LinkState::Up || !heard {
             Some(Fault::NoCommunication)
         } else {
-            (!self.is_beating(&status, now)).then_some(Fault::Stopped)
+            (!self.has_recent_heartbeat(&status, now)).then_some(Fault::Stopped)
         };
-        View {
+        LockedTags {
             fault,
             _status: status,
         }
     }
 
     /// A heartbeat proves nothing until it has been seen to change.
-    pub(crate) fn is_beating(&self, status: &LinkStatus, now: Instant) -> bool {
-        let is_recent =
-            |beat| now.saturating_duration_since(beat) <= self.settings.heartbeat_timeout;
-        self.settings.heartbeat.is_none() || status.last_beat.is_some_and(is_recent)
+    pub(crate) fn has_recent_heartbeat(&self, status: &LinkStatus, now: Instant) -> bool {
+        let is_recent = |changed_at| {
+            now.saturating_duration_since(changed_at) <= self.settings.heartbeat_timeout
+        };
+        self.settings.heartbeat.is_none() || status.last_heartbeat.is_some_and(is_recent)
     }
 
     /// Whether the meters can use any of its tags.
     pub(super) fn gives_values(&self) -> bool {
         let (tags, view) = (self.tags.borrow(), self.view(Instant::now()));
-        let mut measurements = tags
-            .iter()
-            .filter(|tag| tag.purpose == Purpose::Measurement)
-            .peekable();
+        let is_measurement = |tag: &&Arc<LiveTag>| tag.purpose == Purpose::Measurement;
+        let mut measurements = tags.iter().filter(is_measurement).peekable();
         measurements.peek().is_none()
             || measurements.any(|tag| !matches!(view.sample(tag), Sample::Failed(_)))
     }
@@ -189,7 +186,7 @@ impl Link {
                 && let (Sample::Good(before), Sample::Good(after)) = (tag.sample(), sample)
                 && before.to_bits() != after.to_bits()
             {
-                status.last_beat = status.last_heard;
+                status.last_heartbeat = status.last_heard;
             }
             tag.set(sample);
         }

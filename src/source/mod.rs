@@ -1,8 +1,7 @@
-//! The OPC UA client: one session for each source, reconnected for ever.
+//! Our tags in: one OPC UA session for each source, reconnected for ever.
 
 pub(crate) mod browse;
 mod bursts;
-pub(crate) mod client;
 pub(crate) mod connect;
 mod endpoints;
 pub(crate) mod history;
@@ -16,8 +15,8 @@ mod trust;
 pub(crate) mod value;
 
 use crate::meter::channel::Sample;
+use crate::opcua::trust::pki::Pki;
 use crate::physics::flags::Fault;
-use crate::security::pki::Pki;
 use anyhow::anyhow;
 use link::{Link, LinkState};
 use requests::{BatchSize, Requests};
@@ -28,27 +27,24 @@ use tokio_util::sync::CancellationToken;
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 /// Short enough that values return within 15 s of a repair, even if an attempt has just hung.
 const LONGEST_RETRY: Duration = Duration::from_secs(4);
-/// A session that delivered for this long has earned a quick retry.
-const SETTLED: Duration = Duration::from_secs(5);
+/// A session that delivered for this long is retried quickly when it fails.
+const STABLE_AFTER: Duration = Duration::from_secs(5);
 
 /// Logs each cause once in an outage, then a count every ten minutes.
 #[derive(Default)]
-struct Outage {
+struct OutageLog {
     causes: Vec<String>,
     attempts: u64,
     connects: u64,
     last_logged: Option<Instant>,
 }
 
-impl Outage {
+impl OutageLog {
     fn failed(&mut self, source: &str, cause: &str) {
         self.attempts += 1;
         let new = self.causes.len() < 10 && !self.causes.iter().any(|known| known == cause);
-        if new
-            || self
-                .last_logged
-                .is_none_or(|last| last.elapsed() > Duration::from_secs(600))
-        {
+        let is_old = |last: Instant| last.elapsed() > Duration::from_secs(600);
+        if new || self.last_logged.is_none_or(is_old) {
             tracing::warn!(
                 source,
                 failures = self.attempts,
@@ -62,18 +58,14 @@ impl Outage {
 
 /// Keeps the link's tags up to date until `stop`.
 pub(crate) async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken) {
-    let (settings, batch) = (&link.settings, BatchSize::default());
-    let (mut outage, mut delay, mut endpoints) = (
-        Outage::default(),
-        FIRST_RETRY,
-        settings.endpoints.iter().cycle().peekable(),
-    );
-    while let Some(url) = endpoints.peek().copied() {
+    let settings = &link.settings;
+    let batch = BatchSize::default();
+    let mut outage = OutageLog::default();
+    let mut delay = FIRST_RETRY;
+    for url in settings.endpoints.iter().cycle() {
         link.status.lock().endpoint.clone_from(url);
-        let Some(attempt) = stop
-            .run_until_cancelled(connect::connect(settings, url, &pki))
-            .await
-        else {
+        let connecting = connect::connect(settings, url, &pki);
+        let Some(attempt) = stop.run_until_cancelled(connecting).await else {
             return;
         };
         let (cause, connection) = match attempt {
@@ -99,8 +91,8 @@ pub(crate) async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken)
                 let Some(cause) = ended else {
                     return connection.close().await;
                 };
-                if started.elapsed() >= SETTLED {
-                    (outage, delay) = (Outage::default(), FIRST_RETRY);
+                if started.elapsed() >= STABLE_AFTER {
+                    (outage, delay) = (OutageLog::default(), FIRST_RETRY);
                 } else if link.status().state == LinkState::Up {
                     // It worked, so retry soon, but not so soon that a flapping server is hammered.
                     delay = 3 * FIRST_RETRY;
@@ -121,12 +113,9 @@ pub(crate) async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken)
         if let Some(connection) = connection {
             connection.close().await;
         }
-        endpoints.next();
-        if stop
-            .run_until_cancelled(tokio::time::sleep(delay))
-            .await
-            .is_none()
-        {
+
+        let pause = tokio::time::sleep(delay);
+        if stop.run_until_cancelled(pause).await.is_none() {
             return;
         }
         delay = (delay * 2).min(LONGEST_RETRY / settings.endpoints.len() as u32);

@@ -2,7 +2,7 @@
 //! index to another namespace, in which the same name is another well.
 
 use super::link::Link;
-use crate::security::write_private;
+use crate::private_files::write_private;
 use anyhow::{Context, Result};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -47,21 +47,16 @@ impl Namespaces {
             if let Some(uri) = tag.namespace.get()
                 && self.uri(source, &tag.node).is_none()
             {
-                self.known
-                    .entry(source.clone())
-                    .or_default()
-                    .insert(tag.node.clone(), uri.clone());
+                let of_source = self.known.entry(source.clone()).or_default();
+                of_source.insert(tag.node.clone(), uri.clone());
                 self.is_saved = false;
             }
         }
     }
 
     pub(crate) fn save(&mut self) -> Result<()> {
-        if !self.is_saved
-            || (!self.known.is_empty()
-                && !self.path.exists()
-                && self.path.parent().is_some_and(Path::exists))
-        {
+        let is_deleted = || !self.path.exists() && self.path.parent().is_some_and(Path::exists);
+        if !self.is_saved || (!self.known.is_empty() && is_deleted()) {
             write_private(&self.path, &serde_json::to_vec_pretty(&self.known)?)?;
             self.is_saved = true;
         }

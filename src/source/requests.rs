@@ -1,15 +1,15 @@
 //! Requests for many nodes, split to fit the server's limits.
 
-use super::client::Client;
-use super::value::{code, unit_label};
+use super::value::{bare_code, unit_label};
 use crate::config::settings::SourceSettings;
-use crate::ua::Failure;
-use opcua::types::{
+use crate::opcua::channel::Failure;
+use crate::opcua::client::Client;
+use async_opcua::types::{
     BrowsePath, DataValue, EUInformation, NodeId, QualifiedName, ReadValueId, ReferenceTypeId,
     RelativePath, RelativePathElement, ServerState, StatusCode, TimestampsToReturn, VariableId,
     Variant,
 };
-use opcua::types::{ReadRequest, TranslateBrowsePathsToNodeIdsRequest};
+use async_opcua::types::{ReadRequest, TranslateBrowsePathsToNodeIdsRequest};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -43,8 +43,9 @@ impl BatchSize {
             S::BadTcpMessageTooLarge,
         ];
         let too_many = count > 1
-            && (refused.contains(&code(status)) || code(status) == S::BadTooManyMonitoredItems);
-        // Some servers just hang up on a large message.
+            && (refused.contains(&bare_code(status))
+                || bare_code(status) == S::BadTooManyMonitoredItems);
+        // Some servers just close the connection on a large message.
         if too_many || count > 50 {
             self.limit(count / 2);
         }
@@ -60,7 +61,7 @@ pub(crate) struct Requests<'a> {
 }
 
 /// What the server says about itself.
-pub(crate) struct Pulse {
+pub(crate) struct ServerStatus {
     pub namespaces: Vec<String>,
     pub running: bool,
     pub service_level: Option<u8>,
@@ -68,7 +69,7 @@ pub(crate) struct Pulse {
     pub clock_skew: Option<f64>,
 }
 
-impl Pulse {
+impl ServerStatus {
     /// Fails if the server says that its values are not to be used.
     pub(crate) fn require_service(&self, settings: &SourceSettings) -> anyhow::Result<()> {
         anyhow::ensure!(self.running, "the server says that it is not running");
@@ -130,37 +131,27 @@ impl Requests<'_> {
                 nodes_to_read: Some(batch.to_vec()),
                 ..Default::default()
             };
-            Ok(self
-                .session
-                .call(request)
-                .await?
-                .results
-                .unwrap_or_default())
+            let response = self.session.call(request).await?;
+            Ok(response.results.unwrap_or_default())
         })
         .await
     }
 
-    pub(crate) async fn pulse(&self) -> Result<Pulse, StatusCode> {
+    pub(crate) async fn server_status(&self) -> Result<ServerStatus, StatusCode> {
         let nodes = [
             VariableId::Server_NamespaceArray,
             VariableId::Server_ServerStatus_State,
             VariableId::Server_ServerStatus_CurrentTime,
             VariableId::Server_ServiceLevel,
         ];
-        let mut values = self
-            .values(nodes.map(NodeId::from))
-            .await?
-            .into_iter()
-            .map(|value| value.value);
+        let values = self.values(nodes.map(NodeId::from)).await?;
+        let mut values = values.into_iter().map(|value| value.value);
         let Some(Some(Variant::Array(array))) = values.next() else {
             return Err(StatusCode::BadNoData);
         };
-        let text = |value: &Variant| {
-            if let Variant::String(text) = value {
-                text.as_ref().to_owned()
-            } else {
-                String::new()
-            }
+        let text = |value: &Variant| match value {
+            Variant::String(text) => text.as_ref().to_owned(),
+            _ => String::new(),
         };
         let running = match values.next() {
             // In CommunicationFault the server runs, and marks the tags that it cannot reach as Bad.
@@ -172,7 +163,7 @@ impl Requests<'_> {
         };
         let clock_skew = match values.next() {
             Some(Some(Variant::DateTime(time))) if !time.is_null() => {
-                Some((time.ticks() - opcua::types::DateTime::now().ticks()) as f64 / 1e7)
+                Some((time.ticks() - async_opcua::types::DateTime::now().ticks()) as f64 / 1e7)
             }
             _ => None,
         };
@@ -180,7 +171,7 @@ impl Requests<'_> {
             Some(Some(Variant::Byte(level))) => Some(level),
             _ => None,
         };
-        Ok(Pulse {
+        Ok(ServerStatus {
             service_level,
             namespaces: array.values.iter().map(text).collect(),
             running,
@@ -202,8 +193,15 @@ impl Requests<'_> {
         Ok(())
     }
 
-    /// The EngineeringUnits of each node that has them.
-    pub(crate) async fn units(&self, nodes: &[NodeId]) -> Result<Vec<Option<String>>, StatusCode> {
+    /// The EngineeringUnits of each node that has them. They only serve as hints, so a failed read gives an empty list.
+    pub(crate) async fn units(&self, nodes: &[NodeId]) -> Vec<Option<String>> {
+        self.read_units(nodes).await.unwrap_or_else(|status| {
+            tracing::debug!("the tags' EngineeringUnits cannot be read ({status})");
+            Vec::new()
+        })
+    }
+
+    async fn read_units(&self, nodes: &[NodeId]) -> Result<Vec<Option<String>>, StatusCode> {
         let element = RelativePathElement {
             reference_type_id: ReferenceTypeId::HasProperty.into(),
             is_inverse: false,
@@ -223,12 +221,8 @@ impl Requests<'_> {
                     browse_paths: Some(batch.to_vec()),
                     ..Default::default()
                 };
-                Ok(self
-                    .session
-                    .call(request)
-                    .await?
-                    .results
-                    .unwrap_or_default())
+                let response = self.session.call(request).await?;
+                Ok(response.results.unwrap_or_default())
             })
             .await?;
         let properties: Vec<Option<NodeId>> = found
@@ -241,9 +235,8 @@ impl Requests<'_> {
             Variant::ExtensionObject(object) => object.inner_as::<EUInformation>().map(unit_label),
             _ => None,
         };
-        Ok(properties
-            .iter()
-            .map(|property| property.as_ref().and_then(|_| label(values.next()?)))
-            .collect())
+        let unit =
+            |property: &Option<NodeId>| property.as_ref().and_then(|_| label(values.next()?));
+        Ok(properties.iter().map(unit).collect())
     }
 }

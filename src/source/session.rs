@@ -1,47 +1,53 @@
-//! One session's life: it keeps the tags' values true, or ends with the reason that it cannot.
+//! One session's life: it keeps the tags' values up to date, or ends with the reason that it cannot.
 
-use super::items::{Chosen, Items, Route, Update, Watch};
+use super::items::{ItemNode, Items, Origin, ReadMode, Update};
 use super::link::{Link, LinkState};
 use super::requests::Requests;
 use super::subscribe::Subscriber;
 
 use anyhow::{Result, anyhow, ensure};
-use opcua::types::StatusCode;
+use async_opcua::types::StatusCode;
 use parking_lot::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-const PULSE: Duration = Duration::from_secs(1);
+const STATUS_INTERVAL: Duration = Duration::from_secs(1);
 const RETRY_TAGS: Duration = Duration::from_secs(3);
 /// Tags that sent nothing for this long are read, which finds deleted ones and items that the server forgot.
-const READ_BACK: Duration = Duration::from_secs(2);
-const MOST_READ_BACK: usize = 5000;
+const REREAD_AFTER: Duration = Duration::from_secs(2);
+const MOST_REREAD: usize = 5000;
 
-/// Says when a period has passed, and at once the first time.
-struct Every(Duration, Option<Instant>);
+/// Says when a period has passed, and at once if there is no `last` time.
+struct Periodic {
+    period: Duration,
+    last: Option<Instant>,
+}
 
-impl Every {
+impl Periodic {
+    fn new(period: Duration, last: Option<Instant>) -> Periodic {
+        Periodic { period, last }
+    }
+
     fn due(&mut self) -> bool {
-        let due = self
-            .1
-            .is_none_or(|last| last.elapsed() >= self.0.mul_f64(0.95));
+        let soonest = self.period.mul_f64(0.95);
+        let due = self.last.is_none_or(|last| last.elapsed() >= soonest);
         if due {
-            self.1 = Some(Instant::now());
+            self.last = Some(Instant::now());
         }
         due
     }
 }
 
 /// Watches a session that works, and yet gives no values.
-struct Health {
+struct ValueWatchdog {
     last_useful: Instant,
     started: Instant,
     is_reported: bool,
 }
 
-impl Health {
-    fn new() -> Health {
-        Health {
+impl ValueWatchdog {
+    fn new() -> ValueWatchdog {
+        ValueWatchdog {
             last_useful: Instant::now(),
             started: Instant::now(),
             is_reported: false,
@@ -56,11 +62,13 @@ impl Health {
             self.is_reported = false;
             return Ok(());
         }
-        let is_beating = link.is_beating(&link.status(), Instant::now());
-        if !is_beating && self.started.elapsed() < settings.heartbeat_timeout + PULSE {
+        let has_recent_heartbeat = link.has_recent_heartbeat(&link.status(), Instant::now());
+        if !has_recent_heartbeat
+            && self.started.elapsed() < settings.heartbeat_timeout + STATUS_INTERVAL
+        {
             return Ok(());
         }
-        let cause = if is_beating {
+        let cause = if has_recent_heartbeat {
             "all of its tags are Bad"
         } else {
             "its heartbeat tag is still or cannot be read, so the controller may have stopped"
@@ -70,7 +78,7 @@ impl Health {
             !has_backup || self.last_useful.elapsed() < settings.timeout,
             cause
         );
-        if !is_beating && !self.is_reported {
+        if !has_recent_heartbeat && !self.is_reported {
             self.is_reported = true;
             tracing::warn!(source = settings.name, "its values are not used: {cause}");
         }
@@ -88,10 +96,11 @@ fn lost(status: StatusCode) -> anyhow::Error {
 pub(super) async fn serve(link: &Link, requests: Requests<'_>) -> Result<()> {
     let items = Mutex::new(Items::default());
     requests.adopt_limits().await.map_err(lost)?;
-    pulse(link, requests, &items).await?;
+    check_server(link, requests, &items).await?;
     {
         let mut status = link.status.lock();
-        (status.state, status.connects) = (LinkState::Up, status.connects + 1);
+        status.state = LinkState::Up;
+        status.connects += 1;
     }
     let subscriber = Subscriber::new(link, requests, &items);
     tokio::select! {
@@ -101,15 +110,18 @@ pub(super) async fn serve(link: &Link, requests: Requests<'_>) -> Result<()> {
     }
 }
 
-async fn pulse(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) -> Result<()> {
-    let pulse = requests.pulse().await.map_err(lost)?;
-    pulse.require_service(&link.settings)?;
+async fn check_server(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) -> Result<()> {
+    let server_status = requests.server_status().await.map_err(lost)?;
+    server_status.require_service(&link.settings)?;
     ensure!(
-        items.lock().follow(&link.settings.name, pulse.namespaces),
+        items
+            .lock()
+            .update_namespaces(&link.settings.name, server_status.namespaces),
         "the server's namespace indexes have changed"
     );
     let mut status = link.status.lock();
-    (status.last_heard, status.clock_skew) = (Some(Instant::now()), pulse.clock_skew);
+    status.last_heard = Some(Instant::now());
+    status.clock_skew = server_status.clock_skew;
     Ok(())
 }
 
@@ -120,13 +132,13 @@ struct QuietItems {
 }
 
 impl QuietItems {
-    fn next(&mut self, items: &mut Items) -> Vec<Chosen> {
+    fn next(&mut self, items: &mut Items) -> Vec<ItemNode> {
         let mut chosen = items.select(|handle, item| {
-            let is_monitored = matches!(item.watch, Watch::Monitored(_));
+            let is_monitored = matches!(item.mode, ReadMode::Monitored(_));
             is_monitored && !std::mem::take(&mut item.notified) && handle > self.resume_after
         });
-        chosen.truncate(MOST_READ_BACK);
-        self.resume_after = chosen.get(MOST_READ_BACK - 1).map_or(0, |last| last.handle);
+        chosen.truncate(MOST_REREAD);
+        self.resume_after = chosen.get(MOST_REREAD - 1).map_or(0, |last| last.handle);
         chosen
     }
 }
@@ -135,7 +147,7 @@ impl QuietItems {
 async fn read(
     requests: Requests<'_>,
     items: &Mutex<Items>,
-    chosen: Vec<Chosen>,
+    chosen: Vec<ItemNode>,
     max_age: Duration,
 ) -> Result<Vec<Update>> {
     let mut updates = Vec::new();
@@ -157,13 +169,14 @@ async fn maintain(
     subscriber: &Subscriber<'_>,
 ) -> Result<()> {
     let mut tags = link.tags.subscribe();
-    let (mut retry, mut poll) = (Every(RETRY_TAGS, None), Every(link.settings.interval, None));
-    let mut read_back = Every(READ_BACK, Some(Instant::now()));
+    let mut retry = Periodic::new(RETRY_TAGS, None);
+    let mut poll = Periodic::new(link.settings.interval, None);
+    let mut reread = Periodic::new(REREAD_AFTER, Some(Instant::now()));
     let mut tags_changed = true;
     let mut quiet = QuietItems::default();
     // The subscription itself would be no fresher, so no server need ask its device.
-    let cached_age = READ_BACK.max(link.settings.interval);
-    let mut health = Health::new();
+    let cached_age = REREAD_AFTER.max(link.settings.interval);
+    let mut watchdog = ValueWatchdog::new();
     loop {
         let round = tokio::time::Instant::now();
         if tags_changed {
@@ -174,32 +187,32 @@ async fn maintain(
             subscriber.monitor_pending().await.map_err(lost)?;
         }
         let polled = items.lock().select(|_, item| {
-            item.notified &= item.watch != Watch::Polled;
-            item.watch == Watch::Polled
+            item.notified &= item.mode != ReadMode::Polled;
+            item.mode == ReadMode::Polled
         });
         let any_polled = !polled.is_empty();
         let mut updates = Vec::new();
         if poll.due() {
             updates.extend(read(requests, items, polled, Duration::ZERO).await?);
         }
-        if read_back.due() {
+        if reread.due() {
             let chosen = quiet.next(&mut items.lock());
             updates.extend(read(requests, items, chosen, cached_age).await?);
         }
         // The namespaces are checked after the read and before its values are used.
-        pulse(link, requests, items).await?;
-        items.lock().deliver(link, updates, Route::Read);
+        check_server(link, requests, items).await?;
+        items.lock().deliver(link, updates, Origin::Read);
         ensure!(
-            !subscriber.has_gone_quiet(),
+            !subscriber.has_timed_out(),
             "the session lives, but its subscription has gone silent"
         );
-        health.check(link)?;
+        watchdog.check(link)?;
         check_units(link, requests, items).await;
 
         let period = if any_polled {
-            link.settings.interval.min(PULSE)
+            link.settings.interval.min(STATUS_INTERVAL)
         } else {
-            PULSE
+            STATUS_INTERVAL
         };
         tags_changed = tokio::time::timeout_at(round + period, tags.changed())
             .await
@@ -212,20 +225,15 @@ async fn check_units(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) 
     let mut tags = Vec::new();
     let chosen = items.lock().select(|_, item| {
         let chosen = tags.len() < requests.batch.get()
-            && item.watch != Watch::Pending
+            && item.mode != ReadMode::Pending
             && !item.tags[0].unit_checked.swap(true, Relaxed);
         tags.extend(chosen.then(|| item.tags[0].clone()));
         chosen
     });
     let nodes: Vec<_> = chosen.into_iter().map(|chosen| chosen.node).collect();
-    for (tag, label) in tags
-        .iter()
-        .zip(requests.units(&nodes).await.unwrap_or_default())
-    {
-        if let Some((unit, label)) = tag
-            .unit
-            .zip(label)
-            .filter(|(unit, label)| unit.agrees_with(label) == Some(false))
+    for (tag, label) in tags.iter().zip(requests.units(&nodes).await) {
+        if let Some((unit, label)) = tag.unit.zip(label)
+            && unit.agrees_with(&label) == Some(false)
         {
             tracing::warn!(
                 source = link.settings.name,

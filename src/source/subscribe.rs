@@ -1,14 +1,14 @@
 //! Subscriptions: creating their items, and our own publish loop.
 
-use super::bursts::{Bursts, Sequel};
-use super::items::{Chosen, Items, Monitor, Route, Update, Watch};
+use super::bursts::{Bursts, MoreMessages};
+use super::items::{Item, ItemNode, Items, MonitoredId, Origin, ReadMode, Update};
 use super::link::Link;
 use super::requests::Requests;
-use super::value::{self, code};
+use super::value::{self, bare_code};
+use crate::opcua::channel::Failure;
 use crate::physics::flags::Fault;
-use crate::ua::Failure;
 use anyhow::{Result, bail, ensure};
-use opcua::types::{
+use async_opcua::types::{
     CreateMonitoredItemsRequest, CreateSubscriptionRequest, DataChangeNotification, DataValue,
     DeleteMonitoredItemsRequest, MonitoredItemCreateRequest, MonitoredItemCreateResult,
     MonitoringMode, MonitoringParameters, PublishRequest, PublishResponse,
@@ -18,11 +18,12 @@ use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 use tokio::sync::Notify;
+use tokio::time::timeout_at;
 
 struct Subscription {
     heard: Instant,
     /// Longer without even a keep-alive means that it has died.
-    patience: Duration,
+    silence_limit: Duration,
     /// `None` until it has sent data.
     sequence: Option<Sequence>,
     /// The most values in one message.
@@ -40,7 +41,7 @@ struct Sequence {
 
 impl Subscription {
     /// Fails if a message before this one has not come.
-    fn hear(&mut self, number: u32, has_data: bool) -> Result<()> {
+    fn check_sequence(&mut self, number: u32, has_data: bool) -> Result<()> {
         self.heard = Instant::now();
         if !has_data {
             self.sequence = self.sequence.map(|last| Sequence {
@@ -63,9 +64,9 @@ impl Subscription {
 }
 
 /// What one message of a subscription holds.
-struct Unpacked {
+struct Notification {
     updates: Vec<Update>,
-    sequel: Sequel,
+    more: MoreMessages,
     acknowledgement: Option<SubscriptionAcknowledgement>,
 }
 
@@ -87,7 +88,7 @@ fn is_refusal(status: StatusCode) -> bool {
         S::BadTooManySubscriptions,
         S::BadUserAccessDenied,
     ];
-    refusals.contains(&code(status)) || code(status) == S::BadTooManyMonitoredItems
+    refusals.contains(&bare_code(status)) || bare_code(status) == S::BadTooManyMonitoredItems
 }
 
 impl<'a> Subscriber<'a> {
@@ -101,15 +102,13 @@ impl<'a> Subscriber<'a> {
         }
     }
 
-    pub(super) fn has_gone_quiet(&self) -> bool {
-        self.subscriptions
-            .lock()
-            .values()
-            .any(|subscription| subscription.heard.elapsed() > subscription.patience)
+    pub(super) fn has_timed_out(&self) -> bool {
+        let is_silent = |own: &Subscription| own.heard.elapsed() > own.silence_limit;
+        self.subscriptions.lock().values().any(is_silent)
     }
 
     /// A subscription that may have room; `None` when the server gives no more.
-    async fn with_room(&self) -> Result<Option<u32>, StatusCode> {
+    async fn subscription_with_room(&self) -> Result<Option<u32>, StatusCode> {
         let (open, useless) = {
             let all = self.subscriptions.lock();
             (
@@ -138,11 +137,11 @@ impl<'a> Subscriber<'a> {
         };
         let period = response.revised_publishing_interval / 1e3
             * f64::from(response.revised_max_keep_alive_count.saturating_add(2));
-        let patience =
+        let silence_limit =
             Duration::try_from_secs_f64(period.min(3600.0)).unwrap_or_default() + settings.timeout;
         let subscription = Subscription {
             heard: Instant::now(),
-            patience,
+            silence_limit,
             sequence: None,
             message_limit,
             full: false,
@@ -158,9 +157,9 @@ impl<'a> Subscriber<'a> {
     async fn create_items(
         &self,
         subscription_id: u32,
-        batch: &[Chosen],
+        batch: &[ItemNode],
     ) -> Result<Vec<MonitoredItemCreateResult>, Failure> {
-        let item = |Chosen { handle, node }: &Chosen| {
+        let item = |ItemNode { handle, node }: &ItemNode| {
             let sampling_interval = self.link.settings.interval.as_millis() as f64;
             let parameters = MonitoringParameters {
                 client_handle: *handle,
@@ -181,24 +180,17 @@ impl<'a> Subscriber<'a> {
             timestamps_to_return: TimestampsToReturn::Source,
             items_to_create: Some(batch.iter().map(item).collect()),
         };
-        Ok(self
-            .requests
-            .session
-            .call(request)
-            .await?
-            .results
-            .unwrap_or_default())
+        let response = self.requests.session.call(request).await?;
+        Ok(response.results.unwrap_or_default())
     }
 
     /// Deletes abandoned items, and monitors the pending ones. What cannot be monitored is polled.
     pub(super) async fn monitor_pending(&self) -> Result<(), StatusCode> {
         self.delete_abandoned().await;
-        let mut pending = self
-            .items
-            .lock()
-            .select(|_, item| item.watch == Watch::Pending);
+        let is_pending = |_, item: &mut Item| item.mode == ReadMode::Pending;
+        let mut pending = self.items.lock().select(is_pending);
         while !pending.is_empty() {
-            let Some(subscription) = self.with_room().await? else {
+            let Some(subscription) = self.subscription_with_room().await? else {
                 self.poll_instead(&pending);
                 break;
             };
@@ -230,7 +222,7 @@ impl<'a> Subscriber<'a> {
         }
     }
 
-    fn poll_instead(&self, pending: &[Chosen]) {
+    fn poll_instead(&self, pending: &[ItemNode]) {
         let settings = &self.link.settings;
         if !settings.poll {
             let count = pending.len();
@@ -241,7 +233,7 @@ impl<'a> Subscriber<'a> {
         }
         let mut items = self.items.lock();
         for chosen in pending {
-            items.set_watch(chosen.handle, Watch::Polled);
+            items.set_mode(chosen.handle, ReadMode::Polled);
         }
     }
 
@@ -249,8 +241,8 @@ impl<'a> Subscriber<'a> {
     async fn monitor(
         &self,
         subscription: u32,
-        batch: Vec<Chosen>,
-    ) -> Result<Vec<Chosen>, StatusCode> {
+        batch: Vec<ItemNode>,
+    ) -> Result<Vec<ItemNode>, StatusCode> {
         let status = match self.create_items(subscription, &batch).await {
             Ok(results) if results.len() == batch.len() => {
                 return Ok(self.record(subscription, batch, results));
@@ -258,7 +250,9 @@ impl<'a> Subscriber<'a> {
             Ok(_) => return Err(StatusCode::BadUnknownResponse),
             Err(failure) => failure.status,
         };
-        if self.is_filled(subscription, status) || self.requests.batch.shrink(batch.len(), status) {
+        if self.mark_if_full(subscription, status)
+            || self.requests.batch.shrink(batch.len(), status)
+        {
             return Ok(batch);
         }
         if !is_refusal(status) {
@@ -271,11 +265,11 @@ impl<'a> Subscriber<'a> {
     }
 
     /// Some servers refuse a whole call that would overfill a subscription. Another subscription is then better than smaller calls.
-    fn is_filled(&self, subscription: u32, status: StatusCode) -> bool {
+    fn mark_if_full(&self, subscription: u32, status: StatusCode) -> bool {
         let mut all = self.subscriptions.lock();
-        let filled = all
-            .get_mut(&subscription)
-            .filter(|own| own.items > 0 && code(status) == StatusCode::BadTooManyMonitoredItems);
+        let filled = all.get_mut(&subscription).filter(|own| {
+            own.items > 0 && bare_code(status) == StatusCode::BadTooManyMonitoredItems
+        });
         filled.map(|own| own.full = true).is_some()
     }
 
@@ -283,9 +277,9 @@ impl<'a> Subscriber<'a> {
     fn record(
         &self,
         subscription: u32,
-        batch: Vec<Chosen>,
+        batch: Vec<ItemNode>,
         results: Vec<MonitoredItemCreateResult>,
-    ) -> Vec<Chosen> {
+    ) -> Vec<ItemNode> {
         let mut items = self.items.lock();
         let mut again = Vec::new();
         let mut missing = Vec::new();
@@ -293,13 +287,13 @@ impl<'a> Subscriber<'a> {
         for (chosen, result) in batch.into_iter().zip(results) {
             let status = result.status_code;
             if !status.is_bad() {
-                let monitor = Monitor {
+                let monitor = MonitoredId {
                     subscription,
                     id: result.monitored_item_id,
                 };
-                items.set_watch(chosen.handle, Watch::Monitored(monitor));
+                items.set_mode(chosen.handle, ReadMode::Monitored(monitor));
                 created += 1;
-            } else if code(status) == StatusCode::BadTooManyMonitoredItems {
+            } else if bare_code(status) == StatusCode::BadTooManyMonitoredItems {
                 again.push(chosen);
             } else if value::fault(status) == Fault::NotFound {
                 let refusal = DataValue {
@@ -308,10 +302,10 @@ impl<'a> Subscriber<'a> {
                 };
                 missing.extend(items.updates(chosen.handle, &refusal));
             } else {
-                items.set_watch(chosen.handle, Watch::Polled);
+                items.set_mode(chosen.handle, ReadMode::Polled);
             }
         }
-        items.deliver(self.link, missing, Route::Notification);
+        items.deliver(self.link, missing, Origin::Notification);
         if let Some(own) = self.subscriptions.lock().get_mut(&subscription) {
             own.full = !again.is_empty();
             own.items += created;
@@ -325,11 +319,8 @@ impl<'a> Subscriber<'a> {
         let mut pipeline = self.requests.session.pipeline();
         let (mut depth, mut acknowledgements) = (3, Vec::new());
         let mut bursts = Bursts::default();
-        let deliver = |updates| {
-            self.items
-                .lock()
-                .deliver(self.link, updates, Route::Notification)
-        };
+        let origin = Origin::Notification;
+        let deliver = |updates| self.items.lock().deliver(self.link, updates, origin);
         loop {
             while pipeline.waiting < depth {
                 let request = PublishRequest {
@@ -339,22 +330,20 @@ impl<'a> Subscriber<'a> {
                 pipeline.send(request, Duration::from_secs(600)).await?;
             }
             let answer = match bursts.next_due() {
-                Some(due) => tokio::time::timeout_at(due.into(), pipeline.next())
-                    .await
-                    .ok(),
-                None => Some(pipeline.next().await),
+                Some(due) => timeout_at(due.into(), pipeline.next()).await,
+                None => Ok(pipeline.next().await),
             };
-            let Some(answer) = answer else {
+            let Ok(answer) = answer else {
                 bursts.take_due(Instant::now()).for_each(deliver);
                 continue;
             };
-            match answer.map_err(|error| code(error.status)) {
+            match answer.map_err(|error| bare_code(error.status)) {
                 Ok(response) => {
                     let id = response.subscription_id;
                     let message = self.unpack(*response)?;
                     acknowledgements.extend(message.acknowledgement);
                     if let Some(whole) =
-                        bursts.add(id, message.updates, message.sequel, Instant::now())
+                        bursts.add(id, message.updates, message.more, Instant::now())
                     {
                         deliver(whole);
                     }
@@ -374,13 +363,11 @@ impl<'a> Subscriber<'a> {
         }
     }
 
-    fn unpack(&self, response: PublishResponse) -> Result<Unpacked> {
+    fn unpack(&self, response: PublishResponse) -> Result<Notification> {
         let subscription_id = response.subscription_id;
-        let sequence_number = response.notification_message.sequence_number;
-        let data = response
-            .notification_message
-            .notification_data
-            .unwrap_or_default();
+        let message = response.notification_message;
+        let sequence_number = message.sequence_number;
+        let data = message.notification_data.unwrap_or_default();
         let mut changes = Vec::new();
         for notification in &data {
             if let Some(change) = notification.inner_as::<StatusChangeNotification>() {
@@ -393,19 +380,19 @@ impl<'a> Subscriber<'a> {
         let mut subscriptions = self.subscriptions.lock();
         // Its creation may not have been answered yet, and then it has no items.
         let Some(subscription) = subscriptions.get_mut(&subscription_id) else {
-            return Ok(Unpacked {
+            return Ok(Notification {
                 updates: Vec::new(),
-                sequel: Sequel::None,
+                more: MoreMessages::None,
                 acknowledgement: None,
             });
         };
-        subscription.hear(sequence_number, !data.is_empty())?;
-        let sequel = if response.more_notifications {
-            Sequel::Announced
+        subscription.check_sequence(sequence_number, !data.is_empty())?;
+        let more = if response.more_notifications {
+            MoreMessages::Announced
         } else if changes.len() == subscription.message_limit {
-            Sequel::Possible
+            MoreMessages::Possible
         } else {
-            Sequel::None
+            MoreMessages::None
         };
         drop(subscriptions);
         // Only the latest of an item counts, which also bounds what one message can cost.
@@ -421,9 +408,9 @@ impl<'a> Subscriber<'a> {
             subscription_id,
             sequence_number,
         };
-        Ok(Unpacked {
+        Ok(Notification {
             updates: updates.collect(),
-            sequel,
+            more,
             acknowledgement: (!data.is_empty()).then_some(acknowledgement),
         })
     }

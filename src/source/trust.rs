@@ -1,12 +1,12 @@
 //! Whether a server is the one that the config means.
 
 use crate::config::settings::{SourceSettings, endpoint_host};
-use crate::security::certificate::{Certificate, printable};
-use crate::security::pki::Pki;
-use crate::ua::Peer;
+use crate::opcua::channel::Peer;
+use crate::opcua::trust::certificate::{Certificate, printable};
+use crate::opcua::trust::pki::Pki;
 use anyhow::{Context, Result, anyhow, ensure};
+use async_opcua::types::{EndpointDescription, StatusCode};
 use jiff::Timestamp;
-use opcua::types::{EndpointDescription, StatusCode};
 
 /// The server's certificates and key, if they are pinned or trusted.
 pub(super) fn verify(
@@ -29,11 +29,11 @@ pub(super) fn verify(
         check_pin(source, &certificate)?;
         return Ok(peer);
     }
-    if let Err(distrust) = pki.judge(&peer.chain, Timestamp::now()) {
-        if distrust.status != StatusCode::BadCertificateTimeInvalid {
-            pki.keep_for_review(&certificate)?;
+    if let Err(refusal) = pki.validate(&peer.chain, Timestamp::now()) {
+        if refusal.status != StatusCode::BadCertificateTimeInvalid {
+            pki.store_rejected(&certificate)?;
         }
-        return Err(about_server(&distrust.cause));
+        return Err(about_server(&refusal.cause));
     }
     check_names(source, url, endpoint, &certificate)?;
     Ok(peer)

@@ -6,7 +6,7 @@ use crate::meter::reading::Quality;
 use crate::meter::signal::quality_of_status;
 use crate::physics::flags::Fault;
 use crate::units::{Dimension, UNITS, Unit};
-use opcua::types::{DataValue, EUInformation, NodeId, StatusCode, Variant};
+use async_opcua::types::{DataValue, EUInformation, NodeId, StatusCode, Variant};
 
 /// A value as it came from a source.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -14,12 +14,12 @@ pub(crate) struct Received {
     sample: Sample,
     /// False for a Boolean or a time, which only a status or a heartbeat may be.
     is_number: bool,
-    pub misfit: Option<Misfit>,
+    pub shape_error: Option<ShapeError>,
 }
 
 /// Why a value of that shape gives no number.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub(crate) enum Misfit {
+pub(crate) enum ShapeError {
     #[error("It is a structure. Name one of its members, which most servers offer as tags.")]
     Structure,
     #[error("It is an array of {0} values. Choose one with `index`, counting from 0.")]
@@ -33,21 +33,21 @@ pub(crate) enum Misfit {
 }
 
 /// The value itself, or its element at `index`.
-pub(crate) fn element(value: &Variant, index: Option<u32>) -> Result<&Variant, Misfit> {
+pub(crate) fn element(value: &Variant, index: Option<u32>) -> Result<&Variant, ShapeError> {
     let chosen = match (value, index) {
         (Variant::Array(array), _) if array.dimensions.iter().flatten().count() > 1 => {
-            return Err(Misfit::Matrix);
+            return Err(ShapeError::Matrix);
         }
-        (Variant::Array(array), None) => return Err(Misfit::Array(array.values.len())),
+        (Variant::Array(array), None) => return Err(ShapeError::Array(array.values.len())),
         (Variant::Array(array), Some(index)) => {
             let chosen = array.values.get(index as usize);
-            chosen.ok_or(Misfit::ShortArray(array.values.len()))?
+            chosen.ok_or(ShapeError::ShortArray(array.values.len()))?
         }
         (Variant::ExtensionObject(_), _) | (_, None) => value,
-        (_, Some(_)) => return Err(Misfit::Scalar),
+        (_, Some(_)) => return Err(ShapeError::Scalar),
     };
     match chosen {
-        Variant::ExtensionObject(_) => Err(Misfit::Structure),
+        Variant::ExtensionObject(_) => Err(ShapeError::Structure),
         // An array of mixed types wraps each element.
         Variant::Variant(inner) => Ok(inner),
         plain => Ok(plain),
@@ -59,7 +59,7 @@ impl From<Sample> for Received {
         Received {
             sample,
             is_number: true,
-            misfit: None,
+            shape_error: None,
         }
     }
 }
@@ -89,14 +89,14 @@ impl Received {
         Received {
             sample,
             is_number: !matches!(variant, Ok(Variant::Boolean(_) | Variant::DateTime(_))),
-            misfit: variant.err(),
+            shape_error: variant.err(),
         }
     }
 
     /// In words, for a value that has this fault.
     pub(crate) fn explain(self, fault: Fault) -> String {
-        match self.misfit {
-            Some(misfit) => misfit.to_string(),
+        match self.shape_error {
+            Some(shape_error) => shape_error.to_string(),
             None => fault.meaning().to_owned(),
         }
     }
@@ -115,12 +115,12 @@ impl Received {
 }
 
 /// The code without its limit and overflow bits.
-pub(super) fn code(status: StatusCode) -> StatusCode {
+pub(super) fn bare_code(status: StatusCode) -> StatusCode {
     StatusCode::from(status.bits() & 0xffff_0000)
 }
 
 pub(super) fn fault(status: StatusCode) -> Fault {
-    match code(status) {
+    match bare_code(status) {
         StatusCode::BadNodeIdUnknown | StatusCode::BadNodeIdInvalid => Fault::NotFound,
         StatusCode::BadAttributeIdInvalid => Fault::WrongType,
         StatusCode::BadWaitingForInitialData => Fault::Missing,
@@ -128,13 +128,13 @@ pub(super) fn fault(status: StatusCode) -> Fault {
     }
 }
 
-/// The node for an id, given the server's namespaces, and the URI that it lies in.
+/// The node for an id, given the server's namespaces.
 /// `known_uri` replaces an index that may have shifted.
-pub(crate) fn resolve<'a>(
+pub(crate) fn resolve(
     node: &str,
     known_uri: Option<&str>,
-    namespaces: &'a [String],
-) -> Option<(NodeId, &'a str)> {
+    namespaces: &[String],
+) -> Option<NodeId> {
     let address = NodeAddress::parse(node)?;
     let index = match (known_uri, address.namespace) {
         (Some(uri), _) | (None, Namespace::Uri(uri)) => namespaces
@@ -142,14 +142,16 @@ pub(crate) fn resolve<'a>(
             .position(|known| known == uri || known.replace(';', "%3B") == uri)?,
         (None, Namespace::Index(index)) => usize::from(index),
     };
-    let uri = namespaces.get(index)?;
+    if index >= namespaces.len() {
+        return None;
+    }
     let mut id: NodeId = address.identifier.parse().ok()?;
     id.namespace = u16::try_from(index).ok()?;
-    Some((id, uri))
+    Some(id)
 }
 
 /// A node's id in the form that survives a restart of the server.
-pub(crate) fn portable(node: &NodeId, namespaces: &[String]) -> String {
+pub(crate) fn portable_id(node: &NodeId, namespaces: &[String]) -> String {
     match namespaces.get(usize::from(node.namespace)) {
         Some(uri) if node.namespace != 0 => {
             format!("nsu={};{}", uri.replace(';', "%3B"), node.identifier)
@@ -160,11 +162,8 @@ pub(crate) fn portable(node: &NodeId, namespaces: &[String]) -> String {
 
 /// A UNECE code's ASCII bytes, big-endian; −1 for none.
 pub(crate) fn unit_id(code: &str) -> i32 {
-    if code.is_empty() {
-        -1
-    } else {
-        code.bytes().fold(0, |id, byte| id << 8 | i32::from(byte))
-    }
+    let bytes = code.bytes().map(i32::from);
+    bytes.reduce(|id, byte| id << 8 | byte).unwrap_or(-1)
 }
 
 /// A tag's own unit as text: by its UNECE code if we know that, else by its name.

@@ -1,10 +1,12 @@
 //! Copies of the database, and putting one back.
 
-use super::batch::AuditEntry;
-use super::files::{self, DRAFT_PREFIX, Draft, SIDE_FILES};
+use super::Committer;
+use super::audit::{self, Actor};
+use super::files::{self, SIDE_FILES, TEMP_PREFIX, TempDatabase};
 use super::open::{self, FILE_NAME, StoreError, unusable};
-use super::rows;
 use super::space::Disk;
+use super::timeline::salvage::{CarriedOver, Salvage};
+use crate::time::{Calendar, Time};
 use jiff::civil::Date;
 use rusqlite::Connection;
 use std::collections::BTreeMap;
@@ -24,7 +26,7 @@ pub fn backup(state_dir: &Path, target: &Path) -> Result<(), StoreError> {
     if target.exists() {
         return Err(unusable(target, "it already exists"));
     }
-    Draft::copy(&open::open_for_reading(state_dir)?, target)?.publish()
+    TempDatabase::copy(&open::open_for_reading(state_dir)?, target)?.publish()
 }
 
 fn daily_name(date: Date) -> String {
@@ -45,7 +47,7 @@ fn daily_backups(folder: &Path) -> Vec<PathBuf> {
 }
 
 /// When the backup's database began. One that began later was made after a loss, and lacks all that came before.
-fn beginning(backup: &Path) -> Option<i64> {
+fn beginning(backup: &Path) -> Option<Time> {
     let first = "SELECT time FROM audit ORDER BY id LIMIT 1";
     let connection = open::open_without_log(backup).ok()?;
     connection.query_row(first, [], |row| row.get(0)).ok()
@@ -111,14 +113,14 @@ pub(crate) fn make_daily(
         .pragma_query_value(None, "page_size", |row| row.get(0))
         .map_err(|error| StoreError::of(&source, error))?;
     std::fs::create_dir_all(folder).map_err(|error| unusable(folder, error))?;
-    remove_drafts(folder);
+    remove_temp_files(folder);
     let mut others = daily_backups(folder);
     let latest = others.last().and_then(|path| path.metadata().ok());
     let needed = latest.map_or(0, |file| file.len());
     if Disk::at(folder).is_some_and(|disk| disk.free < needed + disk.reserve(0) / 2) {
         return Err(unusable(&target, "there is not enough free space"));
     }
-    Draft::fill(&target, |copy| copy_essentials(copy, &source, page_size))?.publish()?;
+    TempDatabase::fill(&target, |copy| copy_essentials(copy, &source, page_size))?.publish()?;
 
     let mut spared = of_lost_databases(&others, &target);
     spared.truncate(kept);
@@ -132,30 +134,30 @@ pub(crate) fn make_daily(
 }
 
 /// Those that a crash has left behind.
-fn remove_drafts(folder: &Path) {
+fn remove_temp_files(folder: &Path) {
     for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
         let age = entry
             .metadata()
             .and_then(|file| file.modified())
             .ok()
             .and_then(|time| time.elapsed().ok());
-        let is_draft = entry
-            .file_name()
-            .to_string_lossy()
-            .starts_with(DRAFT_PREFIX);
-        if is_draft && age.is_none_or(|age| age.as_secs() > 3600) {
+        let is_temp = entry.file_name().to_string_lossy().starts_with(TEMP_PREFIX);
+        if is_temp && age.is_none_or(|age| age.as_secs() > 3600) {
             let _ = std::fs::remove_file(entry.path());
         }
     }
 }
 
-/// Puts a backup in the database's place, with the gateway stopped. Returns where the old one went, if there was one.
-pub(crate) fn restore(
-    state_dir: &Path,
-    backup: &Path,
-    user: &str,
-    now: i64,
-) -> Result<Option<PathBuf>, StoreError> {
+/// What became of the database that a backup replaced.
+pub(crate) struct Restored {
+    /// Where it went, if there was one.
+    pub aside: Option<PathBuf>,
+    /// Its later settings, or why they are lost.
+    pub carried: Result<CarriedOver, StoreError>,
+}
+
+/// Puts a backup in the database's place, with the gateway stopped.
+pub(crate) fn restore(state_dir: &Path, backup: &Path, by: Actor) -> Result<Restored, StoreError> {
     let _alone = open::lock(state_dir)?;
     let path = state_dir.join(FILE_NAME);
     backup.metadata().map_err(|error| unusable(backup, error))?;
@@ -167,16 +169,28 @@ pub(crate) fn restore(
         open::open_without_log(backup)
     }?;
     open::check_scopes(&source, backup, open::WHOLE)?;
-    let draft = Draft::copy(&source, &path)?;
+    let copy = TempDatabase::copy(&source, &path)?;
     drop(source);
 
+    let salvage = Salvage::read(state_dir);
     let aside = files::free_name(&path, "replaced");
     files::move_aside(&path, &[&[""][..], &SIDE_FILES].concat(), &aside)?;
-    draft.publish()?;
+    copy.publish()?;
     files::inherit_owner(&path);
-    let mut entry = AuditEntry::new(now, "", "database_restored", backup.display());
-    entry.user = user.to_owned();
+    let entry = by.entry("", "database_restored", backup.display());
     let connection = open::open_for_writing(state_dir, open::IfAbsent::Fail)?;
-    rows::audit(&connection, &entry).map_err(|error| StoreError::of(&path, error))?;
-    Ok(aside.exists().then_some(aside))
+    audit::write(&connection, &entry).map_err(|error| StoreError::of(&path, error))?;
+    let carried = salvage.and_then(|salvage| {
+        let carried = salvage.carry_over(&connection, by);
+        carried.map_err(|error| unusable(&path, error))
+    });
+    // Until the next start, commands must not take a meter for the one that has its name now.
+    let (committer, resumed) = Committer::resume(state_dir, &Calendar::UTC, &[])?;
+    if resumed.has_old_names {
+        committer.store_names(by.time)?;
+    }
+    Ok(Restored {
+        aside: aside.exists().then_some(aside),
+        carried,
+    })
 }

@@ -4,7 +4,7 @@ use rusqlite::ErrorCode;
 use std::path::{Path, PathBuf};
 
 /// The format that this version writes. It opens every earlier one.
-pub const FORMAT_VERSION: i32 = 2;
+pub const FORMAT_VERSION: i32 = 3;
 
 /// Why the database cannot be used.
 #[derive(Debug, thiserror::Error)]

@@ -9,7 +9,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
-pub(super) const DRAFT_PREFIX: &str = ".wetgas-draft";
+pub(super) const TEMP_PREFIX: &str = ".wetgas-draft";
 /// The endings of the log and of its index.
 pub(super) const SIDE_FILES: [&str; 2] = ["-wal", "-shm"];
 
@@ -63,18 +63,18 @@ pub(super) fn move_aside(path: &Path, endings: &[&str], to: &Path) -> Result<(),
 }
 
 /// A whole database under another name, which is deleted unless it is published.
-pub(super) struct Draft {
+pub(super) struct TempDatabase {
     file: NamedTempFile,
     target: PathBuf,
 }
 
-impl Draft {
+impl TempDatabase {
     pub(super) fn fill(
         target: &Path,
         fill: impl FnOnce(&mut Connection) -> rusqlite::Result<()>,
-    ) -> Result<Draft, StoreError> {
+    ) -> Result<TempDatabase, StoreError> {
         let file = tempfile::Builder::new()
-            .prefix(DRAFT_PREFIX)
+            .prefix(TEMP_PREFIX)
             .tempfile_in(folder_of(target))
             .map_err(|error| unusable(target, error))?;
         let filled = Connection::open(file.path()).and_then(|mut connection| {
@@ -82,15 +82,15 @@ impl Draft {
             connection.close().map_err(|(_, error)| error)
         });
         filled.map_err(|error| unusable(target, error))?;
-        Ok(Draft {
+        Ok(TempDatabase {
             file,
             target: target.to_owned(),
         })
     }
 
     /// One consistent state of another database.
-    pub(super) fn copy(source: &Connection, target: &Path) -> Result<Draft, StoreError> {
-        Draft::fill(target, |copy| {
+    pub(super) fn copy(source: &Connection, target: &Path) -> Result<TempDatabase, StoreError> {
+        TempDatabase::fill(target, |copy| {
             if Backup::new(source, copy)?.step(-1)? != StepResult::Done {
                 let busy = rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_BUSY);
                 return Err(rusqlite::Error::SqliteFailure(busy, None));
@@ -101,7 +101,7 @@ impl Draft {
 
     /// It refuses to replace a file.
     pub(super) fn publish(self) -> Result<(), StoreError> {
-        let Draft { file, target } = self;
+        let TempDatabase { file, target } = self;
         let publish = || {
             file.as_file()
                 .set_permissions(PermissionsExt::from_mode(0o640))?;

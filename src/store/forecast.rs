@@ -1,7 +1,7 @@
-//! How much a config will store, for steady wells. `records/tests/storage.rs` measures the sizes.
+//! How much a config will store, for steady wells. `revise/tests/storage.rs` measures the sizes.
 //! The small pages of a small site take up to a tenth more.
 
-use super::history::BYTES_PER_SAMPLE;
+use super::samples::BYTES_PER_SAMPLE;
 use super::session::FEW_METERS;
 use super::space::Disk;
 use super::steps::KEY_LIFE;
@@ -25,7 +25,7 @@ pub(crate) enum Bound {
     Disk,
 }
 
-pub(crate) struct Keeping {
+pub(crate) struct Retention {
     pub days: f64,
     pub bytes: f64,
     pub bound: Bound,
@@ -33,15 +33,15 @@ pub(crate) struct Keeping {
 
 pub(crate) struct Forecast {
     /// `None` where it is turned off.
-    pub history: Option<Keeping>,
-    pub inputs: Option<Keeping>,
+    pub history: Option<Retention>,
+    pub inputs: Option<Retention>,
     pub record_bytes_a_year: f64,
 }
 
 fn history_bytes_a_day(config: &Config, spec: &MeterSpec) -> f64 {
     let period = config.history.interval.max(spec.interval).as_secs_f64();
-    let is_sparing = config.meters.len() > FEW_METERS;
-    let whole = if is_sparing {
+    let saves_writes = config.meters.len() > FEW_METERS;
+    let whole = if saves_writes {
         (period * 1e3 / KEY_LIFE as f64).min(1.0)
     } else {
         1.0
@@ -94,22 +94,22 @@ pub(crate) fn forecast(config: &Config) -> Forecast {
     let share = (room / (history_full + inputs_full))
         .max(beside_capped_history)
         .min(1.0);
-    let keeping = |age: f64, rate: f64, cap: f64| {
+    let retention = |age: f64, rate: f64, cap: f64| {
         let bytes = (share * age * rate).min(cap);
         let bound = match share {
             _ if bytes == cap => Bound::MaxSize,
             1.0 => Bound::Age,
             _ => Bound::Disk,
         };
-        (age > 0.0).then_some(Keeping {
+        (age > 0.0).then_some(Retention {
             days: bytes / rate,
             bytes,
             bound,
         })
     };
     Forecast {
-        history: keeping(history_age, history_rate, history_cap),
-        inputs: keeping(inputs_age, inputs_rate, f64::INFINITY),
+        history: retention(history_age, history_rate, history_cap),
+        inputs: retention(inputs_age, inputs_rate, f64::INFINITY),
         record_bytes_a_year: meters.len() as f64 * 25.0 * 365.0 * RECORD_BYTES,
     }
 }

@@ -1,6 +1,6 @@
 -- From format version 1 to 2. Nothing that version 1 holds is rewritten.
 
--- Each is NULL until it has been known. `Extra` says what they are.
+-- Each is NULL until it has been known. `Sum` says what they are.
 ALTER TABLE totals ADD COLUMN condensate_mass REAL;
 ALTER TABLE totals ADD COLUMN water_mass REAL;
 ALTER TABLE totals ADD COLUMN gas_energy REAL;

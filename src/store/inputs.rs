@@ -1,55 +1,95 @@
 //! Each meter's inputs, minute by minute: those that it ran on, and those that were filled in later.
 
+use super::MeterId;
 use super::bundles::{self, Bundles, SPAN};
+use super::history_writer::Pruned;
 use super::packing::{pack, unpack};
-use super::stock::Pruned;
-use crate::meter::summary::{MINUTE, Minute, Part, State, Summary};
+use crate::meter::summary::{FlowState, InputSummary, Minute, Origin, Part};
 use crate::physics::flags::Flags;
+use crate::time::{HOUR, MINUTE, Millis, Time};
 use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
+use std::ops::Range;
 use std::time::Duration;
 
 /// One commit drops at most this many minutes, so that a lowered age does not stall it.
-const PRUNING_BUDGET: i64 = 20;
+const PRUNING_BUDGET: Millis = MINUTE.times(20);
+
+/// The tables count in minutes since 1970.
+fn index(time: Time) -> i64 {
+    time.0.div_euclid(MINUTE.0)
+}
+
+fn start_of(index: i64) -> Time {
+    Time::EPOCH + MINUTE.times(index)
+}
 
 /// Adds to what the minutes already hold. Each comes with its meter's id.
 pub(super) fn append<'a>(
     connection: &Connection,
-    minutes: impl Iterator<Item = Result<(i64, &'a Minute)>>,
+    minutes: impl Iterator<Item = Result<(MeterId, &'a Minute)>>,
 ) -> Result<()> {
     let mut bundles = Bundles::default();
     for minute in minutes {
         let (meter, minute) = minute?;
         for part in minute.parts.chunks(1) {
-            bundles.add(minute.index, meter, &pack(part));
+            bundles.add(index(minute.start), meter, &pack(part));
         }
     }
     bundles.append_to(connection, "inputs")
 }
 
-pub(super) fn fill(connection: &Connection, meter: i64, run: i64, minute: &Minute) -> Result<()> {
+pub(super) fn fill(
+    connection: &Connection,
+    meter: MeterId,
+    run: i64,
+    minute: &Minute,
+) -> Result<()> {
     let mut insert = connection.prepare_cached(
-        "INSERT INTO filled_inputs VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
+        "INSERT INTO filled_inputs VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
          SET parts = CAST(parts || excluded.parts AS BLOB), faults = faults || '|' || excluded.faults",
     )?;
     let parts = pack(&minute.parts);
-    let faults = minute.faults.to_string();
+    let faults = minute.flags.to_string();
     insert
-        .execute(params![meter, minute.index, run, parts, faults])
+        .execute(params![
+            meter,
+            index(minute.start),
+            run,
+            parts,
+            faults,
+            minute
+                .parts
+                .iter()
+                .any(|part| part.origin == Origin::Replacement)
+        ])
         .map(drop)
 }
 
-/// Returns how many rows went.
-fn drop_before(connection: &Connection, minute: i64) -> Result<u64> {
-    let mut filled = connection.prepare_cached("DELETE FROM filled_inputs WHERE minute < ?")?;
-    let mut own = connection.prepare_cached("DELETE FROM inputs WHERE id < ?")?;
-    Ok((filled.execute([minute])? + own.execute([bundles::id(minute, 0)])?) as u64)
+/// Deletes what runs before this one filled in for a span.
+pub(super) fn discard_fills(
+    connection: &Connection,
+    meter: MeterId,
+    span: &Range<Time>,
+    run: Option<i64>,
+) -> Result<()> {
+    let sql =
+        "DELETE FROM filled_inputs WHERE meter = ? AND minute >= ? AND minute < ? AND run < ?";
+    let values = params![meter, index(span.start), index(span.end), run];
+    connection.execute(sql, values).map(drop)
 }
 
-pub(super) fn prune(connection: &Connection, max_age: Duration, now: i64) -> Result<Pruned> {
-    let oldest_kept = (now - max_age.as_millis() as i64).div_euclid(MINUTE);
-    let most = oldest_minute(connection)?.map_or(i64::MAX, |oldest| oldest + PRUNING_BUDGET);
+/// Returns how many rows went.
+fn drop_before(connection: &Connection, time: Time) -> Result<u64> {
+    let minute = index(time);
+    let mut filled = connection.prepare_cached("DELETE FROM filled_inputs WHERE minute < ?")?;
+    let mut own = connection.prepare_cached("DELETE FROM inputs WHERE id < ?")?;
+    Ok((filled.execute([minute])? + own.execute([bundles::first_id(minute)])?) as u64)
+}
+
+pub(super) fn prune(connection: &Connection, max_age: Duration, now: Time) -> Result<Pruned> {
+    let oldest_kept = (now - max_age).floor(MINUTE);
+    let most = oldest_minute(connection)?.map_or(Time::MAX, |oldest| oldest + PRUNING_BUDGET);
     drop_before(connection, oldest_kept.min(most))?;
     Ok(if most < oldest_kept {
         Pruned::Some
@@ -58,11 +98,13 @@ pub(super) fn prune(connection: &Connection, max_age: Duration, now: i64) -> Res
     })
 }
 
-fn minute_of(row: &Row) -> Result<Option<i64>> {
-    Ok(row.get::<_, Option<i64>>(0)?.map(|id| id.div_euclid(SPAN)))
+fn minute_of(row: &Row) -> Result<Option<Time>> {
+    Ok(row
+        .get::<_, Option<i64>>(0)?
+        .map(|id| start_of(id.div_euclid(SPAN))))
 }
 
-pub(super) fn oldest_minute(connection: &Connection) -> Result<Option<i64>> {
+pub(crate) fn oldest_minute(connection: &Connection) -> Result<Option<Time>> {
     connection
         .prepare_cached("SELECT min(id) FROM inputs")?
         .query_row([], minute_of)
@@ -70,22 +112,28 @@ pub(super) fn oldest_minute(connection: &Connection) -> Result<Option<i64>> {
 
 /// Drops the oldest minute, and returns how many rows went.
 pub(super) fn drop_oldest(connection: &Connection) -> Result<u64> {
-    oldest_minute(connection)?.map_or(Ok(0), |oldest| drop_before(connection, oldest + 1))
+    oldest_minute(connection)?.map_or(Ok(0), |oldest| drop_before(connection, oldest + MINUTE))
 }
 
 /// The latest minute that any meter has.
-pub(crate) fn latest_minute(connection: &Connection) -> Result<Option<i64>> {
+pub(crate) fn latest_minute(connection: &Connection) -> Result<Option<Time>> {
     connection
         .prepare_cached("SELECT max(id) FROM inputs")?
         .query_row([], minute_of)
 }
 
-/// A meter's stored minutes, oldest first. A damaged part is left out.
+/// A meter's stored minutes that a span touches, oldest first. A damaged part is left out.
 pub(crate) fn minutes(
     connection: &Connection,
-    meter: i64,
-    range: RangeInclusive<i64>,
+    meter: MeterId,
+    span: &Range<Time>,
 ) -> Result<Vec<Minute>> {
+    // Outside a transaction, each minute's query would lock the file anew.
+    let _one_view = match connection.is_autocommit() {
+        true => Some(connection.unchecked_transaction()?),
+        false => None,
+    };
+    let range = index(span.start)..=index(span.end - Millis(1));
     let mut found = BTreeMap::<i64, Minute>::new();
     // Ids begin with the minute, so each minute is sought in turn.
     let mut seek = connection
@@ -112,41 +160,43 @@ pub(crate) fn minutes(
             .unwrap_or(i64::MAX);
     }
     let mut select = connection.prepare_cached(
-        "SELECT minute, parts, faults FROM filled_inputs CROSS JOIN runs ON runs.id = run
+        "SELECT filled_inputs.* FROM filled_inputs CROSS JOIN runs ON runs.id = run
          WHERE meter = ? AND minute BETWEEN ? AND ? AND done",
     )?;
-    let mut filled = select.query([meter, *range.start(), *range.end()])?;
+    let mut filled = select.query(params![meter, range.start(), range.end()])?;
     while let Some(row) = filled.next()? {
         let parts = row
-            .get_ref(1)?
+            .get_ref("parts")?
             .as_blob()
             .ok()
             .and_then(unpack)
             .unwrap_or_default();
-        let marked = parts.into_iter().map(|part| Part {
-            is_filled: true,
-            ..part
-        });
-        let faults = Flags::from_names(row.get_ref(2)?.as_str().unwrap_or_default());
-        let minute = found.entry(row.get(0)?).or_default();
+        let origin = match super::sql::later_column(row, "is_replacement")? {
+            Some(true) => Origin::Replacement,
+            _ => Origin::Filled,
+        };
+        let marked = parts.into_iter().map(|part| Part { origin, ..part });
+        let faults = Flags::from_names(row.get_ref("faults")?.as_str().unwrap_or_default());
+        let minute = found.entry(row.get("minute")?).or_default();
         minute.parts.extend(marked);
-        minute.faults.merge(faults);
+        minute.flags.merge(faults);
     }
-    let minutes = found
-        .into_iter()
-        .map(|(index, minute)| Minute { index, ..minute });
+    let minutes = found.into_iter().map(|(index, minute)| Minute {
+        start: start_of(index),
+        ..minute
+    });
     Ok(minutes.filter(|minute| !minute.parts.is_empty()).collect())
 }
 
 /// A meter's latest sound inputs, from the last hour that is stored.
-pub(crate) fn latest(connection: &Connection, meter: i64) -> Result<Option<Summary>> {
+pub(crate) fn latest(connection: &Connection, meter: MeterId) -> Result<Option<InputSummary>> {
     let Some(last) = latest_minute(connection)? else {
         return Ok(None);
     };
-    let parts = minutes(connection, meter, last - 60..=last)?
+    let parts = minutes(connection, meter, &(last - HOUR..last + MINUTE))?
         .into_iter()
         .flat_map(|minute| minute.parts);
     Ok(parts
         .map(|part| part.summary)
-        .rfind(|summary| summary.state != State::InDoubt))
+        .rfind(|summary| !matches!(summary.state, FlowState::InDoubt | FlowState::Incomplete)))
 }

@@ -1,7 +1,7 @@
 //! Opening the database without ever harming one that we do not understand.
 
 pub(super) use super::error::{FORMAT_VERSION, StoreError, unusable};
-use super::files::{Draft, inherit_owner};
+use super::files::{TempDatabase, inherit_owner};
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 use std::fs::{File, TryLockError};
 use std::path::Path;
@@ -9,11 +9,40 @@ use std::time::Duration;
 
 /// Of the database, in `state_dir`.
 pub const FILE_NAME: &str = "wetgas.db";
-/// What makes each format version from the one before it.
-const MIGRATIONS: [&str; FORMAT_VERSION as usize] =
-    [include_str!("schema.sql"), include_str!("format-2.sql")];
+/// A step from one format version to the next.
+struct Migration {
+    sql: &'static [&'static str],
+    /// Each fills new tables from what the earlier format knew.
+    recoveries: &'static [fn(&Connection) -> rusqlite::Result<()>],
+}
+
+const MIGRATIONS: [Migration; FORMAT_VERSION as usize] = [
+    Migration {
+        sql: &[include_str!("schema.sql")],
+        recoveries: &[],
+    },
+    Migration {
+        sql: &[include_str!("format-2.sql")],
+        recoveries: &[],
+    },
+    Migration {
+        sql: &[
+            super::timeline::TABLES,
+            super::actions::TABLES,
+            super::identities::COLUMNS,
+            include_str!("format-3/inputs.sql"),
+            include_str!("format-3/gaps.sql"),
+        ],
+        recoveries: &[
+            super::timeline::recover,
+            super::gaps::recover,
+            super::actions::recover,
+            super::identities::recover,
+        ],
+    },
+];
 /// How long a connection waits for another's transaction.
-const PATIENCE: Duration = Duration::from_secs(10);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 /// "WGAS" in ASCII.
 const APPLICATION_ID: i32 = 0x5747_4153;
 /// Checking every page of a larger file would delay the start, so only its live state is checked.
@@ -35,7 +64,7 @@ fn connect(path: &Path, name: &Path, flags: OpenFlags) -> Result<Connection, Sto
     let identify = || {
         let connection =
             Connection::open_with_flags(name, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-        connection.busy_timeout(PATIENCE)?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
         connection.set_prepared_statement_cache_capacity(64);
         let number =
             |pragma| connection.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
@@ -82,6 +111,14 @@ pub fn open_for_reading(state_dir: &Path) -> Result<Connection, StoreError> {
         StoreError::Unusable(..) if log_is_empty => open_without_log(&path),
         other => Err(other),
     })
+}
+
+/// The same, or `None` before the database's first commit.
+pub(crate) fn open_if_present(state_dir: &Path) -> Result<Option<Connection>, StoreError> {
+    match open_for_reading(state_dir) {
+        Err(StoreError::Absent(_)) => Ok(None),
+        connection => connection.map(Some),
+    }
 }
 
 pub(super) fn open_file_for_reading(path: &Path) -> Result<Connection, StoreError> {
@@ -153,7 +190,12 @@ fn migrate(connection: &mut Connection) -> rusqlite::Result<()> {
         .iter()
         .skip(format_version(&transaction)? as usize)
     {
-        transaction.execute_batch(migration)?;
+        for sql in migration.sql {
+            transaction.execute_batch(sql)?;
+        }
+        for recover in migration.recoveries {
+            recover(&transaction)?;
+        }
     }
     transaction.pragma_update(None, "user_version", FORMAT_VERSION)?;
     transaction.commit()
@@ -182,7 +224,7 @@ pub(super) fn initialise(connection: &mut Connection, page_size: i64) -> rusqlit
 
 fn create(path: &Path, meters: usize) -> Result<(), StoreError> {
     let fill = |connection: &mut Connection| initialise(connection, page_size_for(meters));
-    let made = Draft::fill(path, fill).and_then(Draft::publish);
+    let made = TempDatabase::fill(path, fill).and_then(TempDatabase::publish);
     // A command and the gateway may both have tried.
     if !path.exists() {
         return made;

@@ -10,10 +10,11 @@
 //! | f32, u16 | The PLR that the chain used, and its standard deviation in units of 0.00001 |
 //! | u8, then (u8, f32) each | How many other values there are; the key and the value of each |
 //!
-//! Numbers are little-endian.
+//! Numbers are little-endian. The keys are those of [`Key`]; format 3 added the corrections among them, and state 7.
 
-use crate::meter::summary::{Key, MINUTE, Mean, Part, State, Summary, UsedPlr};
+use crate::meter::summary::{FileId, FlowState, InputSummary, Key, Mean, Origin, Part, UsedPlr};
 use crate::physics::input::Input;
+use crate::time::MINUTE;
 
 const STATE: u8 = 0b111;
 const HAS_TIMES: u8 = 1 << 3;
@@ -23,7 +24,7 @@ const HAS_USED_PLR: u8 = 1 << 6;
 const HAS_OTHERS: u8 = 1 << 7;
 const ALWAYS: [Input; 2] = [Input::Pressure, Input::Temperature];
 const DEVIATION_UNIT: f64 = 1e-5;
-const WHOLE_MINUTE: [u16; 3] = [0, MINUTE as u16, MINUTE as u16];
+const WHOLE_MINUTE: [u16; 3] = [0, MINUTE.0 as u16, MINUTE.0 as u16];
 
 fn thousandths(value: f64) -> u16 {
     (value * 1e3).round() as u16
@@ -32,7 +33,12 @@ fn thousandths(value: f64) -> u16 {
 pub(super) fn pack(parts: &[Part]) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(32);
     for Part {
-        from, to, summary, ..
+        from,
+        to,
+        summary,
+        record_minutes_later,
+        file,
+        ..
     } in parts
     {
         let header = bytes.len();
@@ -58,7 +64,17 @@ pub(super) fn pack(parts: &[Part]) -> Vec<u8> {
         }
         let usual = [Input::Pressure, Input::Temperature, Input::Ppl].map(Key::from);
         let is_other = |mean: &&Mean| !usual.contains(&mean.key);
-        let others: Vec<&Mean> = summary.means.iter().filter(is_other).collect();
+        let mut others: Vec<Mean> = summary.means.iter().filter(is_other).copied().collect();
+        if *record_minutes_later > 0 {
+            others.push(Mean {
+                key: Key::RECORD_LATER,
+                value: f64::from(*record_minutes_later),
+            });
+        }
+        others.extend(file.map(|file| Mean {
+            key: Key::FILE,
+            value: file.0.into(),
+        }));
         if !others.is_empty() {
             bytes[header] |= HAS_OTHERS;
             bytes.push(others.len() as u8);
@@ -100,13 +116,13 @@ impl Reader<'_> {
             times = [self.short()?, self.short()?, self.short()?];
         }
         let [from, to, length] = times;
-        let mut summary = Summary {
-            state: *State::ALL.get(usize::from(header & STATE))?,
+        let mut summary = InputSummary {
+            state: *FlowState::ALL.get(usize::from(header & STATE))?,
             seconds: f64::from(length) / 1e3,
             root_dp: self.float()?,
             scatter: f64::from(self.short()?) / 1e3,
             was_bad: header & WAS_BAD != 0,
-            ..Summary::default()
+            ..InputSummary::default()
         };
         for input in ALWAYS {
             let value = self.float()?;
@@ -137,11 +153,18 @@ impl Reader<'_> {
                 });
             }
         }
+        let record_minutes_later = summary.get(Key::RECORD_LATER).unwrap_or(0.0) as u16;
+        let file = summary.get(Key::FILE).map(|id| FileId(id as u32));
+        summary
+            .means
+            .retain(|mean| ![Key::RECORD_LATER, Key::FILE].contains(&mean.key));
         (from < to).then_some(Part {
             from,
             to,
             summary,
-            is_filled: false,
+            origin: Origin::Live,
+            record_minutes_later,
+            file,
         })
     }
 }
@@ -166,19 +189,21 @@ mod tests {
             key: (*input).into(),
             value: *value,
         };
-        let summary = Summary {
-            state: State::Tapped,
+        let summary = InputSummary {
+            state: FlowState::Tapped,
             seconds: f64::from(60_000 - from) / 1e3,
             root_dp: 2.0,
             scatter: 0.258,
             means: means.iter().map(mean).collect(),
-            ..Summary::default()
+            ..InputSummary::default()
         };
         Part {
             from,
             to: 60_000,
             summary,
-            is_filled: false,
+            origin: Origin::Live,
+            record_minutes_later: 0,
+            file: None,
         }
     }
 

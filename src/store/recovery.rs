@@ -1,51 +1,25 @@
 //! At a start: holds the stored totals against their checks, the high-water mark and the records.
 
-use super::marks::{Mark, Marks};
-use super::outbox::{FullState, Unproven};
-use super::rows;
-use crate::meter::calendar::{Calendar, HOUR};
-use crate::meter::ledger::Ledger;
+use super::MeterId;
+use super::actions::Actions;
+use super::identities;
+use super::marks::{Mark, Marks, MatchedMeter};
+use super::outbox::PendingClockJump;
+use super::states::{self, Checks, StoredState};
+use crate::accounting::{MeterState, Sum, Totals};
 use crate::meter::spec::MeterSpec;
-use crate::meter::supplement::AllTotals;
+use crate::time::{Calendar, HOUR, Millis, Time};
 use rusqlite::{Connection, Result};
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 /// A database that is further ahead of the mark than any one commit is not the one that was last run on.
-const LONGEST_COMMIT: i64 = HOUR;
+const LONGEST_COMMIT: Millis = HOUR;
 
 /// Between a total and the sum of its records.
 const ROUNDING: f64 = 1e-6;
 
-/// The CRC-32s that are stored with a meter's state.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Checks {
-    pub totals: u32,
-    pub records: u32,
-}
-
-impl Checks {
-    pub(super) fn of(state: &FullState) -> Checks {
-        let ledger = &state.ledger.main;
-        // Adding zero makes −0 the 0 that SQLite gives back.
-        let bytes = |total: Option<f64>| total.map_or(f64::NAN, |total| total + 0.0).to_le_bytes();
-        let mut totals = state.totals.all().map(bytes).concat();
-        totals.extend(state.resets.to_le_bytes());
-        totals.extend(ledger.cursor.to_le_bytes());
-        let sums = ledger.hour.tally.sums.iter().chain(&ledger.day.tally.sums);
-        let records: Vec<u8> = sums.flat_map(|sum| (sum + 0.0).to_le_bytes()).collect();
-        Checks {
-            totals: crc32fast::hash(&totals),
-            records: crc32fast::hash(&records),
-        }
-    }
-}
-
-/// A meter's state as read. Format 1 has no checks.
-pub(super) struct Stored {
-    pub state: FullState,
-    pub checks: Option<Checks>,
-}
+const LOST: &str = "the database has lost the meter, so its totals go on from the high-water mark";
 
 /// Something that was wrong with a meter's stored totals.
 #[derive(Debug)]
@@ -53,19 +27,21 @@ pub(crate) struct Repair {
     pub meter: Arc<str>,
     pub cause: &'static str,
     /// `None` if the database had none.
-    pub found: Option<AllTotals>,
-    pub taken: AllTotals,
+    pub found: Option<Totals>,
+    pub taken: Totals,
 }
 
 /// What a start goes on from.
 #[derive(Default)]
 pub(crate) struct Resumed {
-    pub states: HashMap<Arc<str>, FullState>,
+    pub states: HashMap<Arc<str>, MeterState>,
     pub repairs: Vec<Repair>,
     /// The last time that anything was stored at.
-    pub last_time: Option<i64>,
-    pub unproven: Unproven,
+    pub last_time: Option<Time>,
+    pub pending_jump: PendingClockJump,
     pub has_database: bool,
+    /// The database has some meter under a name that it has given up since.
+    pub has_old_names: bool,
 }
 
 /// The least and the most that the records allow a total to be.
@@ -77,13 +53,9 @@ struct Bounds {
 }
 
 /// A reset fell somewhere in one hour, so only that hour is in doubt.
-fn bounds(connection: &Connection, name: &str, column: &str) -> Result<Bounds> {
-    let meter = rows::find_meter(connection, name)?;
-    let last_reset: i64 = connection.query_row(
-        "SELECT coalesce(max(time), -1e18) FROM audit WHERE meter = ? AND event = 'operator_action' AND subject = 'ResetTotals'",
-        [name],
-        |row| row.get::<_, f64>(0).map(|time| time as i64),
-    )?;
+fn bounds(connection: &Connection, meter: MeterId, column: &str) -> Result<Bounds> {
+    let last_reset = Actions::read(connection, meter)?.resets().max();
+    let last_reset = last_reset.unwrap_or(Time::EPOCH);
     let sql = format!(
         "SELECT total({column}) FILTER (WHERE start >= ?2), total({column}) FILTER (WHERE end > ?2),
              total({column} * min(1, (until - ?2) / max(1.0, 1000 * measured_time))) FILTER (WHERE until > ?2)
@@ -102,48 +74,42 @@ fn bounds(connection: &Connection, name: &str, column: &str) -> Result<Bounds> {
 }
 
 /// The totals, with each that the records do not allow replaced by the records' sum.
-fn held_to_records(
+fn limited_by_records(
     connection: &Connection,
-    name: &str,
-    mut totals: AllTotals,
-) -> Result<AllTotals> {
-    let (main, [condensate, water, energy]) = (&mut totals.main, &mut totals.parts.0);
-    let all = [
-        ("gas_mass", Some(&mut main.gas_mass)),
-        ("liquid_mass", Some(&mut main.liquid_mass)),
-        ("gas_standard", main.gas_standard.as_mut()),
-        ("condensate_mass", condensate.as_mut()),
-        ("water_mass", water.as_mut()),
-        ("gas_energy", energy.as_mut()),
-    ];
-    for (column, total) in all {
-        let Some(total) = total else { continue };
+    meter: MeterId,
+    mut totals: Totals,
+) -> Result<Totals> {
+    for sum in Totals::SUMS {
+        let Some(total) = totals.get(sum) else {
+            continue;
+        };
         let Bounds {
             least,
             most,
             likely,
-        } = bounds(connection, name, column)?;
+        } = bounds(connection, meter, sum.column())?;
         if !(least * (1.0 - ROUNDING) - ROUNDING..=most * (1.0 + ROUNDING) + ROUNDING)
-            .contains(total)
+            .contains(&total)
         {
-            *total = likely.max(least);
+            totals.set(sum, Some(likely.max(least)));
         }
     }
     Ok(totals)
 }
 
-fn is_behind(state: &FullState, mark: &Mark) -> bool {
-    let (stored, marked) = (&state.totals.main, &mark.totals.main);
-    let is_less = stored.gas_mass < marked.gas_mass || stored.liquid_mass < marked.liquid_mass;
+fn is_behind(state: &MeterState, mark: &Mark) -> bool {
+    let has_fallen = |sum| state.totals.amount(sum) < mark.totals.amount(sum);
+    let is_less = has_fallen(Sum::GasMass) || has_fallen(Sum::LiquidMass);
     state.resets < mark.resets || (state.resets == mark.resets && is_less)
 }
 
 /// Puts a state right, and says what was wrong with it.
-fn mend(
+fn repair(
     connection: &Connection,
-    name: &str,
-    stored: &mut Stored,
+    meter: MeterId,
+    stored: &mut StoredState,
     mark: Option<&Mark>,
+    mark_count: i64,
 ) -> Result<Option<&'static str>> {
     let actual = Checks::of(&stored.state);
     let state = &mut stored.state;
@@ -156,16 +122,16 @@ fn mend(
             .filter(|progress| progress.base == actual.totals)
         && !is_damaged
     {
-        progress.apply(state, mark.totals, mark.cursor);
+        progress.apply(state, mark.totals, mark.accounted_until);
     }
     if let Some(mark) = mark
         && (is_damaged || is_behind(state, mark))
     {
         state.totals = mark.totals;
         state.resets = mark.resets;
-        let hour = &state.ledger.main.hour;
+        let hour = &state.ledger.hour;
         if is_damaged {
-            state.ledger.main.cursor = mark.cursor.min(hour.end);
+            state.ledger.accounted_until = mark.accounted_until.min(hour.end);
             return Ok(Some(
                 "the stored totals are damaged, so they go on from the high-water mark",
             ));
@@ -175,7 +141,7 @@ fn mend(
         ));
     }
     if is_damaged || stored.checks.is_none() {
-        let allowed = held_to_records(connection, name, state.totals)?;
+        let allowed = limited_by_records(connection, meter, state.totals)?;
         if is_damaged || allowed != state.totals {
             state.totals = allowed;
             return Ok(Some(
@@ -192,87 +158,86 @@ fn mend(
         ));
     }
     let measured_since = |mark: &Mark| {
-        (state.ledger.main.cursor - mark.cursor > LONGEST_COMMIT) && state.totals != mark.totals
+        (state.ledger.accounted_until - mark.accounted_until > LONGEST_COMMIT)
+            && state.totals != mark.totals
     };
-    let has_jumped = mark.is_some_and(measured_since);
+    // The gateway was killed between this commit and its mark, however long after the last one that was.
+    let is_next_commit = stored.mark_count == Some(mark_count + 1);
+    let has_jumped = !is_next_commit && mark.is_some_and(measured_since);
     Ok(has_jumped.then_some(
         "the database is ahead of the one that was last run on, and its totals are used",
     ))
 }
 
-/// A database from before a renaming has a meter under its former name, so its mark goes back to that name.
-pub(super) fn undo_lost_renamings(
-    marks: &mut Marks,
-    states: &HashMap<Arc<str>, Stored>,
-    meters: &[Arc<MeterSpec>],
-) {
-    for (name, former_names) in marks.formerly.clone() {
-        if states.contains_key(&name) {
-            continue;
-        }
-        // A configured meter that no longer owns up to the former name must still find its mark.
-        let claimant = meters.iter().find(|meter| meter.answers_to(&name));
-        let is_its_past = |former: &&Arc<str>| {
-            states.contains_key(*former)
-                && !marks.meters.contains_key(*former)
-                && claimant.is_none_or(|meter| meter.answers_to(former))
-        };
-        if let Some(former) = former_names.iter().find(is_its_past) {
-            marks.rename(&name, former);
-        }
-    }
-}
-
 impl Resumed {
-    /// `database` has its meters' states, if there is one.
+    /// Afterwards `marks` has each meter as it goes on.
     pub(super) fn new(
-        database: Option<(&Connection, HashMap<Arc<str>, Stored>)>,
-        marks: &Marks,
+        database: Option<&Connection>,
+        marks: &mut Marks,
         calendar: &Calendar,
+        specs: &[Arc<MeterSpec>],
     ) -> Result<Resumed> {
         let mut resumed = Resumed {
             has_database: database.is_some(),
-            unproven: marks.unproven,
+            pending_jump: marks.pending_jump,
             ..Resumed::default()
         };
-        if let Some((connection, states)) = database {
+        let (mut stored, mut states) = (Vec::new(), HashMap::new());
+        if let Some(connection) = database {
             let running = "SELECT max(accounted_until) FROM totals JOIN meters ON meters.id = meter WHERE NOT removed";
             resumed.last_time = connection.query_row(running, [], |row| row.get(0))?;
-            for (meter, mut stored) in states {
-                let found = Some(stored.state.totals);
-                if let Some(cause) =
-                    mend(connection, &meter, &mut stored, marks.meters.get(&meter))?
-                {
-                    resumed.repairs.push(Repair {
-                        meter: meter.clone(),
-                        cause,
-                        found,
-                        taken: stored.state.totals,
-                    });
-                }
-                resumed.states.insert(meter, stored.state);
-            }
+            stored = identities::all(connection)?;
+            states = states::read_all(connection)?;
         }
-        for (meter, mark) in &marks.meters {
-            if !resumed.states.contains_key(meter) {
-                let mut state = FullState::new(Ledger::open(mark.cursor, calendar));
-                state.totals = mark.totals;
-                state.resets = mark.resets;
-                resumed.states.insert(meter.clone(), state);
-                let cause =
-                    "the database has lost the meter, so its totals go on from the high-water mark";
-                resumed.repairs.push(Repair {
-                    meter: meter.clone(),
-                    cause,
-                    found: None,
-                    taken: mark.totals,
-                });
-            }
-        }
+        let counts = states.values().filter_map(|stored| stored.mark_count);
+        let stored_count = counts.max().unwrap_or(0);
+        let is_database_later = stored_count > marks.count;
         if !marks.meters.is_empty() {
-            resumed.last_time = Some(marks.time);
+            let later = resumed.last_time.filter(|_| is_database_later);
+            resumed.last_time = later.max(Some(marks.time));
+        }
+
+        let mut new_marks = BTreeMap::new();
+        for meter in marks.match_with(&stored, is_database_later, specs) {
+            let MatchedMeter {
+                name,
+                identity,
+                stored,
+                mark,
+            } = meter;
+            resumed.has_old_names |= stored.is_some_and(|stored| stored.name != name);
+            let state = stored.and_then(|stored| states.remove(&stored.name));
+            let (state, found, cause) = match (database.zip(stored).zip(state), mark) {
+                (Some(((connection, meter), mut stored)), _) => {
+                    let found = Some(stored.state.totals);
+                    let cause = repair(connection, meter.id, &mut stored, mark, marks.count)?;
+                    (stored.state, found, cause)
+                }
+                (None, Some(mark)) => (state_of_mark(mark, calendar), None, Some(LOST)),
+                (None, None) => continue,
+            };
+            resumed.repairs.extend(cause.map(|cause| Repair {
+                meter: name.clone(),
+                cause,
+                found,
+                taken: state.totals,
+            }));
+            new_marks.insert(identity, Mark::of(&name, &state));
+            resumed.states.insert(name, state);
         }
         resumed.repairs.sort_by(|a, b| a.meter.cmp(&b.meter));
+        marks.meters = new_marks;
+        marks.formerly.clear();
+        // Counts go on from the database's, where the marks were deleted.
+        marks.count = marks.count.max(stored_count - 1);
         Ok(resumed)
+    }
+}
+
+fn state_of_mark(mark: &Mark, calendar: &Calendar) -> MeterState {
+    MeterState {
+        totals: mark.totals,
+        resets: mark.resets,
+        ..MeterState::new(mark.accounted_until, calendar)
     }
 }

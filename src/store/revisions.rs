@@ -3,23 +3,24 @@
 //! A run writes in many short transactions, so that it never holds up the gateway. None of it is seen
 //! until the last one marks the run as done.
 
-use super::batch::AuditEntry;
+use super::audit::{self, Actor, AuditEntry};
 use super::files::inherit_owner;
+use super::long_records::{LONGEST_DAY, is_long};
+use super::long_revisions::LongRevision;
 use super::open::{StoreError, format_version, unusable};
-use super::read::{self, Search};
-use super::tests::Actor;
-use super::{config_id, inputs, rows};
-use crate::meter::ledger::{Period, PeriodKind};
+use super::records::{self, Originals, Search, Table};
+use super::{MeterId, begin, configs, inputs, separator_tests};
+use crate::accounting::{PeriodKind, Record, Sum};
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::{MINUTE, Minute};
-use crate::meter::supplement::Record;
-use crate::meter::totals::Sum;
-use rusqlite::{Connection, Result, Row, Transaction, TransactionBehavior, params};
+use crate::meter::summary::Minute;
+use crate::time::{DAY, HOUR, MINUTE, Millis, Time};
+use rusqlite::{Connection, Result, Row, params};
 use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
 use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 const LOCK: &str = "revisions.lock";
@@ -31,7 +32,7 @@ const REST: Duration = Duration::from_millis(20);
 #[derive(Debug)]
 pub(crate) struct Run {
     pub id: i64,
-    pub time: i64,
+    pub time: Time,
     pub user: String,
     pub reason: String,
 }
@@ -40,6 +41,8 @@ pub(crate) struct Run {
 pub(crate) struct Revision {
     pub record: Record,
     pub run: Rc<Run>,
+    /// It is an hour's share of a revision that was stored for a whole outage.
+    pub is_share: bool,
 }
 
 /// A closed record, and its revisions from the first on.
@@ -54,6 +57,11 @@ impl Revised {
         self.as_of(i64::MAX)
     }
 
+    /// Whether it has only a share of an outage's revision, and is still to be worked out by itself.
+    pub(crate) fn has_share(&self) -> bool {
+        self.revisions.last().is_some_and(|last| last.is_share)
+    }
+
     fn as_of(&self, run: i64) -> &Record {
         let revision = self
             .revisions
@@ -66,21 +74,21 @@ impl Revised {
 /// By the start of their hours.
 fn stored(
     connection: &Connection,
-    meter: i64,
-    starts: &Range<i64>,
-) -> Result<BTreeMap<i64, Vec<Revision>>> {
-    let mut found = BTreeMap::<i64, Vec<Revision>>::new();
+    meter: MeterId,
+    starts: &Range<Time>,
+) -> Result<BTreeMap<Time, Vec<Revision>>> {
+    let mut found = BTreeMap::<Time, Vec<Revision>>::new();
     if format_version(connection)? < 2 {
         return Ok(found);
     }
     let mut select = connection.prepare_cached(
-        "SELECT revisions.*, time, user, reason FROM revisions CROSS JOIN runs ON runs.id = run
+        "SELECT time, user, reason, revisions.* FROM revisions CROSS JOIN runs ON runs.id = run
          WHERE meter = ? AND start >= ? AND start < ? AND done ORDER BY start, run",
     )?;
     let revision = |row: &Row| {
-        let record = read::record(row, PeriodKind::Hourly)?;
+        let record = records::from_row(row, 3, PeriodKind::Hourly)?;
         let run = Run {
-            id: record.period.sequence,
+            id: record.sequence,
             time: row.get("time")?,
             user: row.get("user")?,
             reason: row.get("reason")?,
@@ -88,12 +96,13 @@ fn stored(
         Ok(Revision {
             record,
             run: run.into(),
+            is_share: false,
         })
     };
-    for revision in select.query_map([meter, starts.start, starts.end], revision)? {
+    for revision in select.query_map(params![meter, starts.start, starts.end], revision)? {
         let revision = revision?;
         found
-            .entry(revision.record.period.start)
+            .entry(revision.record.start)
             .or_default()
             .push(revision);
     }
@@ -104,84 +113,223 @@ fn stored(
 fn day_as_of(day: &Record, hours: &[Revised], run: i64) -> Record {
     let mut sum = day.blank();
     // A meter's first day begins before its first hour.
-    let of_hours = hours
-        .iter()
-        .map(|hour| hour.original.period.tally[Sum::GapTime]);
-    let before_hours = day.period.tally[Sum::GapTime] - of_hours.sum::<f64>();
-    sum.period.tally[Sum::GapTime] = (before_hours * 1e3).round().max(0.0) / 1e3;
+    let of_hours = hours.iter().map(|hour| hour.original[Sum::GapTime]);
+    let before_hours = day[Sum::GapTime] - of_hours.sum::<f64>();
+    sum[Sum::GapTime] = (before_hours * 1e3).round().max(0.0) / 1e3;
     for hour in hours {
-        let hour = hour.as_of(run).clone().with_later_sums();
-        sum.period
-            .add(&hour.period.tally, 1.0, &hour.period.configs);
-        sum.supplement.add(&hour.supplement, 1.0);
+        let hour = hour.as_of(run);
+        sum.add(&hour.sums.with_format_2_sums(), 1.0, &hour.configs);
     }
     sum
 }
 
-/// One meter's closed records that start within a span, oldest first.
-pub(crate) fn of_meter(
-    connection: &Connection,
-    meter: i64,
-    kind: PeriodKind,
-    starts: &Range<i64>,
-    search: Search,
-) -> Result<Vec<Revised>> {
-    // One view of the database for all the reads.
-    let _view = connection
-        .is_autocommit()
-        .then(|| connection.unchecked_transaction())
-        .transpose()?;
-    let originals = read::originals(connection, meter, kind, starts, search)?;
-    let (Some(first), Some(last)) = (originals.first(), originals.last()) else {
-        return Ok(Vec::new());
-    };
-    let span = first.period.start..last.period.end;
-    let mut stored = stored(connection, meter, &span)?;
-    if kind == PeriodKind::Hourly || stored.is_empty() {
-        let revised = |original: Record| Revised {
-            revisions: stored.remove(&original.period.start).unwrap_or_default(),
-            original,
-        };
-        return Ok(originals.into_iter().map(revised).collect());
+/// What is stored of one meter's hours and their revisions, for some span.
+struct Hours {
+    originals: Originals,
+    /// By the start of their hours.
+    revisions: BTreeMap<Time, Vec<Revision>>,
+    long_revisions: Vec<LongRevision>,
+}
+
+impl Hours {
+    fn read(
+        connection: &Connection,
+        meter: MeterId,
+        starts: &Range<Time>,
+        search: Search,
+    ) -> Result<Hours> {
+        let originals = Originals::read(connection, meter, PeriodKind::Hourly, starts, search)?;
+        let mut revisions = stored(connection, meter, starts)?;
+        let mut long_revisions = Vec::new();
+        for original in originals.long.iter().map(|long| &long.stored) {
+            if let Some(of_first_hour) = revisions.get_mut(&original.start) {
+                of_first_hour.retain(|revision| !is_long(&revision.record));
+            }
+            let all = stored(connection, meter, &original.start.alone())?.into_values();
+            for revision in all.flatten().filter(|it| is_long(&it.record)) {
+                long_revisions.push(LongRevision::read(connection, meter, original, revision)?);
+            }
+        }
+        Ok(Hours {
+            originals,
+            revisions,
+            long_revisions,
+        })
     }
-    let hours = of_meter(connection, meter, PeriodKind::Hourly, &span, search)?;
-    let revised = |day: Record| {
-        let place = |time| hours.partition_point(|hour| hour.original.period.start < time);
-        let own = &hours[place(day.period.start)..place(day.period.end)];
-        let all = own.iter().flat_map(|hour| &hour.revisions);
+
+    fn revised(&self, original: Record) -> Revised {
+        let long = self.long_revisions.iter();
+        let covering = long.filter(|long| long.span().contains(&original.start));
+        let mut revisions: Vec<_> = covering.map(|long| long.share_of(&original)).collect();
+        let own = self.revisions.get(&original.start);
+        revisions.extend(own.into_iter().flatten().cloned());
+        revisions.sort_by_key(|revision| revision.run.id);
+        Revised {
+            original,
+            revisions,
+        }
+    }
+
+    fn revised_day(&self, day: Record) -> Revised {
+        let hours = self.originals.within(day.span());
+        let hours: Vec<Revised> = hours.map(|hour| self.revised(hour)).collect();
+        let all = hours.iter().flat_map(|hour| &hour.revisions);
         let runs: BTreeMap<_, _> = all
             .map(|revision| (revision.run.id, revision.run.clone()))
             .collect();
         let revision = |run: Rc<Run>| Revision {
-            record: day_as_of(&day, own, run.id),
+            record: day_as_of(&day, &hours, run.id),
             run,
+            is_share: false,
         };
         Revised {
             revisions: runs.into_values().map(revision).collect(),
             original: day,
         }
-    };
-    Ok(originals.into_iter().map(revised).collect())
+    }
+}
+
+/// One meter's closed records of one kind, for some span. It holds only what is stored, however long an outage was.
+pub(crate) struct MeterRecords(Stored);
+
+enum Stored {
+    Hours(Hours),
+    /// Their hours are read only if one of them is revised.
+    Days(Originals, Option<Hours>),
+}
+
+impl MeterRecords {
+    /// For the periods that start within a span.
+    pub(crate) fn read(
+        connection: &Connection,
+        meter: MeterId,
+        kind: PeriodKind,
+        starts: &Range<Time>,
+        search: Search,
+    ) -> Result<MeterRecords> {
+        // One view of the database for all the reads.
+        let _view = connection
+            .is_autocommit()
+            .then(|| connection.unchecked_transaction())
+            .transpose()?;
+        if kind == PeriodKind::Hourly {
+            let hours = Hours::read(connection, meter, starts, search)?;
+            return Ok(MeterRecords(Stored::Hours(hours)));
+        }
+        let days = Originals::read(connection, meter, kind, starts, search)?;
+        let mut hours = None;
+        if let Some(span) = days.span()
+            && has_revisions(connection, meter, &span)?
+        {
+            let span = starts.start..span.end.min(starts.end + LONGEST_DAY);
+            hours = Some(Hours::read(connection, meter, &span, search)?);
+        }
+        Ok(MeterRecords(Stored::Days(days, hours)))
+    }
+
+    fn originals(&self) -> &Originals {
+        match &self.0 {
+            Stored::Hours(hours) => &hours.originals,
+            Stored::Days(days, _) => days,
+        }
+    }
+
+    /// From the first record's start to the last one's end.
+    pub(crate) fn span(&self) -> Option<Range<Time>> {
+        self.originals().span()
+    }
+
+    /// Those that start within a span, oldest first. They are made as they are taken.
+    pub(crate) fn within(&self, starts: Range<Time>) -> impl Iterator<Item = Revised> {
+        let revised = |original| match &self.0 {
+            Stored::Hours(hours) => hours.revised(original),
+            Stored::Days(_, Some(hours)) => hours.revised_day(original),
+            Stored::Days(_, None) => Revised {
+                original,
+                revisions: Vec::new(),
+            },
+        };
+        self.originals().within(starts).map(revised)
+    }
+
+    /// The same, newest first.
+    pub(crate) fn newest_first(&self, starts: Range<Time>) -> impl Iterator<Item = Revised> {
+        const AT_ONCE: Millis = DAY.times(4);
+        let stored = self.span().unwrap_or_default();
+        let first = starts.start.max(stored.start);
+        let ends =
+            std::iter::successors(Some(starts.end.min(stored.end)), |end| Some(*end - AT_ONCE));
+        ends.take_while(move |end| *end > first)
+            .flat_map(move |end| {
+                let some: Vec<Revised> = self.within(first.max(end - AT_ONCE)..end).collect();
+                some.into_iter().rev()
+            })
+    }
+}
+
+/// One meter's closed records that start within a span, oldest first.
+pub(crate) fn of_meter(
+    connection: &Connection,
+    meter: MeterId,
+    kind: PeriodKind,
+    starts: &Range<Time>,
+    search: Search,
+) -> Result<Vec<Revised>> {
+    let records = MeterRecords::read(connection, meter, kind, starts, search)?;
+    Ok(records.within(starts.clone()).collect())
+}
+
+/// A span, widened to take in each revision of a whole outage that it touches.
+pub(crate) fn with_long_revisions(
+    connection: &Connection,
+    meter: MeterId,
+    span: &Range<Time>,
+) -> Result<Range<Time>> {
+    let mut select = connection.prepare_cached(
+        "SELECT min(?2, coalesce(min(start), ?2)), max(?3, coalesce(max(end), ?3)) FROM revisions
+         WHERE meter = ?1 AND start < ?3 AND end > ?2 AND end - start > ?4",
+    )?;
+    let values = params![meter, span.start, span.end, HOUR.0];
+    select.query_row(values, |row| Ok(row.get(0)?..row.get(1)?))
+}
+
+/// Whether any time in a span is revised.
+fn has_revisions(connection: &Connection, meter: MeterId, span: &Range<Time>) -> Result<bool> {
+    if format_version(connection)? < 2 {
+        return Ok(false);
+    }
+    let mut select = connection.prepare_cached(
+        "SELECT 1 FROM revisions WHERE meter = ? AND start < ? AND end > ? ORDER BY start DESC",
+    )?;
+    select.exists(params![meter, span.end, span.start])
 }
 
 /// It changes whenever a record closes or a run is done.
-pub(crate) fn edition(connection: &Connection) -> Result<[Option<i64>; 2]> {
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Generation {
+    last_record: Option<i64>,
+    last_run: Option<i64>,
+}
+
+pub(crate) fn generation(connection: &Connection) -> Result<Generation> {
     let latest = |sql| connection.query_row(sql, [], |row| row.get(0));
-    let run = match format_version(connection)? {
-        1 => None,
-        _ => latest("SELECT max(id) FROM runs WHERE done")?,
-    };
-    Ok([latest("SELECT max(rowid) FROM records")?, run])
+    Ok(Generation {
+        last_record: latest("SELECT max(rowid) FROM records")?,
+        last_run: match format_version(connection)? {
+            1 => None,
+            _ => latest("SELECT max(id) FROM runs WHERE done")?,
+        },
+    })
 }
 
 /// The right to revise. Only one process has it at a time, so a run builds on all before it.
-pub(crate) struct Turn {
+pub(crate) struct RevisionLock {
     _lock: File,
 }
 
-impl Turn {
+impl RevisionLock {
     /// `None` while another has it, unless `waits`.
-    pub(crate) fn take(state_dir: &Path, waits: bool) -> Result<Option<Turn>, StoreError> {
+    pub(crate) fn take(state_dir: &Path, waits: bool) -> Result<Option<RevisionLock>, StoreError> {
         let path = state_dir.join(LOCK);
         let opened =
             File::open(&path).or_else(|_| File::create(&path).inspect(|_| inherit_owner(&path)));
@@ -191,31 +339,27 @@ impl Turn {
             Err(TryLockError::WouldBlock) if !waits => return Ok(None),
             Err(_) => lock.lock().map_err(|error| unusable(&path, error))?,
         }
-        Ok(Some(Turn { _lock: lock }))
+        Ok(Some(RevisionLock { _lock: lock }))
     }
 }
 
 /// A run that is being written. If it is dropped, the next one clears it away.
-pub(crate) struct Draft<'a> {
+pub(crate) struct RevisionWriter<'a> {
     connection: &'a Connection,
     by: Actor<'a>,
     reason: &'a str,
     /// `None` until there is something to write.
     run: Option<i64>,
     /// For each meter, the time that has got filled inputs.
-    filled: Vec<Filled>,
+    filled: Vec<MeterSpan>,
     /// And the time whose earlier fills go.
-    unfilled: Vec<Filled>,
-    _turn: &'a Turn,
+    unfilled: Vec<MeterSpan>,
+    _lock: &'a RevisionLock,
 }
 
-struct Filled {
-    meter: i64,
-    time: Range<i64>,
-}
-
-fn begin(connection: &Connection) -> Result<Transaction<'_>> {
-    Transaction::new_unchecked(connection, TransactionBehavior::Immediate)
+struct MeterSpan {
+    meter: MeterId,
+    time: Range<Time>,
 }
 
 fn clear_unfinished(connection: &Connection) -> Result<()> {
@@ -239,21 +383,21 @@ fn clear_unfinished(connection: &Connection) -> Result<()> {
         .map(drop)
 }
 
-impl<'a> Draft<'a> {
+impl<'a> RevisionWriter<'a> {
     pub(crate) fn new(
         connection: &'a Connection,
-        turn: &'a Turn,
+        lock: &'a RevisionLock,
         by: Actor<'a>,
         reason: &'a str,
-    ) -> Draft<'a> {
-        Draft {
+    ) -> RevisionWriter<'a> {
+        RevisionWriter {
             connection,
             by,
             reason,
             run: None,
             filled: Vec::new(),
             unfilled: Vec::new(),
-            _turn: turn,
+            _lock: lock,
         }
     }
 
@@ -286,36 +430,27 @@ impl<'a> Draft<'a> {
         Ok(())
     }
 
-    /// One meter's revised hours, and the inputs that were filled in for them.
+    /// One meter's revised hours, the specs that they name, and the inputs that were filled in for them.
     pub(crate) fn add(
         &mut self,
-        meter: i64,
-        spec: &MeterSpec,
+        meter: MeterId,
+        specs: &[Arc<MeterSpec>],
         hours: &[Record],
         filled: &[Minute],
     ) -> Result<()> {
-        if !hours.is_empty() {
-            let mut insert = self
-                .connection
-                .prepare_cached("INSERT OR IGNORE INTO configs VALUES (?, ?)")?;
-            insert.execute([&config_id(spec), &spec.settings])?;
+        for spec in specs.iter().filter(|_| !hours.is_empty()) {
+            configs::add(self.connection, spec)?;
         }
         self.in_batches(hours, |connection, run, hour| {
-            let period = Period {
+            let revision = Record {
                 sequence: run,
-                ..hour.period.clone()
+                ..hour.clone()
             };
-            rows::write_period(
-                connection,
-                "INSERT INTO revisions",
-                meter,
-                &period,
-                &hour.supplement,
-            )
+            records::write(connection, Table::Revisions, meter, &revision)
         })?;
-        for run in filled.chunk_by(|a, b| b.index <= a.index + 1) {
-            let time = run[0].index * MINUTE..(run[run.len() - 1].index + 1) * MINUTE;
-            self.filled.push(Filled { meter, time });
+        for run in filled.chunk_by(|a, b| b.start <= a.start + MINUTE) {
+            let time = run[0].start..run[run.len() - 1].start + MINUTE;
+            self.filled.push(MeterSpan { meter, time });
         }
         self.in_batches(filled, |connection, run, minute| {
             inputs::fill(connection, meter, run, minute)
@@ -323,10 +458,10 @@ impl<'a> Draft<'a> {
     }
 
     /// The inputs that earlier runs filled in for these times go when this one is done.
-    pub(crate) fn discard_fills(&mut self, meter: i64, times: &[Range<i64>]) {
+    pub(crate) fn discard_fills(&mut self, meter: MeterId, times: &[Range<Time>]) {
         let times = times.iter().cloned();
         self.unfilled
-            .extend(times.map(|time| Filled { meter, time }));
+            .extend(times.map(|time| MeterSpan { meter, time }));
     }
 
     /// Makes it all count at once, with its entries in the audit log. `also` joins that transaction.
@@ -339,17 +474,14 @@ impl<'a> Draft<'a> {
         if let Some(run) = self.run {
             transaction.execute("UPDATE runs SET done = 1 WHERE id = ?", [run])?;
             for entry in entries {
-                rows::audit(&transaction, entry)?;
+                audit::write(&transaction, entry)?;
             }
         }
-        for Filled { meter, time } in &self.unfilled {
-            transaction.execute(
-                "DELETE FROM filled_inputs WHERE meter = ? AND minute >= ? AND minute < ? AND run < ?",
-                params![meter, time.start / MINUTE, time.end / MINUTE, self.run],
-            )?;
+        for MeterSpan { meter, time } in &self.unfilled {
+            inputs::discard_fills(&transaction, *meter, time, self.run)?;
         }
-        for Filled { meter, time } in self.filled.iter().chain(&self.unfilled) {
-            super::tests::pair_again(&transaction, *meter, time)?;
+        for MeterSpan { meter, time } in self.filled.iter().chain(&self.unfilled) {
+            separator_tests::pair_again(&transaction, *meter, time)?;
         }
         also(&transaction)?;
         transaction.commit()

@@ -1,150 +1,185 @@
 //! An open writing connection, and the one transaction of each commit.
 
-use super::outbox::{FullState, Outbox};
-use super::progress::Progress;
-use super::recovery::Checks;
-use super::rows::{self, write_period};
-use super::space::Room;
-use super::stock::{Pruned, Stock};
-use super::{gaps, holes, inputs, roster};
+use super::history_writer::{HistoryWriter, Pruned};
+use super::identities::{self, IdentifiedMeter, Identity};
+use super::marks::{Mark, Marks};
+use super::outbox::Outbox;
+use super::progress::OpenHourDelta;
+use super::records::{self, Table};
+use super::space::DiskSpace;
+use super::timeline::{self, RepeatedTime};
+use super::{
+    MeterId, actions, audit, clock_log, configs, gaps, inputs, lost_records, meter_list, meters,
+    states,
+};
+use crate::accounting::{LONGEST_ABSORBED_STEP, MeterState, PeriodKind};
 use crate::config::settings::HistorySettings;
 use crate::meter::spec::MeterSpec;
-use rusqlite::{Connection, Result, TransactionBehavior, params};
+use crate::time::{MINUTE, Millis, Time};
+use rusqlite::{Connection, Result, TransactionBehavior};
 use std::collections::HashMap;
 use std::sync::Arc;
 
-const OPEN_RECORD: &str = "REPLACE INTO open_records";
-const CLOSED_RECORD: &str = "INSERT OR IGNORE INTO records";
 /// The rows of this many meters take one page of each table, so writing less would spare nothing.
 pub(super) const FEW_METERS: usize = 10;
-/// Milliseconds after which every meter's rows are written, whatever the high-water mark holds.
-const ROWS_LAST: u64 = 300_000;
+/// After this long every meter's rows are written, whatever the high-water mark holds.
+const LONGEST_DEFERRAL: Millis = MINUTE.times(5);
 
 #[derive(Default)]
-struct MeterIds(HashMap<Arc<str>, i64>);
+struct MeterIds(HashMap<Arc<str>, MeterId>);
 
 impl MeterIds {
-    fn of(&mut self, connection: &Connection, name: &Arc<str>) -> Result<i64> {
+    fn of(&mut self, connection: &Connection, name: &Arc<str>) -> Result<MeterId> {
         if let Some(id) = self.0.get(name) {
             return Ok(*id);
         }
-        let id = rows::meter_id(connection, name)?;
+        let id = meters::find_or_add(connection, name)?;
         self.0.insert(name.clone(), id);
         Ok(id)
     }
 }
 
 /// One commit.
-pub(super) struct Job<'a> {
+pub(super) struct Commit<'a> {
     pub outbox: &'a Outbox,
     pub limits: &'a HistorySettings,
-    pub now: i64,
-    /// The meters of the last commit that had a roster.
-    pub roster: &'a [Arc<MeterSpec>],
+    pub now: Time,
+    /// The meters of the last commit that had a list of meters.
+    pub meter_list: &'a [Arc<MeterSpec>],
+    /// As the last commit left them.
+    pub marks: &'a Marks,
     /// Leave out history and inputs, since the commit has failed with them.
-    pub is_lean: bool,
+    pub essentials_only: bool,
     /// The last high-water mark was saved, so the next one probably will be.
     pub may_rely_on_mark: bool,
 }
 
 pub(super) struct Written {
-    /// How many rows of history and inputs were shed or left out for want of space.
-    pub shed: u64,
-    /// For each of the outbox's states, what the database lacks of it.
-    pub progress: Vec<Option<Progress>>,
+    /// How many rows of history and inputs were deleted or left out for want of space.
+    pub deleted: u64,
+    /// One for each of the outbox's states.
+    pub marks: Vec<(Identity, Mark)>,
+    /// Every meter, if the commit may have renamed any.
+    pub names: Vec<IdentifiedMeter>,
 }
 
 /// A meter's state as the database has it.
-struct Base {
-    state: FullState,
+struct LastWritten {
+    state: MeterState,
     check: u32,
+    identity: Identity,
 }
 
 pub(super) struct Session {
     pub connection: Connection,
     ids: MeterIds,
-    history: Stock,
+    history: HistoryWriter,
     has_written: bool,
     /// By meter. They are boxed, since up to half of a map's places are empty.
-    bases: HashMap<i64, Box<Base>>,
-    all_written_at: i64,
+    last_written: HashMap<MeterId, Box<LastWritten>>,
+    all_written_at: Time,
     has_more_to_prune: bool,
 }
 
 impl Session {
     pub(super) fn new(connection: Connection) -> Result<Session> {
         Ok(Session {
-            history: Stock::count(&connection)?,
+            history: HistoryWriter::count(&connection)?,
             connection,
             ids: MeterIds::default(),
             has_written: false,
-            bases: HashMap::new(),
-            all_written_at: i64::MIN,
+            last_written: HashMap::new(),
+            all_written_at: Time::MIN,
             has_more_to_prune: false,
         })
     }
 
     /// After a failure the session must be dropped, since it remembers what it took for written.
-    pub(super) fn write(&mut self, job: &Job, room: &Room) -> Result<Written> {
-        let (outbox, limits) = (job.outbox, job.limits);
+    pub(super) fn write(&mut self, commit: &Commit, space: &DiskSpace) -> Result<Written> {
+        let (outbox, limits) = (commit.outbox, commit.limits);
         let transaction = self
             .connection
             .transaction_with_behavior(TransactionBehavior::Immediate)?;
-        // It may be another file than the one that the roster went into.
-        if !self.has_written && outbox.rosters.is_empty() && !job.roster.is_empty() {
-            roster::write(&transaction, job.now, job.roster)?;
+        // It may be another file than the one that the last commit went into.
+        if !self.has_written {
+            identities::impose(&transaction, commit.now, &commit.marks.names())?;
+            if outbox.meter_lists.is_empty() && !commit.meter_list.is_empty() {
+                let repeated = RepeatedTime::after(commit.now, commit.now, outbox);
+                meter_list::write(&transaction, &repeated, commit.meter_list)?;
+            }
         }
-        write_log(&transaction, outbox, &mut self.ids)?;
+        write_log(&transaction, outbox, commit.now, &mut self.ids)?;
+        for spec in &outbox.dated_specs {
+            configs::add(&transaction, spec)?;
+        }
         let mut id = |name| self.ids.of(&transaction, name);
-
-        let is_sparing = outbox.states.len() > FEW_METERS && !outbox.is_thorough;
-        let may_defer = is_sparing
-            && job.may_rely_on_mark
-            && outbox.rosters.is_empty()
-            && job.now.abs_diff(self.all_written_at) < ROWS_LAST;
-        if !may_defer {
-            self.all_written_at = job.now;
+        for (name, action) in &outbox.actions {
+            actions::add(&transaction, id(name)?, commit.now, action)?;
         }
-        let mut progress = Vec::with_capacity(outbox.states.len());
+
+        let saves_writes = outbox.states.len() > FEW_METERS && !outbox.writes_everything;
+        let may_defer = saves_writes
+            && commit.may_rely_on_mark
+            && outbox.meter_lists.is_empty()
+            && (commit.now - self.all_written_at).abs() < LONGEST_DEFERRAL;
+        if !may_defer {
+            self.all_written_at = commit.now;
+        }
+        let mut marks = Vec::with_capacity(outbox.states.len());
         for (name, state) in &outbox.states {
             let meter = id(name)?;
             if !self.has_written {
-                for patch in holes::patches(&transaction, meter, name, state, outbox)? {
-                    write_period(
-                        &transaction,
-                        CLOSED_RECORD,
-                        meter,
-                        &patch.period,
-                        &patch.supplement,
-                    )?;
+                for patch in lost_records::gap_records(&transaction, meter, name, state, outbox)? {
+                    records::write(&transaction, Table::Closed, meter, &patch)?;
+                }
+                if let Some(overrides) = &state.overrides {
+                    actions::add_missing(&transaction, meter, state.ledger.hour.start, overrides)?;
                 }
             }
-            let base = self.bases.get(&meter).map(Box::as_ref);
+            let base = self.last_written.get(&meter).map(Box::as_ref);
             let deferrable = base.filter(|_| may_defer);
             let grown =
-                deferrable.and_then(|base| Progress::between(&base.state, base.check, state));
+                deferrable.and_then(|base| OpenHourDelta::between(&base.state, base.check, state));
+            let identity = match base {
+                Some(base) => base.identity,
+                None => identities::find_or_add(&transaction, meter, name, commit.now)?,
+            };
             if grown.is_none() {
-                let written = write_state(&transaction, meter, state, base)?;
-                self.bases.insert(meter, Box::new(written));
+                let (before, mark_count) = (base.map(|base| &base.state), commit.marks.count + 1);
+                let check = states::write(&transaction, meter, state, before, mark_count)?.totals;
+                let state = state.clone();
+                self.last_written.insert(
+                    meter,
+                    Box::new(LastWritten {
+                        state,
+                        check,
+                        identity,
+                    }),
+                );
             }
-            progress.push(grown);
+            let mark = Mark {
+                progress: grown,
+                ..Mark::of(name, state)
+            };
+            marks.push((identity, mark));
         }
         for (name, record) in &outbox.records {
             let meter = id(name)?;
-            write_period(
-                &transaction,
-                CLOSED_RECORD,
-                meter,
-                &record.period,
-                &record.supplement,
-            )?;
-            gaps::note(&transaction, meter, &record.period)?;
+            records::write(&transaction, Table::Closed, meter, record)?;
+            gaps::note(&transaction, meter, record)?;
+            if record.kind == PeriodKind::Hourly && record.end - commit.now > LONGEST_ABSORBED_STEP
+            {
+                timeline::redate_last_version(&transaction, meter, commit.now)?;
+            }
+        }
+        for entry in &outbox.clock_log {
+            clock_log::write(&transaction, entry)?;
         }
 
-        let proven_time = job.now - outbox.unproven.size;
-        let mut shed = room.shed(&transaction, &mut self.history, limits, proven_time)?;
-        if job.is_lean || room.is_short(&transaction)? {
-            shed += (outbox.inputs.len() + outbox.history.len()) as u64;
+        let proven_time = commit.now - outbox.pending_jump.size;
+        let mut deleted = space.free_up(&transaction, &mut self.history, limits, proven_time)?;
+        if commit.essentials_only || space.is_out_of_room(&transaction)? {
+            deleted += (outbox.inputs.len() + outbox.history.len()) as u64;
         } else {
             let minutes = outbox
                 .inputs
@@ -155,7 +190,7 @@ impl Session {
                 .history
                 .iter()
                 .map(|(name, sample)| Ok((id(name)?, sample)));
-            self.history.append(&transaction, samples, is_sparing)?;
+            self.history.append(&transaction, samples, saves_writes)?;
             // Deleting rewrites as many pages for one time as for thirty.
             if !may_defer || self.has_more_to_prune {
                 let added = outbox.history.len();
@@ -167,79 +202,45 @@ impl Session {
                 self.has_more_to_prune = pruned.contains(&Pruned::Some);
             }
         }
+        let mut names = Vec::new();
+        if !outbox.meter_lists.is_empty() {
+            names = identities::all(&transaction)?;
+        }
         self.has_written = true;
         transaction.commit()?;
-        Ok(Written { shed, progress })
+        Ok(Written {
+            deleted,
+            marks,
+            names,
+        })
     }
 }
 
-/// The entries of a start come before the config changes that it finds.
-fn write_log(connection: &Connection, outbox: &Outbox, ids: &mut MeterIds) -> Result<()> {
-    let first_change = outbox.rosters.front().map_or(i64::MAX, |(time, _)| *time);
-    let mut entries = outbox.audit.iter().chain(&outbox.actions).peekable();
-    while let Some(entry) = entries.next_if(|entry| entry.time <= first_change) {
-        rows::audit(connection, entry)?;
-    }
-    if let (Some(settings), Some((time, _))) = (&outbox.site, outbox.rosters.back()) {
-        roster::write_site(connection, *time, settings)?;
-    }
-    for (time, meters) in &outbox.rosters {
-        for meter in meters {
+/// Each list of meters comes after the entries up to its time, so the log tells which meter had a name.
+fn write_log(
+    connection: &Connection,
+    outbox: &Outbox,
+    now: Time,
+    ids: &mut MeterIds,
+) -> Result<()> {
+    let mut entries = outbox.audit.iter().peekable();
+    for (place, list) in outbox.meter_lists.iter().enumerate() {
+        while let Some(entry) = entries.next_if(|entry| entry.time() <= list.time) {
+            audit::write(connection, entry)?;
+        }
+        let is_last = place + 1 == outbox.meter_lists.len();
+        if let Some(settings) = outbox.site.as_ref().filter(|_| is_last) {
+            meter_list::write_site(connection, list.time, settings)?;
+        }
+        for meter in &list.meters {
             ids.0.remove(meter.name.as_str());
         }
-        // What was queued before a renaming still has the old name.
-        for renamed in roster::write(connection, *time, meters)? {
+        let repeated = RepeatedTime::after(list.time, now, outbox);
+        // A library's batch may still have the old name.
+        for renamed in meter_list::write(connection, &repeated, &list.meters)? {
             ids.0.insert(renamed.from, renamed.id);
         }
     }
-    entries.try_for_each(|entry| rows::audit(connection, entry))
-}
-
-fn write_state(
-    connection: &Connection,
-    meter: i64,
-    state: &FullState,
-    base: Option<&Base>,
-) -> Result<Base> {
-    let (totals, ledger, checks) = (&state.totals.main, &state.ledger, Checks::of(state));
-    let overrides = state.overrides.as_ref().map(rows::to_json).transpose()?;
-    let undated = state.undated.as_ref().map(rows::to_json).transpose()?;
-    let [condensate, water, energy] = state.totals.parts.0;
-    let mut replace = connection
-        .prepare_cached("REPLACE INTO totals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
-    replace.execute(params![
-        meter,
-        totals.gas_mass,
-        totals.liquid_mass,
-        totals.gas_standard,
-        ledger.main.cursor,
-        overrides,
-        condensate,
-        water,
-        energy,
-        state.resets,
-        undated,
-        checks.totals,
-        checks.records
-    ])?;
-    write_period(
-        connection,
-        OPEN_RECORD,
-        meter,
-        &ledger.main.hour,
-        &ledger.hour,
-    )?;
-    if base.is_none_or(|base| base.state.ledger.main.day != ledger.main.day) {
-        write_period(
-            connection,
-            OPEN_RECORD,
-            meter,
-            &ledger.main.day,
-            &ledger.day,
-        )?;
-    }
-    Ok(Base {
-        state: state.clone(),
-        check: checks.totals,
-    })
+    let mut entries = entries.chain(&outbox.action_entries);
+    entries.try_for_each(|entry| audit::write(connection, entry))
 }

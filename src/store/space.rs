@@ -1,9 +1,9 @@
 //! Keeps room on the disk for totals and records. History and inputs make way, the oldest first.
 
+use super::history_writer::HistoryWriter;
 use super::inputs;
-use super::stock::Stock;
 use crate::config::settings::HistorySettings;
-use crate::meter::summary::MINUTE;
+use crate::time::{Millis, Time};
 use rusqlite::{Connection, Result};
 use std::path::Path;
 
@@ -12,7 +12,7 @@ const LEAST_SPARE: u64 = 256 * 1024;
 /// Each commit rewrites the same pages, so folding the log in seldom spares the flash.
 const LONGEST_LOG: u64 = 16_000_000;
 /// A file that only takes up room, to be deleted when something else has filled the disk.
-const BALLAST: &str = "wetgas.reserve";
+const RESERVE_FILE: &str = "wetgas.reserve";
 /// One commit sheds or gives back no more than this many bytes.
 const BUDGET: u64 = 8_000_000;
 
@@ -73,14 +73,14 @@ impl Pages {
 }
 
 /// The disk as one commit finds it.
-pub(super) struct Room {
+pub(super) struct DiskSpace {
     pub disk: Disk,
     reserve: u64,
     file_length: u64,
 }
 
-impl Room {
-    pub(super) fn measure(path: &Path, meters: usize) -> Room {
+impl DiskSpace {
+    pub(super) fn measure(path: &Path, meters: usize) -> DiskSpace {
         let file_length = path.metadata().map_or(0, |file| file.len());
         let unknown = Disk {
             size: u64::MAX / 4,
@@ -89,7 +89,7 @@ impl Room {
         let disk = Disk::at(super::files::folder_of(path))
             .unwrap_or(unknown)
             .for_file(file_length);
-        Room {
+        DiskSpace {
             disk,
             reserve: disk.reserve(meters),
             file_length,
@@ -97,7 +97,7 @@ impl Room {
     }
 
     /// Whether the disk itself is into the reserve, however many pages the database has spare.
-    fn is_tight(&self) -> bool {
+    fn is_disk_low(&self) -> bool {
         self.disk.free < self.reserve / 2
     }
 
@@ -108,13 +108,13 @@ impl Room {
         Ok((self.disk.free + self.file_length) as i64 - (in_use + self.reserve) as i64)
     }
 
-    pub(super) fn is_short(&self, connection: &Connection) -> Result<bool> {
+    pub(super) fn is_out_of_room(&self, connection: &Connection) -> Result<bool> {
         Ok(self.to_spare(connection)? < 0)
     }
 
     /// The log must be folded in before it outgrows the room.
     pub(super) fn size_log(&self, connection: &Connection) -> Result<()> {
-        let longest = if self.is_tight() {
+        let longest = if self.is_disk_low() {
             0
         } else {
             LONGEST_LOG.min(self.reserve / 4)
@@ -129,32 +129,32 @@ impl Room {
     }
 
     /// Deletes the oldest history or inputs until the reserve is whole again. Returns how many rows went.
-    pub(super) fn shed(
+    pub(super) fn free_up(
         &self,
         connection: &Connection,
-        history: &mut Stock,
+        history: &mut HistoryWriter,
         limits: &HistorySettings,
-        now: i64,
+        now: Time,
     ) -> Result<u64> {
         let start = self.to_spare(connection)?;
         // Deleting goes through the log too.
         let budget = BUDGET.min(self.reserve / 8) as i64;
-        let mut shed = 0;
+        let mut deleted = 0;
         loop {
             let to_spare = self.to_spare(connection)?;
             if to_spare >= 0 || to_spare - start > budget {
-                return Ok(shed);
+                return Ok(deleted);
             }
             // Whichever has had more of its own span goes first.
-            let share = |oldest: i64, span: std::time::Duration| {
-                (now - oldest) as f64 / span.as_millis().max(1) as f64
+            let share = |oldest: Time, span: std::time::Duration| {
+                (now - oldest) / Millis::from(span).max(Millis(1))
             };
             let of_history =
                 super::breaks::oldest_sample(connection)?.map(|time| share(time, limits.max_age));
             let of_inputs = inputs::oldest_minute(connection)?
-                .map(|minute| share(minute * MINUTE, limits.inputs_max_age));
-            shed += match (of_history, of_inputs) {
-                (None, None) => return Ok(shed),
+                .map(|minute| share(minute, limits.inputs_max_age));
+            deleted += match (of_history, of_inputs) {
+                (None, None) => return Ok(deleted),
                 _ if of_history >= of_inputs => history.drop_oldest(connection)?,
                 _ => inputs::drop_oldest(connection)?,
             };
@@ -162,7 +162,11 @@ impl Room {
     }
 
     /// Returns spare pages to the disk, as after a cap was lowered. It needs no transaction open.
-    pub(super) fn give_back(&self, connection: &Connection, may_rebuild: &mut bool) -> Result<()> {
+    pub(super) fn shrink_file(
+        &self,
+        connection: &Connection,
+        may_rebuild: &mut bool,
+    ) -> Result<()> {
         let Pages { each, whole, spare } = Pages::of(connection)?;
         // On a full disk the spare pages are the reserve.
         let kept = self.reserve.saturating_sub(self.disk.free) + (whole / 20).max(LEAST_SPARE);
@@ -188,9 +192,9 @@ impl Room {
         connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)")
     }
 
-    /// Lays the ballast when there is room for it.
-    pub(super) fn lay_ballast(&self, state_dir: &Path) {
-        let (path, length) = (state_dir.join(BALLAST), self.reserve / 8);
+    /// Makes the reserve file when there is room for it.
+    pub(super) fn make_reserve_file(&self, state_dir: &Path) {
+        let (path, length) = (state_dir.join(RESERVE_FILE), self.reserve / 8);
         if self.disk.free < self.reserve / 2 + length || path.exists() {
             return;
         }
@@ -208,7 +212,7 @@ impl Room {
     }
 }
 
-/// Whether there was any to drop.
-pub(super) fn drop_ballast(state_dir: &Path) -> bool {
-    std::fs::remove_file(state_dir.join(BALLAST)).is_ok()
+/// Returns whether the file was there.
+pub(super) fn delete_reserve_file(state_dir: &Path) -> bool {
+    std::fs::remove_file(state_dir.join(RESERVE_FILE)).is_ok()
 }

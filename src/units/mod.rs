@@ -6,10 +6,10 @@ mod spelling;
 mod table;
 
 pub use names::nearest;
-pub(crate) use names::{advice, bare, likely, same_name};
+pub(crate) use names::{advice, likely_name, normalised_name, same_name};
 pub(crate) use number::leading_digits;
 pub use number::split_quantity;
-use spelling::{fold, is_slip_for, shorten};
+use spelling::{fold, is_typo_of, shorten};
 pub use table::UNITS;
 
 /// In K: the base temperature of a standard cubic foot.
@@ -105,12 +105,12 @@ pub enum UnitError {
     /// The unit is not one of this dimension.
     #[error(
         "unknown unit `{unit}` for this quantity{} Known: {known}",
-        remark(unit, nearest)
+        why_unknown(unit, nearest)
     )]
     Unknown {
         /// As typed.
         unit: String,
-        /// The one that it is a slip for, or empty.
+        /// The one that it is a typo for, or empty.
         nearest: &'static str,
         /// All that we know, as a list.
         known: String,
@@ -122,7 +122,7 @@ pub enum UnitError {
     Ambiguous(String),
 }
 
-fn remark(typed: &str, nearest: &str) -> String {
+fn why_unknown(typed: &str, nearest: &str) -> String {
     let folded = shorten(typed);
     let why = match folded.split('/').next().unwrap_or_default() {
         _ if !nearest.is_empty() => return format!("; did you mean `{nearest}`?"),
@@ -165,7 +165,7 @@ impl Unit {
         }
         Err(UnitError::Unknown {
             unit: text.to_owned(),
-            nearest: Self::meant_by(text, dimension).unwrap_or_default(),
+            nearest: Self::likely_symbol(text, dimension).unwrap_or_default(),
             known: symbols.join(", "),
         })
     }
@@ -181,27 +181,27 @@ impl Unit {
         {
             return None;
         }
-        Self::spelt(&fold(text), dimension).or_else(|| {
+        Self::from_spelling(&fold(text), dimension).or_else(|| {
             let short = Some(shorten(text)).filter(|short| !short.is_empty())?;
-            Self::spelt(&short, dimension)
+            Self::from_spelling(&short, dimension)
         })
     }
 
-    /// A hint is given only for a slip that cannot change the meaning.
-    fn meant_by(text: &str, dimension: Dimension) -> Option<&'static str> {
+    /// A hint is given only for a typo that cannot change the meaning.
+    fn likely_symbol(text: &str, dimension: Dimension) -> Option<&'static str> {
         let typed = fold(text);
         let is_meant = |unit: &&Unit| {
             let mut spellings = unit.spellings.split(' ');
-            unit.dimension == dimension && spellings.any(|spelling| is_slip_for(&typed, spelling))
+            unit.dimension == dimension && spellings.any(|spelling| is_typo_of(&typed, spelling))
         };
         let mut meant = UNITS.iter().filter(is_meant);
-        // `kPaa` for a DP is a slip, though it is a static pressure's unit.
+        // `kPaa` for a DP is a typo, though it is a static pressure's unit.
         let is_sure = !Self::is_known(text) || Self::find(text, Dimension::Pressure).is_some();
         let first = meant.next().filter(|_| is_sure && meant.next().is_none());
         first.map(|unit| unit.symbol)
     }
 
-    fn spelt(folded: &str, dimension: Dimension) -> Option<Unit> {
+    fn from_spelling(folded: &str, dimension: Dimension) -> Option<Unit> {
         if dimension != Dimension::Pressure {
             return Self::lookup(folded, dimension);
         }
@@ -300,6 +300,15 @@ impl Unit {
             _ => self.symbol.to_owned(),
         }
     }
+
+    /// A column's name, with this unit in brackets if it has a symbol.
+    pub(crate) fn heading(&self, name: &str) -> String {
+        if self.symbol.is_empty() {
+            name.to_owned()
+        } else {
+            format!("{name} [{}]", self.label())
+        }
+    }
 }
 
 /// Reads `"52.4 mm"` as SI. `atmosphere`, in Pa, is added to a gauge pressure.
@@ -316,6 +325,25 @@ pub fn parse_quantity(text: &str, dimension: Dimension, atmosphere: f64) -> Resu
     } else {
         Err(UnitError::NoNumber(text.to_owned()))
     }
+}
+
+/// Whether two texts state the same quantity, as `60 mm` and `6.0 cm` do.
+pub(crate) fn are_same_quantity(a: &str, b: &str) -> bool {
+    let (Ok((a, a_unit)), Ok((b, b_unit))) = (split_quantity(a), split_quantity(b)) else {
+        return false;
+    };
+    let are_close = |a: f64, b: f64| (a - b).abs() <= 1e-12 * a.abs();
+    let are_same_in = |dimension| {
+        let units = Unit::find(a_unit, dimension).zip(Unit::find(b_unit, dimension));
+        units.is_some_and(|(a_unit, b_unit)| {
+            a_unit.gauge == b_unit.gauge && are_close(a_unit.to_si(a, 0.0), b_unit.to_si(b, 0.0))
+        })
+    };
+    if a_unit == b_unit {
+        return are_close(a, b);
+    }
+    let dimensions = UNITS.iter().map(|unit| unit.dimension);
+    dimensions.chain([Dimension::Pressure]).any(are_same_in)
 }
 
 /// The units that outputs are published in.

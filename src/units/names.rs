@@ -20,7 +20,7 @@ pub fn nearest<'a>(typed: &str, names: impl IntoIterator<Item = &'a str>) -> Opt
 }
 
 /// Only the letters, the digits and `+`, in lower case.
-pub(crate) fn bare(name: &str) -> String {
+pub(crate) fn normalised_name(name: &str) -> String {
     let kept = name.chars().filter(|c| c.is_alphanumeric() || *c == '+');
     let digit = |c: char| match c {
         '₀'..='₉' => char::from(b'0' + (u32::from(c) - u32::from('₀')) as u8),
@@ -31,34 +31,34 @@ pub(crate) fn bare(name: &str) -> String {
 
 /// Whether two names differ only in case, spacing and punctuation.
 pub(crate) fn same_name(a: &str, b: &str) -> bool {
-    a == b || bare(a) == bare(b)
+    a == b || normalised_name(a) == normalised_name(b)
 }
 
-/// The one name that `typed` is a slip for. Another number makes another thing, so the digits must agree.
-pub(crate) fn likely<'a>(typed: &str, names: &[&'a str]) -> Option<&'a str> {
-    let typed: String = bare(typed).chars().take(80).collect();
+/// The one name that `typed` is a typo for. Another number makes another thing, so the digits must agree.
+pub(crate) fn likely_name<'a>(typed: &str, names: &[&'a str]) -> Option<&'a str> {
+    let typed: String = normalised_name(typed).chars().take(80).collect();
     let digits = |name: &str| -> String { name.chars().filter(char::is_ascii_digit).collect() };
     let letters = typed.chars().filter(|c| c.is_alphabetic()).count();
-    let most_slips = match letters {
+    let most_typos = match letters {
         0..3 => 0,
         3..9 => 1,
         _ => 2,
     };
-    let slips = |name: &str| {
-        let name = bare(name);
+    let typos = |name: &str| {
+        let name = normalised_name(name);
         Some(strsim::osa_distance(&typed, &name)).filter(|_| digits(&name) == digits(&typed))
     };
-    let fewest = names.iter().filter_map(|name| slips(name)).min()?;
-    let mut closest = names.iter().filter(|name| slips(name) == Some(fewest));
+    let fewest = names.iter().filter_map(|name| typos(name)).min()?;
+    let mut closest = names.iter().filter(|name| typos(name) == Some(fewest));
     let first = closest.next()?;
-    (fewest <= most_slips && closest.all(|other| other == first)).then_some(*first)
+    (fewest <= most_typos && closest.all(|other| other == first)).then_some(*first)
 }
 
 /// What to say after a name that is not valid: the one that was surely meant, or else the choices.
 pub(crate) fn advice<'a>(typed: &str, names: impl IntoIterator<Item = &'a str>) -> String {
     let mut names: Vec<&str> = names.into_iter().collect();
     names.dedup();
-    match likely(typed, &names) {
+    match likely_name(typed, &names) {
         Some(name) => format!("did you mean `{name}`?"),
         None if names.is_empty() => "none is defined".to_owned(),
         None if names.len() > MOST_LISTED => {

@@ -7,7 +7,7 @@ const SLASHES: [char; 2] = ['/', '⁄'];
 const GROUP_SPACES: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\''];
 
 /// A number, and the text after it.
-type Start<'a> = (f64, &'a str);
+type NumberAndRest<'a> = (f64, &'a str);
 
 /// Splits `"52.4 mm"` into its number and the text of its unit.
 ///
@@ -29,7 +29,8 @@ pub fn split_quantity(text: &str) -> Result<(f64, &str), UnitError> {
         Some(found) => Some(found),
         None => decimal(unsigned)?,
     };
-    let is_whole = |(number, rest): &Start| number.is_finite() && !rest.starts_with([',', '.']);
+    let is_whole =
+        |(number, rest): &NumberAndRest| number.is_finite() && !rest.starts_with([',', '.']);
     match found.filter(is_whole) {
         Some((number, unit)) => Ok((sign * number, unit.trim())),
         None => Err(UnitError::NoNumber(text.to_owned())),
@@ -43,7 +44,7 @@ pub(crate) fn leading_digits(text: &str) -> (&str, &str) {
 }
 
 /// `3/4` or `¾`. `11/2` is none: it may be `1 1/2` that has lost its space.
-fn proper_fraction(text: &str) -> Option<Start<'_>> {
+fn proper_fraction(text: &str) -> Option<NumberAndRest<'_>> {
     #[rustfmt::skip]
     let glyphs = [('½', 0.5), ('¼', 0.25), ('¾', 0.75), ('⅛', 0.125), ('⅜', 0.375), ('⅝', 0.625), ('⅞', 0.875)];
     let of_glyph = |(glyph, value)| Some((value, text.strip_prefix::<char>(glyph)?));
@@ -56,7 +57,7 @@ fn proper_fraction(text: &str) -> Option<Start<'_>> {
 }
 
 /// `3/4`, `2 3/4`, `2-3/4` or `2¾`.
-fn fraction(text: &str) -> Option<Start<'_>> {
+fn fraction(text: &str) -> Option<NumberAndRest<'_>> {
     proper_fraction(text).or_else(|| {
         let (whole, rest) = leading_digits(text);
         let rest = rest.trim_start();
@@ -90,7 +91,7 @@ fn exponent(text: &str) -> Option<(String, &str)> {
     (!power.is_empty()).then(|| (format!("e{sign}{power}"), rest))
 }
 
-fn decimal(text: &str) -> Result<Option<Start<'_>>, UnitError> {
+fn decimal(text: &str) -> Result<Option<NumberAndRest<'_>>, UnitError> {
     let (first, after_first) = leading_digits(text);
     let (mut whole, mut rest) = (first.to_owned(), after_first);
     let mut decimal_marks = vec!['.', ','];

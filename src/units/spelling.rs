@@ -70,8 +70,8 @@ pub(super) fn shorten(text: &str) -> String {
     short + power
 }
 
-/// Whether `typed` is `spelling` but for a slip of the fingers, which cannot have been meant as another unit.
-pub(super) fn is_slip_for(typed: &str, spelling: &str) -> bool {
+/// Whether `typed` is `spelling` but for a typing error, which cannot have been meant as another unit.
+pub(super) fn is_typo_of(typed: &str, spelling: &str) -> bool {
     let letters: Vec<char> = typed.chars().take(40).collect();
     let is_spelling = |letters: &[char]| letters.iter().copied().eq(spelling.chars());
     // The first letter may be a prefix, as in MMscf.

@@ -3,14 +3,18 @@
 import csv
 import datetime as dt
 import fcntl
+import json
 import os
 import shutil
 
 import pytest
+from golden_compare import differences
 from harness import CONSTANT, ROOT, meter, query, table, until, wetgas
+from samples import FLEET, TIMELINE_DAY, read_timeline, recover_fleet
 
 KEEP = '[history]\nmax_age = "3660 d"\ninputs_max_age = "3660 d"'
 TEST = ["--start", "2026-03-20 06:00", "--end", "2026-03-20 18:00", "--gas-flow", "5 t/h", "--liquid-flow", "1 t/h"]
+KILLED = ROOT / "tests/data/format-2-killed"
 
 
 def copy_sample(site, version, liquid):
@@ -47,7 +51,7 @@ async def test_a_format_1_database_opens_whole(site):
     samples = await historian.output("GasMassFlow").read_raw_history(*span, return_bounds=False)
     assert len(samples) == sum(row[1] == 1 for row in history) > 0
 
-    assert await gateway.stop() == 0 and query(database, "PRAGMA user_version") == [(2,)]
+    assert await gateway.stop() == 0 and query(database, "PRAGMA user_version") == [(3,)]
     assert [row[:14] for row in query(database, "SELECT * FROM history")][: len(history)] == history
     assert_exports_hold(site, kept)
 
@@ -69,6 +73,42 @@ async def test_a_format_2_database_opens_whole(site):
     assert len(await historian.output("GasMassFlow").read_raw_history(*span, return_bounds=False)) >= 8
 
 
+def test_a_format_3_database_opens_whole(site):
+    kept = ROOT / "tests/data/format-3"
+    shutil.copytree(kept, site.state)
+    read = read_timeline(site)
+    assert differences("revised.csv", (kept / "revised.csv").read_text(), read["revised.csv"]) == []
+    changes = zip(json.loads((kept / "changes.json").read_text()), json.loads(read["changes.json"]), strict=True)
+    assert all(then.items() <= now.items() for then, now in changes)
+    assert "Nothing changes" in wetgas("recalc", site.config, *TIMELINE_DAY, "--keep-settings").stdout
+
+
+@pytest.mark.parametrize("version", [2, 3])
+async def test_a_killed_gateways_totals_and_open_hours_come_back_from_its_marks(site, version):
+    kept = ROOT / f"tests/data/format-{version}-killed"
+    shutil.copytree(kept, site.state)
+    for name, recovered in (await recover_fleet(site)).items():
+        assert differences(name, (kept / name).read_text(), recovered) == []
+
+
+async def test_without_its_marks_every_meter_of_that_sample_falls_short(site):
+    shutil.copytree(KILLED, site.state)
+    for mark in ["totals.mark-a", "totals.mark-b"]:
+        (site.state / mark).write_bytes(b"junk" * 400)
+    recovered = await recover_fleet(site)
+    for name, gas in [("totals.csv", "gas_mass"), ("open-hour.csv", "gas_mass [kg]")]:
+        released = (KILLED / name).read_text()
+        assert differences(name, released, recovered[name])
+        pairs = zip(table(released), table(recovered[name]), strict=True)
+        assert [now["meter"] for then, now in pairs if float(now[gas]) < 0.9 * float(then[gas])] == FLEET
+
+
+async def test_the_marks_of_that_sample_carry_its_totals_without_the_database(site):
+    shutil.copytree(KILLED, site.state, ignore=shutil.ignore_patterns("wetgas.db*"))
+    released = (KILLED / "totals.csv").read_text().replace("False", "True")
+    assert differences("totals.csv", released, (await recover_fleet(site))["totals.csv"]) == []
+
+
 def test_a_command_migrates_only_when_no_earlier_release_runs(site):
     kept, database = copy_sample(site, 1, "learned"), site.state / "wetgas.db"
     folder = os.open(site.state, os.O_RDONLY)
@@ -77,7 +117,7 @@ def test_a_command_migrates_only_when_no_earlier_release_runs(site):
     assert query(database, "PRAGMA user_version") == [(1,)]
     os.close(folder)
     wetgas("test", "add", site.config, *TEST)
-    assert query(database, "PRAGMA user_version") == [(2,)]
+    assert query(database, "PRAGMA user_version") == [(3,)]
     assert_exports_hold(site, kept)
 
 

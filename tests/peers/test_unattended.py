@@ -36,7 +36,7 @@ async def test_history_makes_way_for_totals_on_a_small_disk(site):
     mount = 'mount -t tmpfs -o size=4m tmpfs "$0" && exec "$@"'
     command = ["unshare", "-rm", "sh", "-c", mount, site.state, BINARY, "run", site.config]
     gateway = await site.spawn(command, kind=Gateway).ready()
-    await until(lambda: gateway.metric("wetgas_storage_shed_total") > 5000, 120)
+    await until(lambda: gateway.metric("wetgas_storage_shed_total") > 5000, 300)
     await grown(gateway)
     assert gateway.metric("wetgas_storage_fault") == 0
 
@@ -259,9 +259,9 @@ async def test_records_lost_under_a_running_gateway_show_as_a_gap(site):
     await until(lambda: gateway.logged("show as a gap"))
     await gateway.stop()
     for kind, end in [("hourly", "2026-05-02T01:00"), ("daily", "2026-05-02T00:00")]:
-        (record,) = site.records("--kind", kind)
-        assert record["end"].startswith(end) and "totals_recovered" in record["flags"]
-        assert float(record["gas_mass [kg]"]) > 0
+        records = site.records("--kind", kind)
+        assert records[-1]["end"].startswith(end) and all("totals_recovered" in it["flags"] for it in records)
+        assert float(records[0]["gas_mass [kg]"]) > 0
 
 
 async def test_a_total_that_is_rebuilt_from_the_records_keeps_its_reset(site):

@@ -126,6 +126,25 @@ def test_one_wrong_row_stops_the_whole_import(site, row, cause):
     assert cause in imported(site, CLEAN + row, expect=1).stderr and listed(site) == []
 
 
+def test_a_first_row_is_kept_whatever_its_meter_is_called(site):
+    site.write(meter("Low Pad", LEARNED))
+    header, *rows = CLEAN.splitlines()
+    content = "\n".join([f"meter,{header}", *(f"Low Pad,{row}" for row in rows)])
+    assert imported(site, content).stdout == "2 added, 0 stored already\n"
+
+
+def test_a_file_of_tests_is_read_by_the_rules_of_an_export(site):
+    site.write(meter(more=LEARNED), site='timezone = "America/Chicago"')
+    header = "start [CST];end;gas_flow [t/h];liquid_flow [t/h]\n"
+    rows = "14/01/26 06:00;14/01/26 19:00 CET;7,5;0.9\n03/02/26 06:00;03/02/26 18:00;7,125;1.250\n"
+    assert "is not at" in imported(site, header + rows.replace("/02/", "/06/"), expect=1).stderr
+    assert "is not a date" in imported(site, header + rows.replace("03/02/", "02/13/"), expect=1).stderr
+    imported(site, header + rows)
+    first, second = listed(site)
+    assert (first["end"], second["start"]) == ("2026-01-14T12:00:00-06:00", "2026-02-03T06:00:00-06:00")
+    assert [second["gas_flow"], second["liquid_flow"]] == pytest.approx([7125, 1250])
+
+
 def test_each_row_goes_to_its_meter(site):
     site.write(meter("A", LEARNED) + meter("B", LEARNED))
     assert "choose one with --meter" in imported(site, CLEAN, expect=1).stderr

@@ -1,3 +1,4 @@
+mod changes;
 mod flows;
 mod tags;
 
@@ -6,12 +7,12 @@ pub(super) use tags::shown;
 use super::process::block_on;
 use super::tell;
 use crate::config::Config;
-use crate::offline::table::ReadOptions;
+
+use crate::opcua::trust::pki::Pki;
 use crate::physics::range::significant;
-use crate::security::pki::Pki;
-use crate::security::users::Users;
 use crate::source::namespaces::Namespaces;
-use crate::store::forecast::{Bound, Keeping, forecast};
+use crate::store::forecast::{Bound, Retention, forecast};
+use crate::users::Users;
 use anyhow::{Result, ensure};
 use flows::Samples;
 use std::path::PathBuf;
@@ -30,17 +31,17 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> Result<()> {
     let config = super::load(&args.config)?;
     config.require_meters()?;
-    ReadOptions::of_config(&config).map_err(super::wrong_call)?;
+    config.read_options().map_err(super::wrong_call)?;
     if args.connect {
         config.require_live()?;
     } else if !config.sources.is_empty() {
-        config
-            .not_live
-            .iter()
-            .for_each(|problem| tell(format_args!("warning: {problem}")));
+        for problem in &config.not_live {
+            tell(format_args!("warning: {problem}"));
+        }
     }
     warn_of_low_cutoffs(&config);
-    warn_of_shut_doors(&config);
+    warn_of_login_faults(&config);
+    let changes = changes::review(&config)?;
     let scope = if config.not_live.is_empty() {
         ""
     } else {
@@ -55,6 +56,9 @@ pub(super) fn run(args: Args) -> Result<()> {
     if config.not_live.is_empty() {
         say!("{}", storage(&config))?;
     }
+    if !changes.is_empty() {
+        say!("{}", changes.trim_end())?;
+    }
     if !args.connect {
         return Ok(());
     }
@@ -66,13 +70,13 @@ pub(super) fn run(args: Args) -> Result<()> {
         for source in &config.sources {
             for url in &source.endpoints {
                 say!("\nSource {} at {url}", source.name)?;
-                let trial = tags::Trial {
+                let check = tags::EndpointCheck {
                     config: &config,
                     source,
                     namespaces: &namespaces,
                 };
-                let report = trial.run(url, &pki, &mut samples).await;
-                let report = report.unwrap_or_else(|error| tags::Report {
+                let report = check.run(url, &pki, &mut samples).await;
+                let report = report.unwrap_or_else(|error| tags::EndpointReport {
                     text: format!("Cannot connect: {error:#}."),
                     problems: 1,
                 });
@@ -95,8 +99,8 @@ fn storage(config: &Config) -> String {
         1e9.. => format!("{} GB", significant(bytes / 1e9, 2)),
         _ => format!("{} MB", significant(bytes / 1e6, 2)),
     };
-    let kept = |name: &str, keeping: Option<Keeping>| {
-        let Some(Keeping { days, bytes, bound }) = keeping else {
+    let kept = |name: &str, retention: Option<Retention>| {
+        let Some(Retention { days, bytes, bound }) = retention else {
             return format!("{name}: none.");
         };
         let cause = match bound {
@@ -124,7 +128,7 @@ fn storage(config: &Config) -> String {
 }
 
 /// The gateway would meter with these faults, but let nobody in.
-fn warn_of_shut_doors(config: &Config) {
+fn warn_of_login_faults(config: &Config) {
     if let Err(error) = Users::load(&config.site.state_dir) {
         tell(format_args!("warning: {error:#}"));
     }

@@ -5,16 +5,16 @@ use crate::config::Config;
 use crate::config::settings::SourceSettings;
 use crate::meter::channel::{Channel, Sample, Tag};
 use crate::meter::spec::MeterSpec;
-use crate::offline::output::{aligned, row};
-use crate::security::certificate::printable;
-use crate::security::pki::Pki;
+use crate::opcua::trust::certificate::printable;
+use crate::opcua::trust::pki::Pki;
+use crate::report::output::{aligned, row};
 use crate::source::connect::connect;
 use crate::source::namespaces::Namespaces;
-use crate::source::requests::{BatchSize, Pulse, Requests};
+use crate::source::requests::{BatchSize, Requests, ServerStatus};
 use crate::source::value::{self, Received};
 use crate::units::{Dimension, Unit};
 use anyhow::{Result, anyhow};
-use opcua::types::{DataValue, NodeId, StatusCode, Variant};
+use async_opcua::types::{DataValue, NodeId, StatusCode, Variant};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -37,13 +37,13 @@ pub(in crate::cli) fn shown(value: &DataValue, index: Option<u32>) -> [String; 3
     [text, kind, status]
 }
 
-pub(super) struct Report {
+pub(super) struct EndpointReport {
     pub text: String,
     pub problems: usize,
 }
 
 /// A channel that this source feeds.
-struct Fed<'a> {
+struct SourceChannel<'a> {
     meter: &'a MeterSpec,
     channel: &'a Channel,
     tag: &'a Tag,
@@ -53,7 +53,7 @@ struct Fed<'a> {
 }
 
 /// What the server gave for it.
-struct Answer {
+struct TagReading {
     /// Null if the server lacks its namespace.
     node: NodeId,
     value: DataValue,
@@ -61,16 +61,16 @@ struct Answer {
     status: Option<DataValue>,
 }
 
-struct Answers {
-    pulse: Pulse,
-    tags: Vec<Answer>,
-    is_beating: bool,
+struct EndpointReadings {
+    server_status: ServerStatus,
+    tags: Vec<TagReading>,
+    has_recent_heartbeat: bool,
 }
 
-impl Fed<'_> {
-    fn sample(&self, answer: &Answer) -> Sample {
-        let sample = Received::new(&answer.value, self.tag.index).as_measurement();
-        match (self.channel.status_tag(), &answer.status) {
+impl SourceChannel<'_> {
+    fn sample(&self, reading: &TagReading) -> Sample {
+        let sample = Received::new(&reading.value, self.tag.index).as_measurement();
+        match (self.channel.status_tag(), &reading.status) {
             (Some(rule), Some(status)) => {
                 rule.judge(sample, Received::new(status, rule.index).as_status())
             }
@@ -78,29 +78,27 @@ impl Fed<'_> {
         }
     }
 
-    fn fault(&self, answer: &Answer, namespaces: &[String]) -> Option<String> {
-        if answer.node.is_null() {
+    fn fault(&self, reading: &TagReading, namespaces: &[String]) -> Option<String> {
+        if reading.node.is_null() {
             return Some(format!(
                 "The source has no such namespace. It has: {}",
                 printable(&namespaces.join(", "))
             ));
         }
-        let received = Received::new(&answer.value, self.tag.index);
+        let received = Received::new(&reading.value, self.tag.index);
         let raw = match received.as_measurement() {
             Sample::Failed(fault) => return Some(received.explain(fault)),
             Sample::Good(raw) | Sample::Uncertain(raw) => raw,
         };
-        if let Err(fault) = self.channel.reading_of(
-            raw,
-            self.meter.basis.atmosphere,
-            self.channel.part.is_some(),
-        ) {
+        let atmosphere = self.meter.basis.atmosphere;
+        let is_part = self.channel.part.is_some();
+        if let Err(fault) = self.channel.checked_value(raw, atmosphere, is_part) {
             return Some(fault.meaning().to_owned());
         }
-        let status = answer.status.as_ref()?;
+        let status = reading.status.as_ref()?;
         let index = self.channel.status_tag()?.index;
         let received = Received::new(status, index);
-        match (received.as_status(), self.sample(answer)) {
+        match (received.as_status(), self.sample(reading)) {
             (Sample::Failed(fault), _) => Some(format!(
                 "Its quality or fault tag: {}",
                 received.explain(fault)
@@ -119,10 +117,8 @@ impl Fed<'_> {
             return None;
         }
         let reference = |unit: Unit| if unit.gauge { "gauge" } else { "absolute" };
-        let says = format!(
-            "Warning: the tag's EngineeringUnits say {}.",
-            printable(label)
-        );
+        let stated = printable(label);
+        let says = format!("Warning: the tag's EngineeringUnits say {stated}.");
         Some(match Unit::find(label, Dimension::Pressure) {
             Some(own) if unit.dimension == Dimension::Pressure && own.gauge != unit.gauge => {
                 format!(
@@ -136,14 +132,14 @@ impl Fed<'_> {
     }
 }
 
-pub(super) struct Trial<'a> {
+pub(super) struct EndpointCheck<'a> {
     pub config: &'a Config,
     pub source: &'a SourceSettings,
     pub namespaces: &'a Namespaces,
 }
 
-impl<'a> Trial<'a> {
-    fn channels(&self) -> Vec<Fed<'a>> {
+impl<'a> EndpointCheck<'a> {
+    fn channels(&self) -> Vec<SourceChannel<'a>> {
         let mut all = Vec::new();
         for (meter_place, meter) in self.config.meters.iter().enumerate() {
             for (channel_place, channel) in meter.channels.iter().enumerate() {
@@ -151,7 +147,7 @@ impl<'a> Trial<'a> {
                     && let Some(id) = &tag.node
                     && tag.source.as_ref() == Some(&self.source.name)
                 {
-                    all.push(Fed {
+                    all.push(SourceChannel {
                         meter,
                         channel,
                         tag,
@@ -166,29 +162,27 @@ impl<'a> Trial<'a> {
     }
 
     /// As the gateway would find it.
-    fn node(&self, id: &str, pulse: &Pulse) -> NodeId {
-        let found = value::resolve(
-            id,
-            self.namespaces.uri(&self.source.name, id),
-            &pulse.namespaces,
-        );
-        found.map(|(node, _)| node).unwrap_or_default()
+    fn node(&self, id: &str, server_status: &ServerStatus) -> NodeId {
+        let known_uri = self.namespaces.uri(&self.source.name, id);
+        value::resolve(id, known_uri, &server_status.namespaces).unwrap_or_default()
     }
 
-    async fn is_beating(&self, requests: Requests<'_>, pulse: &Pulse) -> Result<bool, StatusCode> {
+    async fn has_recent_heartbeat(
+        &self,
+        requests: Requests<'_>,
+        server_status: &ServerStatus,
+    ) -> Result<bool, StatusCode> {
         let Some(id) = &self.source.heartbeat else {
             return Ok(true);
         };
         let (deadline, mut first) = (Instant::now() + self.source.heartbeat_timeout, None);
         while Instant::now() < deadline {
-            let values = requests.values([self.node(id, pulse)]).await?;
-            let Some(Sample::Good(beat)) = values
-                .first()
-                .map(|value| Received::new(value, self.source.heartbeat_index).as_status())
-            else {
+            let values = requests.values([self.node(id, server_status)]).await?;
+            let sample = |value| Received::new(value, self.source.heartbeat_index).as_status();
+            let Some(Sample::Good(heartbeat)) = values.first().map(sample) else {
                 return Ok(false);
             };
-            if *first.get_or_insert(beat) != beat {
+            if *first.get_or_insert(heartbeat) != heartbeat {
                 return Ok(true);
             }
             tokio::time::sleep(Duration::from_millis(110)).await;
@@ -199,35 +193,32 @@ impl<'a> Trial<'a> {
     async fn read(
         &self,
         requests: Requests<'_>,
-        channels: &[Fed<'_>],
-    ) -> Result<Answers, StatusCode> {
+        channels: &[SourceChannel<'_>],
+    ) -> Result<EndpointReadings, StatusCode> {
         requests.adopt_limits().await?;
-        let pulse = requests.pulse().await?;
-        let nodes: Vec<NodeId> = channels
-            .iter()
-            .map(|fed| self.node(fed.id, &pulse))
-            .collect();
-        let status_node =
-            |fed: &Fed| Some(self.node(fed.channel.status_tag()?.node.as_deref()?, &pulse));
+        let server_status = requests.server_status().await?;
+        let node_of = |input: &SourceChannel| self.node(input.id, &server_status);
+        let nodes: Vec<NodeId> = channels.iter().map(node_of).collect();
+        let status_node = |input: &SourceChannel| {
+            Some(self.node(input.channel.status_tag()?.node.as_deref()?, &server_status))
+        };
         let values = requests.values(nodes.clone()).await?;
-        let mut statuses = requests
-            .values(channels.iter().filter_map(status_node))
-            .await?
-            .into_iter();
-        let mut units = requests.units(&nodes).await.unwrap_or_default().into_iter();
+        let status_nodes = channels.iter().filter_map(status_node);
+        let mut statuses = requests.values(status_nodes).await?.into_iter();
+        let mut units = requests.units(&nodes).await.into_iter();
         let mut tags = Vec::new();
-        for ((fed, node), value) in channels.iter().zip(nodes).zip(values) {
-            let status = status_node(fed).and_then(|_| statuses.next());
-            tags.push(Answer {
+        for ((input, node), value) in channels.iter().zip(nodes).zip(values) {
+            let status = status_node(input).and_then(|_| statuses.next());
+            tags.push(TagReading {
                 node,
                 value,
                 unit: units.next().flatten(),
                 status,
             });
         }
-        Ok(Answers {
-            is_beating: self.is_beating(requests, &pulse).await?,
-            pulse,
+        Ok(EndpointReadings {
+            has_recent_heartbeat: self.has_recent_heartbeat(requests, &server_status).await?,
+            server_status,
             tags,
         })
     }
@@ -237,65 +228,56 @@ impl<'a> Trial<'a> {
         url: &str,
         pki: &Arc<Pki>,
         samples: &mut Samples,
-    ) -> Result<Report> {
+    ) -> Result<EndpointReport> {
         let channels = self.channels();
         let connection = connect(self.source, url, pki).await?;
         let requests = Requests {
             session: &connection,
             batch: &BatchSize::default(),
         };
-        let answers = self.read(requests, &channels).await;
+        let readings = self.read(requests, &channels).await;
         connection.close().await;
-        let Answers {
-            pulse,
-            tags,
-            is_beating,
-        } = answers
+        let readings = readings
             .map_err(|status| anyhow!("the session opened, but reading failed ({status})"))?;
-
+        let server = readings.server_status;
         let mut refusals = Vec::new();
-        refusals.extend(
-            pulse
-                .require_service(self.source)
-                .err()
-                .map(|cause| cause.to_string()),
-        );
-        refusals.extend(
-            (!is_beating).then(|| "its heartbeat tag is still or cannot be read".to_owned()),
-        );
+        if let Err(cause) = server.require_service(self.source) {
+            refusals.push(cause.to_string());
+        }
+        if !readings.has_recent_heartbeat {
+            refusals.push("its heartbeat tag is still or cannot be read".to_owned());
+        }
         let mut problems = refusals.len();
         let mut rows = vec![row![
             "meter", "input", "value", "type", "unit", "status", "node", "note"
         ]];
-        for (fed, answer) in channels.iter().zip(&tags) {
+        for (input, reading) in channels.iter().zip(&readings.tags) {
             if refusals.is_empty() {
-                samples.offer(fed.meter_place, fed.channel_place, fed.sample(answer));
+                samples.offer(
+                    input.meter_place,
+                    input.channel_place,
+                    input.sample(reading),
+                );
             }
-            let mut notes: Vec<String> = fed.fault(answer, &pulse.namespaces).into_iter().collect();
-            problems += usize::from(!notes.is_empty() && !fed.meter.is_optional(fed.channel));
-            notes.extend(
-                answer
-                    .unit
-                    .as_ref()
-                    .and_then(|label| fed.unit_warning(label)),
-            );
-            if fed.id.starts_with("ns=") && answer.node.namespace != 0 {
-                notes.push(format!(
-                    "Warning: write it as {}",
-                    value::portable(&answer.node, &pulse.namespaces)
-                ));
+            let mut notes = Vec::from_iter(input.fault(reading, &server.namespaces));
+            problems += usize::from(!notes.is_empty() && !input.meter.is_optional(input.channel));
+            let label = reading.unit.as_ref();
+            notes.extend(label.and_then(|label| input.unit_warning(label)));
+            if input.id.starts_with("ns=") && reading.node.namespace != 0 {
+                let id = value::portable_id(&reading.node, &server.namespaces);
+                notes.push(format!("Warning: write it as {id}"));
             }
-            let [text, kind, status] = shown(&answer.value, fed.tag.index);
+            let [text, kind, status] = shown(&reading.value, input.tag.index);
             rows.push(row![
-                fed.meter.name,
-                fed.channel.name(),
+                input.meter.name,
+                input.channel.name(),
                 text,
                 kind,
-                fed.tag.unit.label(),
+                input.tag.unit.label(),
                 status,
-                fed.tag.index.map_or(fed.id.to_owned(), |index| format!(
+                input.tag.index.map_or(input.id.to_owned(), |index| format!(
                     "{} index {index}",
-                    fed.id
+                    input.id
                 )),
                 notes.join(" ")
             ]);
@@ -304,9 +286,9 @@ impl<'a> Trial<'a> {
         for cause in refusals {
             text += &format!("These values would not be used: {cause}.\n");
         }
-        if let Some(skew) = pulse.clock_skew.filter(|skew| skew.abs() > 5.0) {
+        if let Some(skew) = server.clock_skew.filter(|skew| skew.abs() > 5.0) {
             text += &format!("Its clock is {skew:+.0} s from ours, which changes no result.\n");
         }
-        Ok(Report { text, problems })
+        Ok(EndpointReport { text, problems })
     }
 }

@@ -1,33 +1,36 @@
+mod file;
 mod summary;
 
 use super::period::Period;
 use super::{login, tell, wrong_call};
+use crate::accounting::PeriodKind;
+use crate::changes;
 use crate::config::Config;
-use crate::meter::ledger::PeriodKind;
-use crate::meter::spec::MeterSpec;
-use crate::meter::summary::{MINUTE, Minute};
-use crate::offline::file_fill::{Wish, fill_from};
-use crate::offline::flow_time::Means;
-use crate::offline::table::ReadOptions;
-use crate::records::fill::holes;
-use crate::records::recalc::{Outcome, Task};
-use crate::records::stored::Fills;
-use crate::store::read::{self, EnteredTests, Search};
-use crate::store::revisions::{Draft, Turn};
-use crate::store::tests::Actor;
-use crate::store::{self, hardware, rows};
+use crate::import::table::ReadOptions;
+use crate::meter::summary::Minute;
+use crate::replay::flow_time::Means;
+use crate::revise::recalc::{Outcome, Recalculation};
+use crate::separator_tests::{BackdatedBaseline, Baselines, NewInputs};
+use crate::store::actions::{self, Actions};
+use crate::store::audit::Actor;
+use crate::store::revisions::{RevisionLock, RevisionWriter};
+use crate::store::{self, MeterId, records, timeline};
+use crate::time::Calendar;
+use crate::time::HOUR;
+use crate::time::Time;
+use crate::timeline::{Backdating, Change, Timeline};
 use anyhow::{Context, Result, ensure};
+use rayon::prelude::*;
 use rusqlite::Connection;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
+use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 use std::time::{Duration, Instant};
 use summary::Summary;
 
 const LONGEST_REASON: usize = 1000;
-const MOST_THREADS: usize = 8;
+
 const PROGRESS_EVERY: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
@@ -47,7 +50,13 @@ pub(super) struct Args {
     /// Discard what was filled in before; with --file, only in the hours that the file spans
     #[arg(long)]
     refill: bool,
-    /// Estimate what stays a gap from the hours on either side
+    /// With --file: its values take the place of the measured ones too, as from a check meter
+    #[arg(long, requires = "file")]
+    replace: bool,
+    /// Give each hour the settings of its own time, and backdate nothing from the present config
+    #[arg(long)]
+    keep_settings: bool,
+    /// Estimate what stays a gap from the same hours of nearby days
     #[arg(long)]
     estimate: bool,
     /// Show what would change, and write nothing
@@ -66,130 +75,161 @@ pub(super) struct Args {
 }
 
 /// A meter that has run.
-struct Subject {
-    spec: Arc<MeterSpec>,
-    meter: i64,
+struct MeterToRevise {
+    timeline: Timeline,
+    id: MeterId,
+    /// Its changes are in the timeline already, and are stored with the revisions.
+    backdating: Backdating,
+    /// They are stored with the revisions too.
+    baselines: Vec<BackdatedBaseline>,
     filled: Vec<Minute>,
     /// The hours whose earlier fills go.
-    discarded: Option<Range<i64>>,
+    discarded: Option<Range<Time>>,
 }
 
-/// From the first to the last of the hours that have one of the minutes.
-fn span(hours: &[Range<i64>], minutes: &[Minute]) -> Option<Range<i64>> {
-    let first = minutes.first()?.index * MINUTE;
-    let last = minutes.last()?.index * MINUTE;
-    let start = hours.iter().find(|hour| hour.end > first)?.start;
-    let end = hours.iter().rfind(|hour| hour.start <= last)?.end;
-    Some(start..end)
+impl MeterToRevise {
+    fn name(&self) -> &str {
+        &self.timeline.file().name
+    }
+
+    /// Takes the present config as true for the closed hours of a period.
+    fn backdate(
+        &mut self,
+        connection: &Connection,
+        starts: &Range<Time>,
+        calendar: &Calendar,
+    ) -> Result<()> {
+        let hours = records::originals(
+            connection,
+            self.id,
+            PeriodKind::Hourly,
+            starts,
+            records::Search::Whole,
+        )?;
+        let (Some(first), Some(last)) = (hours.first(), hours.last()) else {
+            return Ok(());
+        };
+        // An hour that starts before the period is left whole. Time before the first one may have tests.
+        let is_within_hour = first.sequence > 1 && first.start - starts.start < HOUR;
+        let from = if is_within_hour {
+            first.start
+        } else {
+            starts.start
+        };
+        self.backdating = self.timeline.backdating(from..last.end);
+        let hardware = |timeline: &Timeline, changes: &[Change]| -> Vec<_> {
+            let specs = changes.iter().map(|it| timeline.spec_at(it.span.start));
+            specs.map(|spec| spec.map(|spec| spec.hardware())).collect()
+        };
+        let changes = &self.backdating.changes;
+        let before = hardware(&self.timeline, changes);
+        self.timeline.add(changes.clone());
+        let baselines = Baselines::new(&Actions::read(connection, self.id)?, &self.timeline);
+        self.baselines = baselines.backdating(&self.timeline, from..last.end, Time::now());
+        // That is wrong if the plate really was another, so it must not pass unseen.
+        for ((change, before), after) in changes
+            .iter()
+            .zip(before)
+            .zip(hardware(&self.timeline, changes))
+        {
+            if let (Ok(before), Ok(after)) = (before, after)
+                && before != after
+            {
+                let first_run = self.timeline.configured().first().map(|it| it.start);
+                let from = first_run.map_or(change.span.start, |it| it.max(change.span.start));
+                let (from, name) = (calendar.local(from), self.name());
+                tell(format_args!(
+                    "note: from {from}, {name} ran as: {before}. It is recalculated as: {after}"
+                ));
+            }
+        }
+        Ok(())
+    }
 }
 
-fn subjects(connection: &Connection, config: &Config, only: Option<&str>) -> Result<Vec<Subject>> {
-    let specs = match only {
-        Some(_) => std::slice::from_ref(config.meter(only)?),
+fn meters_to_revise(
+    connection: &Connection,
+    config: &Config,
+    args: &Args,
+    starts: &Range<Time>,
+) -> Result<Vec<MeterToRevise>> {
+    let specs = match args.meter.as_deref() {
+        Some(name) => std::slice::from_ref(config.meter(Some(name))?),
         None => &config.meters,
     };
-    let mut subjects = Vec::new();
+    let mut all = Vec::new();
     for spec in specs {
-        if let Some(meter) = rows::find_meter(connection, rows::stored_name(connection, spec)?)? {
-            subjects.push(Subject {
-                spec: spec.clone(),
-                meter,
-                filled: Vec::new(),
-                discarded: None,
-            });
+        let Some(id) = store::meters::of_spec(connection, spec)? else {
+            continue;
+        };
+        let mut meter = MeterToRevise {
+            timeline: timeline::read(connection, spec, Time::now())?,
+            id,
+            backdating: Backdating::default(),
+            baselines: Vec::new(),
+            filled: Vec::new(),
+            discarded: None,
+        };
+        if !args.keep_settings {
+            meter.backdate(connection, starts, &config.site.calendar)?;
         }
+        all.push(meter);
     }
-    Ok(subjects)
-}
-
-/// The present config is taken as true for the whole period, which is wrong if the plate really was another.
-fn warn_of_other_hardware(
-    connection: &Connection,
-    subject: &Subject,
-    starts: &Range<i64>,
-    config: &Config,
-) -> Result<()> {
-    let history = hardware::of_meter(connection, subject.meter)?;
-    let first = history
-        .iter()
-        .rposition(|hardware| hardware.since <= starts.start)
-        .unwrap_or(0);
-    let (name, present) = (&subject.spec.name, subject.spec.hardware());
-    let mut during = history[first..]
-        .iter()
-        .take_while(|hardware| hardware.since < starts.end);
-    if let Some(other) = during.find(|hardware| hardware.description != present) {
-        tell(format_args!(
-            "note: from {}, {name} ran as: {}. It is recalculated as: {present}",
-            config.site.calendar.local(other.since.max(starts.start)),
-            other.description
-        ));
-    }
-    Ok(())
+    Ok(all)
 }
 
 struct Work<'a> {
     state_dir: &'a Path,
-    subjects: &'a [Subject],
-    starts: &'a Range<i64>,
+    meters: &'a [MeterToRevise],
+    starts: &'a Range<Time>,
     estimates: bool,
-    entered: EnteredTests,
-    next: AtomicUsize,
     hours_done: AtomicUsize,
 }
 
-/// With its subject's place.
+/// With its meter's place.
 struct Done {
     place: usize,
     outcome: Outcome,
 }
 
 impl Work<'_> {
-    fn take_turns(&self, results: &SyncSender<Result<Done>>) -> Result<()> {
+    fn recalculate(&self, place: usize) -> Result<Done> {
         let connection = store::open_for_reading(self.state_dir)?;
-        loop {
-            let place = self.next.fetch_add(1, Relaxed);
-            let Some(subject) = self.subjects.get(place) else {
-                return Ok(());
-            };
-            let task = Task {
-                spec: &subject.spec,
-                meter: subject.meter,
-                starts: self.starts.clone(),
-                filled: &subject.filled,
-                estimates: self.estimates,
-                discarded: subject.discarded.clone(),
-                entered: &self.entered,
-            };
-            let outcome = task.run(&connection, || _ = self.hours_done.fetch_add(1, Relaxed));
-            let outcome =
-                outcome.with_context(|| format!("cannot recalculate {}", subject.spec.name))?;
-            if results.send(Ok(Done { place, outcome })).is_err() {
-                return Ok(());
-            }
-        }
+        let meter = &self.meters[place];
+        let recalculation = Recalculation {
+            timeline: &meter.timeline,
+            meter: meter.id,
+            starts: self.starts.clone(),
+            inputs: NewInputs {
+                filled: &meter.filled,
+                discarded: meter.discarded.clone(),
+            },
+            estimates: self.estimates,
+            baselines: &meter.baselines,
+        };
+        let outcome = recalculation.run(&connection, || _ = self.hours_done.fetch_add(1, Relaxed));
+        let outcome = outcome.with_context(|| format!("cannot recalculate {}", meter.name()))?;
+        Ok(Done { place, outcome })
     }
 
     /// Works on several threads, and hands each meter's outcome to `take` on this one.
     fn run(&self, mut take: impl FnMut(Done) -> Result<()>) -> Result<()> {
-        let threads =
-            std::thread::available_parallelism().map_or(1, |cores| cores.get().min(MOST_THREADS));
-        std::thread::scope(|scope| {
-            let (results, arrived) = sync_channel(threads);
-            for results in vec![results; threads] {
-                scope.spawn(move || {
-                    self.take_turns(&results)
-                        .map_err(|error| drop(results.send(Err(error))))
-                });
-            }
+        let pool = crate::threads::pool()?;
+        pool.in_place_scope(|scope| {
+            let (results, arrived) = sync_channel(pool.current_num_threads());
+            scope.spawn(move |_| {
+                let places = (0..self.meters.len()).into_par_iter().with_max_len(1);
+                // Sending fails once `take` has failed, and that ends the work.
+                places.any(|place| results.send(self.recalculate(place)).is_err());
+            });
             let (mut meters_done, mut told) = (0, Instant::now());
             let progress = |meters_done| {
-                let (meters, hours) = (self.subjects.len(), self.hours_done.load(Relaxed));
+                let (meters, hours) = (self.meters.len(), self.hours_done.load(Relaxed));
                 tell(format_args!(
                     "recalculated {hours} hours, and {meters_done} of {meters} meters"
                 ));
             };
-            while meters_done < self.subjects.len() {
+            while meters_done < self.meters.len() {
                 match arrived.recv_timeout(PROGRESS_EVERY) {
                     Err(RecvTimeoutError::Timeout) => {}
                     done => {
@@ -197,7 +237,7 @@ impl Work<'_> {
                         meters_done += 1;
                     }
                 }
-                if told.elapsed() >= PROGRESS_EVERY || meters_done == self.subjects.len() {
+                if told.elapsed() >= PROGRESS_EVERY || meters_done == self.meters.len() {
                     told = Instant::now();
                     progress(meters_done);
                 }
@@ -208,14 +248,6 @@ impl Work<'_> {
 }
 
 impl Args {
-    fn fills(&self) -> Fills {
-        if self.refill {
-            Fills::Discard
-        } else {
-            Fills::Keep
-        }
-    }
-
     fn reason(&self) -> Result<&str> {
         let reason = self.reason.as_deref().unwrap_or_default().trim();
         if (reason.is_empty() && !self.dry_run) || reason.len() > LONGEST_REASON {
@@ -225,68 +257,14 @@ impl Args {
         }
         Ok(reason)
     }
-
-    fn fill(
-        &self,
-        connection: &Connection,
-        config: &Config,
-        starts: &Range<i64>,
-        subjects: &mut [Subject],
-    ) -> Result<()> {
-        let Some(path) = &self.file else {
-            for subject in subjects {
-                subject.discarded = self.refill.then(|| starts.clone());
-            }
-            return Ok(());
-        };
-        let (mut wishes, mut was_filled) = (Vec::new(), false);
-        let mut hours_of_each = Vec::new();
-        for Subject { spec, meter, .. } in subjects.iter() {
-            let mut hours = Vec::new();
-            let mut wish = Wish {
-                spec: spec.clone(),
-                holes: Vec::new(),
-            };
-            for hour in read::originals(
-                connection,
-                *meter,
-                PeriodKind::Hourly,
-                starts,
-                Search::Whole,
-            )? {
-                let open = holes(connection, *meter, &hour.period, self.fills())?;
-                was_filled |= open != holes(connection, *meter, &hour.period, Fills::Discard)?;
-                wish.holes.extend(open);
-                hours.push(hour.period.start..hour.period.end);
-            }
-            hours_of_each.push(hours);
-            wishes.push(wish);
-        }
-        let filling = fill_from(path, wishes, config, &self.read, self.means)?;
-        filling.notes.iter().for_each(tell);
-        if was_filled {
-            tell(
-                "note: time that was filled before keeps those values; with --refill the file's take their place",
-            );
-        }
-        if filling.minutes.iter().all(Vec::is_empty) {
-            tell("warning: the file has no values for any gap in this period");
-        }
-        let found = filling.minutes.into_iter().zip(hours_of_each);
-        for (subject, (minutes, hours)) in subjects.iter_mut().zip(found) {
-            subject.discarded = span(&hours, &minutes).filter(|_| self.refill);
-            subject.filled = minutes;
-        }
-        Ok(())
-    }
 }
 
-fn wait_for_turn(state_dir: &Path) -> Result<Option<Turn>> {
-    if let Some(turn) = Turn::take(state_dir, false)? {
-        return Ok(Some(turn));
+fn wait_for_lock(state_dir: &Path) -> Result<Option<RevisionLock>> {
+    if let Some(lock) = RevisionLock::take(state_dir, false)? {
+        return Ok(Some(lock));
     }
     tell("waiting for another recalculation to end");
-    Ok(Turn::take(state_dir, true)?)
+    Ok(RevisionLock::take(state_dir, true)?)
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
@@ -302,49 +280,76 @@ pub(super) fn run(args: Args) -> Result<()> {
         store::format_version(&connection)? > 1,
         "the database is an earlier release's, which stored no inputs. Nothing can be recalculated"
     );
-    let mut turn = None;
+    let mut lock = None;
     if !args.dry_run {
-        turn = wait_for_turn(state_dir)?;
+        lock = wait_for_lock(state_dir)?;
         connection = store::open_beside_gateway(state_dir)?;
     }
-    let mut subjects = subjects(&connection, &config, args.meter.as_deref())?;
-    for subject in &subjects {
-        warn_of_other_hardware(&connection, subject, &starts, &config)?;
+    let mut meters = meters_to_revise(&connection, &config, &args, &starts)?;
+    match &args.file {
+        Some(path) => file::fill(path, &args, &connection, &config, &starts, &mut meters)?,
+        None => meters
+            .iter_mut()
+            .for_each(|it| it.discarded = args.refill.then(|| starts.clone())),
     }
-    args.fill(&connection, &config, &starts, &mut subjects)?;
 
     let user = login();
-    let by = Actor {
-        user: &user,
-        time: jiff::Timestamp::now().as_millisecond(),
-    };
-    let mut draft = turn
+    let by = Actor::now(&user);
+    let mut writer = lock
         .as_ref()
-        .map(|turn| Draft::new(&connection, turn, by, reason));
+        .map(|lock| RevisionWriter::new(&connection, lock, by, reason));
     let mut summary = Summary::new(&config.site, by, reason);
     let work = Work {
         state_dir,
-        subjects: &subjects,
+        meters: &meters,
         starts: &starts,
         estimates: args.estimate,
-        entered: EnteredTests::read(&connection)?,
-        next: AtomicUsize::new(0),
         hours_done: AtomicUsize::new(0),
     };
-    let written = work.run(|Done { place, outcome }| {
-        let Subject { spec, meter, .. } = &subjects[place];
-        summary.add(place, spec, &outcome);
-        match &mut draft {
-            Some(draft) => {
-                draft.discard_fills(*meter, &outcome.unfilled);
-                Ok(draft.add(*meter, spec, &outcome.revised, &outcome.filled)?)
+    let written = work.run(|Done { place, mut outcome }| {
+        let meter = &meters[place];
+        if args.keep_settings {
+            // What an earlier recalculation applied is on the timeline, and stays.
+            outcome.other_configs.clear();
+        }
+        let outside = outcome.revised.iter().filter(|hour| !starts.contains(&hour.start));
+        if let count @ 1.. = outside.count() {
+            tell(format_args!(
+                "warning: {}: {count} hours outside the period are recalculated too, since an earlier release gave their outage one revision",
+                meter.name()
+            ));
+        }
+        summary.add(place, meter, &outcome);
+        match &mut writer {
+            Some(writer) => {
+                writer.discard_fills(meter.id, &outcome.unfilled);
+                Ok(writer.add(meter.id, &outcome.specs, &outcome.revised, &outcome.filled)?)
             }
             None => Ok(()),
         }
     });
+    let store_backdated = |connection: &Connection| {
+        for meter in &meters {
+            for baseline in &meter.baselines {
+                actions::add(connection, meter.id, by.time, &baseline.to_stored())?;
+                let entry = by.entry(meter.name(), "settings_backdated", "dry baseline");
+                let text = summary::describe_baseline(baseline, &config.site.calendar);
+                store::audit::write(connection, &entry.change("", text))?;
+            }
+            for change in &meter.backdating.changes {
+                let id = timeline::add_change(connection, meter.id, change, reason, by)?;
+                let entry = by.entry(meter.name(), "settings_backdated", format!("change {id}"));
+                store::audit::write(
+                    connection,
+                    &entry.change("", changes::describe(change, &config.site.calendar)),
+                )?;
+            }
+        }
+        Ok(())
+    };
     let finish = |()| {
-        draft.map_or(Ok(()), |draft| {
-            Ok(draft.finish(&summary.entries, |_| Ok(()))?)
+        writer.map_or(Ok(()), |writer| {
+            Ok(writer.finish(&summary.entries, store_backdated)?)
         })
     };
     written.and_then(finish).context("no record was revised")?;

@@ -1,13 +1,15 @@
 use crate::cli::{login, tell, wrong_call};
 use crate::config::Config;
-use crate::files::sheet::{SheetOptions, typed_time};
+use crate::import::sheet::{SheetOptions, typed_time};
 use crate::meter::learning::Decision;
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::MINUTE;
-use crate::offline::tests_file::TestsFile;
-use crate::store::tests::{self, Actor};
-use crate::store::{self, StoreError, inputs};
-use crate::well_tests::{Desk, Entered, Refused, Submission, TypedTest, study};
+use crate::separator_tests::TestsFile;
+use crate::separator_tests::{Entered, Refused, Submission, TestEditor, TestResults, TypedTest};
+use crate::store::audit::Actor;
+use crate::store::separator_tests::{self as tests};
+use crate::store::{self, StoreError};
+use crate::time::MINUTE;
+use crate::time::Time;
 use anyhow::{Context, Result};
 use rusqlite::Connection;
 use std::collections::{BTreeMap, HashMap};
@@ -58,14 +60,13 @@ pub(in crate::cli) struct DecideArgs {
     reason: String,
 }
 
-fn now() -> i64 {
-    jiff::Timestamp::now().as_millisecond()
-}
-
-fn open_desk<'a>(config: &Config, user: &'a str) -> Result<Desk<'a>, Refused> {
+fn open_editor<'a>(config: &Config, user: &'a str) -> Result<TestEditor<'a>, Refused> {
     let connection = crate::store::open_or_create(&config.site.state_dir, config.meters.len())?;
-    let by = Actor { user, time: now() };
-    Ok(Desk::new(connection, by, config.site.units))
+    let by = Actor {
+        user,
+        time: Time::now(),
+    };
+    Ok(TestEditor::new(connection, by, config.site.units))
 }
 
 fn as_wrong_call(refused: Refused) -> anyhow::Error {
@@ -79,7 +80,7 @@ pub(super) fn add(args: AddArgs) -> Result<()> {
     let config = Config::load(&args.config)?;
     let time = |flag, text: &str| {
         let time = typed_time(text, &config.site.calendar.zone).context(flag);
-        time.map(|time| time.as_millisecond()).map_err(wrong_call)
+        time.map(Time::from).map_err(wrong_call)
     };
     let submission = Submission {
         meter: config.meter(args.meter.as_deref())?.clone(),
@@ -93,11 +94,11 @@ pub(super) fn add(args: AddArgs) -> Result<()> {
             .map_err(wrong_call)?,
         label: "the test is refused".to_owned(),
     };
-    submission.check(now()).map_err(as_wrong_call)?;
+    submission.check(Time::now()).map_err(as_wrong_call)?;
     let (user, submissions) = (login(), [submission]);
-    let desk = open_desk(&config, &user)?;
-    let entered = desk.enter(&submissions).map_err(as_wrong_call)?;
-    let meanings = review(&config, &desk.connection, &submissions, &entered)?;
+    let editor = open_editor(&config, &user)?;
+    let entered = editor.enter(&submissions).map_err(as_wrong_call)?;
+    let meanings = review(&config, &editor.connection, &submissions, &entered)?;
     for Entered { id, is_new } in entered {
         let done = if is_new {
             "added"
@@ -122,9 +123,9 @@ pub(super) fn import(args: ImportArgs) -> Result<()> {
     file.require_known_meters(&config).with_context(nothing)?;
     file.notes().iter().for_each(tell);
     let user = login();
-    let desk = open_desk(&config, &user)?;
-    let entered = desk.enter(&file.submissions).with_context(nothing)?;
-    review(&config, &desk.connection, &file.submissions, &entered)?;
+    let editor = open_editor(&config, &user)?;
+    let entered = editor.enter(&file.submissions).with_context(nothing)?;
+    review(&config, &editor.connection, &file.submissions, &entered)?;
     let new = entered.iter().filter(|entered| entered.is_new).count();
     Ok(say!("{new} added, {} stored already", entered.len() - new)?)
 }
@@ -133,8 +134,8 @@ pub(super) fn decide(args: DecideArgs, decision: Decision) -> Result<()> {
     let config = Config::load(&args.config)?;
     store::open_for_reading(&config.site.state_dir)?;
     let user = login();
-    let desk = open_desk(&config, &user)?;
-    let before = desk
+    let editor = open_editor(&config, &user)?;
+    let before = editor
         .decide(args.id, None, decision, &args.reason)
         .map_err(as_wrong_call)?;
     let tense = if before.decision == Some(decision) {
@@ -158,8 +159,8 @@ fn wait_for_gateway(
     id: i64,
     deadline: Instant,
 ) -> Result<()> {
-    let in_memory = 2 * MINUTE + config.site.commit_interval.as_millis() as i64;
-    let is_recent = submission.test.end > now() - in_memory && submission.meter.uses_tests();
+    let in_memory = MINUTE.times(2) + config.site.commit_interval.into();
+    let is_recent = submission.test.end > Time::now() - in_memory && submission.meter.uses_tests();
     if is_recent
         && matches!(
             store::lock(&config.site.state_dir),
@@ -167,7 +168,7 @@ fn wait_for_gateway(
         )
     {
         while Instant::now() < deadline
-            && tests::find(connection, id)?.is_some_and(|test| test.seen.is_none())
+            && tests::find(connection, id)?.is_some_and(|test| test.test_inputs.is_none())
         {
             std::thread::sleep(Duration::from_millis(50));
         }
@@ -193,32 +194,31 @@ fn review(
         .rev()
         .map(|entered| (entered.id, entered.is_new))
         .collect();
-    let stored_until =
-        inputs::latest_minute(connection)?.map_or(i64::MIN, |minute| minute * MINUTE);
-    let (mut meanings, mut warnings, mut settled) = (HashMap::new(), Vec::new(), Vec::new());
+
+    let (mut meanings, mut warnings, mut final_pairings) = (HashMap::new(), Vec::new(), Vec::new());
     for (name, spec) in meters {
-        let study = study(connection, spec)?;
-        settled.extend(study.settled(stored_until));
-        for stored in &study.tests {
-            let account = study.account(spec, stored);
-            meanings.insert(stored.id, account.meaning());
+        let mut test_results = TestResults::read(connection, spec)?;
+        final_pairings.append(&mut test_results.final_pairings);
+        for stored in &test_results.tests {
+            let status = test_results.status(stored);
+            meanings.insert(stored.id, status.meaning());
             if is_new.get(&stored.id) == Some(&true) {
                 warnings.extend(
-                    account
+                    status
                         .warnings()
                         .iter()
                         .map(|warning| format!("test {} of {name}: {warning}", stored.id)),
                 );
             }
         }
-        if let Some(bias) = study.lesson.gas_bias {
+        if let Some(bias) = test_results.calibration.gas_bias {
             warnings.push(format!(
                 "the gas of {name} differs from its tests' by {:+.1} %",
                 100.0 * bias
             ));
         }
     }
-    tests::keep_seen(connection, &settled)?;
+    tests::store_pairings(connection, &final_pairings)?;
     for warning in warnings.iter().take(MOST_WARNINGS) {
         tell(format_args!("warning: {warning}"));
     }

@@ -1,11 +1,11 @@
 use crate::cli::tell;
 use crate::config::Config;
-use crate::meter::calendar::Calendar;
-use crate::offline::output::{aligned, row};
-use crate::store::tests::{self, StoredTest};
+use crate::report::output::{aligned, row};
+use crate::separator_tests::{TestResults, TestStatus, describe, review_json};
+use crate::store::separator_tests::{self as tests, StoredTest};
 use crate::store::{self, StoreError, read};
+use crate::time::Calendar;
 use crate::units::{Dimension, UnitSystem};
-use crate::well_tests::{Account, describe, review_json, study};
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::collections::HashMap;
@@ -24,7 +24,7 @@ pub(in crate::cli) struct Args {
 
 fn to_json(
     stored: &StoredTest,
-    account: &Account,
+    status: &TestStatus,
     calendar: &Calendar,
     units: UnitSystem,
 ) -> Value {
@@ -33,11 +33,11 @@ fn to_json(
         "meter": stored.meter,
         "start": calendar.local(stored.test.start),
         "end": calendar.local(stored.test.end),
-        "status": account.status(),
-        "meaning": account.meaning(),
+        "status": status.status(),
+        "meaning": status.meaning(),
         "unit": units.unit(Dimension::MassFlow).symbol,
     });
-    let reviewed = account
+    let reviewed = status
         .review
         .map_or(Value::Null, |review| review_json(review, units));
     for key in [
@@ -50,7 +50,7 @@ fn to_json(
     ] {
         all[key] = reviewed[key].clone();
     }
-    all["water_cut"] = account.review.and_then(|review| review.water_cut).into();
+    all["water_cut"] = status.review.and_then(|review| review.water_cut).into();
     all["gas_uncertainty"] = (100.0 * stored.test.gas_uncertainty).into();
     all["liquid_uncertainty"] = (100.0 * stored.test.liquid_uncertainty).into();
     all["as_entered"] = describe(&stored.test, units).into();
@@ -65,7 +65,7 @@ fn to_json(
 fn each_test(
     config: &Config,
     only: Option<&str>,
-    mut visit: impl FnMut(&StoredTest, &Account),
+    mut visit: impl FnMut(&StoredTest, &TestStatus),
 ) -> Result<()> {
     let connection = match store::open_for_reading(&config.site.state_dir) {
         Err(StoreError::Absent(_)) => None,
@@ -88,20 +88,20 @@ fn each_test(
         .collect();
     for name in names {
         if let Some(spec) = specs.get(name.as_str()) {
-            let study = study(&connection, spec)?;
-            for stored in &study.tests {
-                visit(stored, &study.account(spec, stored));
+            let test_results = TestResults::read(&connection, spec)?;
+            for stored in &test_results.tests {
+                visit(stored, &test_results.status(stored));
             }
             continue;
         }
         for stored in tests::of_meter(&connection, &name)? {
             visit(
                 &stored,
-                &Account {
+                &TestStatus {
                     spec: None,
                     test: &stored.test,
                     decision: stored.decision,
-                    seen: None,
+                    test_inputs: None,
                     review: None,
                 },
             );
@@ -116,20 +116,20 @@ pub(super) fn run(args: Args) -> Result<()> {
     let only = args.meter.as_deref();
     if args.json {
         let mut all = Vec::new();
-        each_test(&config, only, |stored, account| {
-            all.push(to_json(stored, account, calendar, units))
+        each_test(&config, only, |stored, status| {
+            all.push(to_json(stored, status, calendar, units))
         })?;
         return Ok(say!("{:#}", Value::from(all))?);
     }
     let mut rows = vec![
         [
             row!["id", "meter", "start", "end"],
-            Account::HEADINGS.map(str::to_owned).into(),
+            TestStatus::HEADINGS.map(str::to_owned).into(),
             row!["note"],
         ]
         .concat(),
     ];
-    each_test(&config, only, |stored, account| {
+    each_test(&config, only, |stored, status| {
         let first = row![
             stored.id,
             stored.meter,
@@ -142,10 +142,10 @@ pub(super) fn run(args: Args) -> Result<()> {
                 tests::decision_name(decision),
                 stored.reason.replace(char::is_control, " ")
             ),
-            None if ["paired", "plain"].contains(&account.status()) => String::new(),
-            None => account.meaning().to_owned(),
+            None if ["paired", "plain"].contains(&status.status()) => String::new(),
+            None => status.meaning().to_owned(),
         };
-        rows.push([first, account.cells(units).into(), row![note]].concat());
+        rows.push([first, status.cells(units).into(), row![note]].concat());
     })?;
     if rows.len() == 1 {
         tell("there are no tests; enter one with `wetgas test add`");

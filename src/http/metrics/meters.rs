@@ -1,9 +1,12 @@
 //! The series of each meter. A large site's text takes megabytes, so it is made in pieces as it is sent.
+//!
+//! These lines are written directly: the `prometheus` crate's encoder takes ten times the CPU for each series.
 
-use super::text::{Family, Page, labels};
+use super::family::{Family, wetgas};
 use crate::live::{LiveMeter, Snapshot};
 use crate::meter::learning::Verdict;
-use crate::meter::outputs::{OUTPUTS, Output};
+use crate::meter::spec::MeterSpec;
+use crate::outputs::{OUTPUTS, Output};
 use crate::physics::flags::Flags;
 use crate::units::Dimension;
 use std::sync::Arc;
@@ -11,7 +14,7 @@ use std::sync::Arc;
 const METERS_IN_A_PIECE: usize = 256;
 
 #[derive(Clone, Copy)]
-enum Series {
+enum MeterMetric {
     Quality,
     Health,
     Flags,
@@ -21,54 +24,54 @@ enum Series {
     Output(&'static Output),
 }
 
-impl Series {
-    fn all() -> impl Iterator<Item = Series> {
+impl MeterMetric {
+    fn all() -> impl Iterator<Item = MeterMetric> {
         let outputs = OUTPUTS.iter().filter(|output| !output.metric.is_empty());
         [
-            Series::Quality,
-            Series::Health,
-            Series::Flags,
-            Series::WellTest,
-            Series::TestDue,
-            Series::GasDifference,
+            MeterMetric::Quality,
+            MeterMetric::Health,
+            MeterMetric::Flags,
+            MeterMetric::WellTest,
+            MeterMetric::TestDue,
+            MeterMetric::GasDifference,
         ]
         .into_iter()
-        .chain(outputs.map(Series::Output))
+        .chain(outputs.map(MeterMetric::Output))
     }
 
     fn family(self) -> Family {
         match self {
-            Series::Quality => ("meter_quality", "0 good, 1 uncertain, 2 bad."),
-            Series::Health => ("meter_health", "The NAMUR NE 107 number."),
-            Series::Flags => (
+            MeterMetric::Quality => wetgas("meter_quality", "0 good, 1 uncertain, 2 bad."),
+            MeterMetric::Health => wetgas("meter_health", "The NAMUR NE 107 number."),
+            MeterMetric::Flags => wetgas(
                 "meter_flag",
                 "1 for each raised `flag`; `effect` is notice, out_of_range or uncertain.",
             ),
-            Series::WellTest => (
+            MeterMetric::WellTest => wetgas(
                 "meter_well_test_timestamp_seconds",
                 "The date of the well test in use.",
             ),
-            Series::TestDue => (
+            MeterMetric::TestDue => wetgas(
                 "meter_next_test_due_timestamp_seconds",
                 "When the uncertainty of a `learned` meter passes its limit, if the well stays as it is.",
             ),
-            Series::GasDifference => (
+            MeterMetric::GasDifference => wetgas(
                 "meter_test_gas_difference_ratio",
                 "A `learned` meter's gas over its latest paired test's, less 1.",
             ),
-            Series::Output(output) => (output.metric, output.description),
+            MeterMetric::Output(output) => wetgas(output.metric, output.description),
         }
     }
 
     fn value(self, meter: &Snapshot) -> Option<f64> {
         match self {
-            Series::Quality => Some(f64::from(meter.reading.quality as u8)),
-            Series::Health => Some(f64::from(meter.reading.health() as u8)),
-            Series::Flags => None,
-            Series::WellTest => Some(meter.well_test?.as_second() as f64),
-            Series::TestDue => Some(meter.outlook.as_ref()?.due?.as_second() as f64),
-            Series::GasDifference => gas_difference(meter),
-            Series::Output(output) => {
+            MeterMetric::Quality => Some(f64::from(meter.reading.quality as u8)),
+            MeterMetric::Health => Some(f64::from(meter.reading.health() as u8)),
+            MeterMetric::Flags => None,
+            MeterMetric::WellTest => Some(meter.well_test?.as_second() as f64),
+            MeterMetric::TestDue => Some(meter.learning_status.as_ref()?.due?.as_second() as f64),
+            MeterMetric::GasDifference => gas_difference(meter),
+            MeterMetric::Output(output) => {
                 let si = output.value(&meter.reading, Some(&meter.totals))?;
                 let is_in_grams = matches!(output.dimension, Dimension::MassFlow | Dimension::Mass);
                 Some(if is_in_grams { si * 1e3 } else { si })
@@ -78,48 +81,54 @@ impl Series {
 }
 
 fn gas_difference(meter: &Snapshot) -> Option<f64> {
-    let reviews = meter.outlook.as_ref()?.lesson.reviews.iter().rev();
+    let reviews = meter
+        .learning_status
+        .as_ref()?
+        .calibration
+        .reviews
+        .iter()
+        .rev();
     let mut standing = reviews.filter(|review| review.verdict != Verdict::Rejected);
     standing.find_map(|review| Some(review.metered_gas? / review.gas - 1.0))
 }
 
 pub(super) fn families() -> impl Iterator<Item = Family> {
-    Series::all().map(Series::family)
+    MeterMetric::all().map(MeterMetric::family)
 }
 
 /// One meter's values, all of one cycle, so that no number is sent beside another cycle's quality.
 struct Row {
     labels: String,
     flags: Flags,
-    /// For each of [`Series::all`]; NaN where there is none.
+    /// For each of [`MeterMetric::all`]; NaN where there is none.
     values: Box<[f64]>,
 }
 
 /// Every meter's series, to be sent piece by piece.
 pub(super) struct Table {
-    series: Vec<Series>,
+    metrics: Vec<MeterMetric>,
     rows: Vec<Row>,
 }
 
 impl Table {
     pub(super) fn of(meters: &[Arc<LiveMeter>]) -> Table {
-        let series: Vec<Series> = Series::all().collect();
+        let metrics: Vec<MeterMetric> = MeterMetric::all().collect();
         let row = |meter: &Arc<LiveMeter>| {
             let meter = meter.snapshot();
-            let value = |series: &Series| series.value(&meter).unwrap_or(f64::NAN);
+            let value = |metric: &MeterMetric| metric.value(&meter).unwrap_or(f64::NAN);
             Row {
-                labels: labels(&[("meter", &meter.spec.name), ("source", meter.spec.source())]),
+                labels: labels(&meter.spec),
                 flags: meter.reading.flags,
-                values: series.iter().map(value).collect(),
+                values: metrics.iter().map(value).collect(),
             }
         };
         let rows = meters.iter().map(row).collect();
-        Table { series, rows }
+        Table { metrics, rows }
     }
 
     pub(super) fn into_pieces(self) -> impl Iterator<Item = String> {
         let pieces_in_a_family = self.rows.len().div_ceil(METERS_IN_A_PIECE);
-        let count = self.series.len() * pieces_in_a_family;
+        let count = self.metrics.len() * pieces_in_a_family;
         (0..count).map(move |piece| {
             let first_row = piece % pieces_in_a_family * METERS_IN_A_PIECE;
             self.piece(piece / pieces_in_a_family, first_row)
@@ -127,23 +136,37 @@ impl Table {
     }
 
     fn piece(&self, column: usize, first_row: usize) -> String {
-        let series = self.series[column];
-        let family = series.family();
-        let mut page = Page::default();
-        if first_row == 0 {
-            page.heading(family);
-        }
+        let metric = self.metrics[column];
+        let name = metric.family().name();
+        let mut text = match first_row {
+            0 => metric.family().heading(),
+            _ => String::new(),
+        };
+        let mut digits = zmij::Buffer::new();
         for row in self.rows[first_row..].iter().take(METERS_IN_A_PIECE) {
-            if let Series::Flags = series {
+            let labels = row.labels.as_str();
+            if let MeterMetric::Flags = metric {
                 for flag in row.flags.iter() {
                     let effect = flag.effect().name();
-                    let labels = format!("{},flag=\"{flag}\",effect=\"{effect}\"", row.labels);
-                    page.sample(family, &labels, 1.0);
+                    text += &format!("{name}{{{labels},flag=\"{flag}\",effect=\"{effect}\"}} 1\n");
                 }
             } else if !row.values[column].is_nan() {
-                page.sample(family, &row.labels, row.values[column]);
+                let number = digits.format(row.values[column]);
+                let number = number.strip_suffix(".0").unwrap_or(number);
+                text.extend([&name, "{", labels, "} ", number, "\n"]);
             }
         }
-        page.0
+        text
     }
+}
+
+fn labels(spec: &MeterSpec) -> String {
+    let escape = |value: &str| {
+        value
+            .replace('\\', "\\\\")
+            .replace('"', "\\\"")
+            .replace('\n', "\\n")
+    };
+    let (meter, source) = (escape(&spec.name), escape(spec.source()));
+    format!("meter=\"{meter}\",source=\"{source}\"")
 }

@@ -1,11 +1,10 @@
 //! The liquid model `learned`, reading by reading.
 
-use super::{Lesson, day};
-use crate::meter::calendar::timestamp;
+use super::TestCalibration;
 use crate::meter::liquid::{compare_with_tap, is_plr_lost_in_error, solve_into};
 use crate::meter::reading::Reading;
-use crate::meter::recall::spoils_signal;
 use crate::meter::spec::MeterSpec;
+use crate::meter::stored_inputs::is_tap_signal_fault;
 use crate::meter::{Meter, Now};
 use crate::physics::chain::Chain;
 use crate::physics::chain::tap_evidence::TapEvidence;
@@ -15,6 +14,7 @@ use crate::physics::learned::{Calibration, Estimate, TapPoint, Trend};
 use crate::physics::liquid::{Liquid, PlrModel};
 use crate::physics::relocation::Relocation;
 use crate::physics::uncertainty::{Term, Tolerances};
+use crate::time::{DAY, Time};
 use jiff::Timestamp;
 use std::sync::Arc;
 
@@ -57,8 +57,8 @@ struct Due {
 
 /// What the page and the metrics show of a `learned` meter.
 #[derive(Clone, Debug)]
-pub(crate) struct Outlook {
-    pub lesson: Arc<Lesson>,
+pub(crate) struct LearningStatus {
+    pub calibration: Arc<TestCalibration>,
     /// What the tap last read.
     pub point: Option<TapPoint>,
     /// When the gas flow's uncertainty passes its limit, if the well stays as it is.
@@ -67,7 +67,7 @@ pub(crate) struct Outlook {
 
 #[derive(Clone, Debug)]
 pub(in crate::meter) struct Estimator {
-    lesson: Arc<Lesson>,
+    calibration: Arc<TestCalibration>,
     /// With the learned relation; `None` with no third tap.
     tap_chain: Option<Chain>,
     ratio_chain: Chain,
@@ -76,10 +76,10 @@ pub(in crate::meter) struct Estimator {
     due: Option<Due>,
 }
 
-impl Lesson {
-    fn untested(calibration: Calibration) -> Lesson {
-        Lesson {
-            calibration,
+impl TestCalibration {
+    fn untested(tap: Calibration) -> TestCalibration {
+        TestCalibration {
+            tap,
             trend: Trend::default(),
             has_current_test: false,
             latest: None,
@@ -92,8 +92,8 @@ impl Lesson {
 }
 
 /// Whether a flag says that the tap's value, though there is one, cannot be believed.
-fn spoils_tap(flag: Flag) -> bool {
-    spoils_signal(flag)
+fn makes_tap_unusable(flag: Flag) -> bool {
+    is_tap_signal_fault(flag)
         || matches!(
             flag,
             Flag::Finding(Finding::PlrBelowDry | Finding::DpNearZero)
@@ -105,7 +105,7 @@ impl Estimator {
     pub(in crate::meter) fn untested(spec: &MeterSpec) -> Option<Estimator> {
         let chain = &spec.chain;
         chain.liquid.model.is_learned().then(|| Estimator {
-            lesson: Arc::new(Lesson::untested(
+            calibration: Arc::new(TestCalibration::untested(
                 chain.untested_calibration(spec.tolerances.dry_plr),
             )),
             tap_chain: chain.plr_model().map(|_| chain.clone()),
@@ -116,27 +116,30 @@ impl Estimator {
         })
     }
 
-    fn take(&mut self, lesson: Arc<Lesson>) {
+    fn take(&mut self, calibration: Arc<TestCalibration>) {
         if let Some(chain) = &mut self.tap_chain {
-            chain.liquid.model = Liquid::Plr(PlrModel::Learned(lesson.calibration.relation));
+            chain.liquid.model = Liquid::Plr(PlrModel::Learned(calibration.tap.relation));
         }
-        self.lesson = lesson;
+        self.calibration = calibration;
         self.latest = None;
         self.due = None;
     }
 
     /// X on a day.
     fn estimate(&self, source: &Source, to_loading: f64, day: f64) -> Option<Estimate> {
-        let Lesson {
-            calibration, trend, ..
-        } = &*self.lesson;
+        let TestCalibration {
+            tap: calibration,
+            trend,
+            ..
+        } = &*self.calibration;
         let mut estimate = match source {
             Source::Tests => trend.estimate(day)?.scaled(to_loading),
             Source::Tap(point) => calibration.estimate(point, day),
         };
         if let (Source::Tap(point), true) = (source, calibration.is_tested()) {
             let test = trend.cautious_estimate(day)?.scaled(to_loading);
-            estimate = estimate.steadied_by(test, calibration.spread_where_tested(point, day));
+            estimate =
+                estimate.combined_with_test(test, calibration.spread_where_tested(point, day));
         }
         let least = self.ratio_chain.liquid.uncertainty.unwrap_or(0.0);
         estimate.spread = estimate.spread.max(least * estimate.value);
@@ -167,7 +170,7 @@ impl Estimator {
         tolerances: &Tolerances,
         reading: &Reading,
     ) -> Option<TapEvidence> {
-        let (at, calibration) = (&reading.conditions, &self.lesson.calibration);
+        let (at, calibration) = (&reading.conditions, &self.calibration.tap);
         let mut evidence =
             self.tap_chain
                 .as_ref()?
@@ -181,11 +184,11 @@ impl Estimator {
         Some(evidence)
     }
 
-    /// `witness` is a tap that can check an X from the tests.
+    /// `evidence` is from a tap that can check an X from the tests.
     fn solve(
         &mut self,
         source: Source,
-        witness: Option<TapEvidence>,
+        evidence: Option<TapEvidence>,
         day: f64,
         limit: f64,
         mut tolerances: Tolerances,
@@ -202,9 +205,9 @@ impl Estimator {
             .ok_or(Finding::WellTestMissing)?;
         at[Input::LiquidGasMassRatio] = estimate.value / to_loading;
         tolerances.loading_spread = Some(estimate.spread);
-        match (source, witness) {
+        match (source, evidence) {
             (Source::Tap(point), _) => {
-                let calibration = &self.lesson.calibration;
+                let calibration = &self.calibration.tap;
                 let departure = calibration.change_for(&point, tolerances.plr_departure);
                 let scatter = calibration.scatter_for(&point, tolerances.plr_noise);
                 tolerances.loading_departure = departure.hypot(scatter);
@@ -227,7 +230,7 @@ impl Estimator {
         let Some(budget) = &reading.budget else {
             return Ok(());
         };
-        let is_tested = matches!(source, Source::Tests) || self.lesson.calibration.is_tested();
+        let is_tested = matches!(source, Source::Tests) || self.calibration.tap.is_tested();
         reading.flags.raise_if(!is_tested, Finding::LiquidUntested);
         // No test helps against slugs.
         let if_steady = budget.total().powi(2) - budget.term(Term::Unsteadiness).powi(2);
@@ -255,10 +258,10 @@ impl Estimator {
 
     /// The first day, from the latest test on, when the uncertainty is over its limit.
     fn day_due(&self, latest: &Latest, today: f64) -> f64 {
-        let Some(tested) = self.lesson.latest.filter(|_| latest.most_spread > 0.0) else {
+        let Some(tested) = self.calibration.latest.filter(|_| latest.most_spread > 0.0) else {
             return today;
         };
-        let mut within = day(tested.date.as_millisecond());
+        let mut within = Time::from(tested.date).days();
         let mut over = within + HORIZON;
         while over - within > 0.01 {
             let middle = (within + over) / 2.0;
@@ -272,30 +275,30 @@ impl Estimator {
 }
 
 impl Meter {
-    /// Runs on what tests have taught, from the next step on.
-    pub(crate) fn take_lesson(&mut self, lesson: Arc<Lesson>) {
+    /// Runs on this calibration, from the next step on.
+    pub(crate) fn set_calibration(&mut self, calibration: Arc<TestCalibration>) {
         if let Some(estimator) = &mut self.estimator {
-            estimator.take(lesson.clone());
+            estimator.take(calibration.clone());
         }
-        self.lesson = Some(lesson);
+        self.calibration = Some(calibration);
     }
 
     /// `None` for another liquid model.
-    pub(crate) fn outlook(&mut self, now: Timestamp) -> Option<Outlook> {
+    pub(crate) fn learning_status(&mut self, now: Time) -> Option<LearningStatus> {
         let estimator = self.estimator.as_mut()?;
-        let today = day(now.as_millisecond());
+        let today = now.days();
         let is_fresh = estimator
             .due
             .is_some_and(|due| (today - due.worked_out).abs() < DUE_LASTS);
         if !is_fresh && let Some(latest) = &estimator.latest {
-            let date = timestamp((estimator.day_due(latest, today) * 86_400e3) as i64);
+            let date = (Time::EPOCH + DAY * estimator.day_due(latest, today)).timestamp();
             estimator.due = Some(Due {
                 worked_out: today,
                 date,
             });
         }
-        Some(Outlook {
-            lesson: estimator.lesson.clone(),
+        Some(LearningStatus {
+            calibration: estimator.calibration.clone(),
             point: estimator.point,
             due: estimator.due.map(|due| due.date),
         })
@@ -313,14 +316,14 @@ impl Meter {
         let Some(estimator) = &mut self.estimator else {
             return Ok(());
         };
-        let lesson = &estimator.lesson;
-        let has_test = lesson.latest.is_some();
-        let only_plain_tests = lesson.has_current_test && !lesson.calibration.is_tested();
+        let calibration = &estimator.calibration;
+        let has_test = calibration.latest.is_some();
+        let only_plain_tests = calibration.has_current_test && !calibration.tap.is_tested();
         let has_tap = estimator.tap_chain.is_some();
 
         let tap = tap_fault.map_or_else(|| estimator.read_tap(reading), Err);
         self.memory.tap_in_doubt |= reading.flags.contains(Finding::PlrBelowDry);
-        let today = day(now.wall.as_millisecond());
+        let today = Time::from(now.wall).days();
         let evidence = estimator.evidence(today, &tolerances, reading);
         if let Some(evidence) = &evidence {
             reading
@@ -331,13 +334,13 @@ impl Meter {
                 Finding::DpNearZero,
             );
         }
-        let is_spoilt = reading.flags.iter().any(spoils_tap);
-        let witness = evidence.filter(|_| !is_spoilt);
+        let is_unusable = reading.flags.iter().any(makes_tap_unusable);
+        let evidence = evidence.filter(|_| !is_unusable);
         let source = match tap {
-            Ok(_) if only_plain_tests || (is_spoilt && has_test) => Source::Tests,
+            Ok(_) if only_plain_tests || (is_unusable && has_test) => Source::Tests,
             Ok(point) => Source::Tap(point),
             Err(fault) if is_held || !has_test => {
-                return self.stand_in(now.monotonic, fault, &tolerances, reading);
+                return self.solve_without_tap(now.monotonic, fault, &tolerances, reading);
             }
             Err(fault) => {
                 reading.flags.raise_if(has_tap, fault);
@@ -349,7 +352,7 @@ impl Meter {
             .flags
             .raise_if(follows_tests && has_tap, Finding::LiquidFromTests);
         let limit = self.spec.testing.uncertainty_limit;
-        estimator.solve(source, witness, today, limit, tolerances, reading)?;
+        estimator.solve(source, evidence, today, limit, tolerances, reading)?;
         if !follows_tests {
             self.remember_loading(now.monotonic, reading);
         }

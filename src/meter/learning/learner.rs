@@ -1,11 +1,10 @@
-//! Takes a meter's tests in order, and decides which of them to believe.
+//! Takes a meter's tests in order, and decides which of them to accept.
 
 use super::gas::GasComparison;
-use super::lesson::{Doubt, OnCurve};
-use super::measured::Measured;
-use super::{Decision, Lesson, Review, Seen, SeparatorTest, Verdict, day};
+use super::measured::MeasuredTest;
+use super::test_calibration::{Doubt, OnCurve};
+use super::{Decision, InputsDuringTest, Review, SeparatorTest, TestCalibration, Verdict};
 use crate::meter::Meter;
-use crate::meter::calendar::timestamp;
 use crate::meter::overrides::{Rate, WellTest};
 use crate::meter::spec::MeterSpec;
 use crate::physics::flags::{Finding, Flags};
@@ -21,18 +20,18 @@ const TRACE: f64 = 0.02;
 
 /// What the tests in use have shown.
 #[derive(Clone, Debug)]
-struct Knowledge {
+struct Fit {
     fitter: Fitter,
     trend: Trend,
     gas: GasComparison,
-    latest: Option<Measured>,
+    latest: Option<MeasuredTest>,
     water_cut: Option<f64>,
     has_current_test: bool,
 }
 
 /// The knowledge with one more test, and any reason not to take it up.
 struct Trial {
-    after: Knowledge,
+    after: Fit,
     /// How many standard deviations its liquid lay from what was expected.
     surprise: f64,
     doubt: Option<Doubt>,
@@ -42,9 +41,9 @@ fn is_far(ratio: f64, other: f64) -> bool {
     ((ratio + TRACE) / (other + TRACE)).ln().abs() > MOST_FACTOR.ln()
 }
 
-impl Knowledge {
-    fn new(untested: &Calibration) -> Knowledge {
-        Knowledge {
+impl Fit {
+    fn new(untested: &Calibration) -> Fit {
+        Fit {
             fitter: Fitter::new(untested.clone()),
             trend: Trend::default(),
             gas: GasComparison::default(),
@@ -54,28 +53,31 @@ impl Knowledge {
         }
     }
 
-    fn expect(&self, test: &Measured) -> Option<Estimate> {
+    fn predict(&self, test: &MeasuredTest) -> Option<Estimate> {
         let calibration = &self.fitter.calibration;
         match &test.tap {
             Some(tap) if calibration.is_tested() || !self.has_current_test => {
-                Some(calibration.expect(tap))
+                Some(calibration.predict(tap))
             }
-            _ => self.trend.estimate(day(test.end)),
+            _ => self.trend.estimate(test.end.days()),
         }
     }
 
-    fn try_test(&self, test: &Measured) -> Trial {
+    fn try_test(&self, test: &MeasuredTest) -> Trial {
         let mut after = self.clone();
         let surprise = match &test.tap {
             Some(tap) => after.fitter.add(tap.clone()).unwrap_or(f64::INFINITY),
-            None => self
-                .trend
-                .surprise(day(test.end), test.ratio(), test.deviation),
+            None => {
+                self.trend
+                    .deviations_from_latest(test.end.days(), test.ratio(), test.deviation)
+            }
         };
         if !surprise.is_finite() {
             after.fitter = self.fitter.clone();
         }
-        after.trend.add(day(test.end), test.ratio(), test.deviation);
+        after
+            .trend
+            .add(test.end.days(), test.ratio(), test.deviation);
         if let Some(difference) = test.gas {
             after.gas.add(difference);
         }
@@ -89,11 +91,11 @@ impl Knowledge {
         }
     }
 
-    fn doubt(&self, test: &Measured, surprise: f64) -> Option<Doubt> {
+    fn doubt(&self, test: &MeasuredTest, surprise: f64) -> Option<Doubt> {
         let last = self.latest.as_ref();
         let far_from_last = last.is_some_and(|last| is_far(test.ratio(), last.ratio()));
         let far_from_tap = self
-            .expect(test)
+            .predict(test)
             .is_some_and(|expected| is_far(test.ratio(), expected.value));
         // Where the separator's line bypasses the meter, it never sees a test's flow.
         let is_bypassed = last.is_some_and(|last| last.saw_no_flow);
@@ -111,22 +113,30 @@ impl Knowledge {
 
 /// A test that has been taken, and its place among the reviews.
 #[derive(Clone, Debug)]
-struct Taken {
+struct Candidate {
     place: usize,
-    test: Measured,
+    test: MeasuredTest,
     is_confirmed: bool,
+}
+
+/// A test, with what the meter measured meanwhile.
+pub(crate) struct PairedTest<'a> {
+    pub id: i64,
+    pub test: &'a SeparatorTest,
+    pub inputs: &'a InputsDuringTest,
+    pub decision: Option<Decision>,
+    /// The element and the models that are being calibrated, with the fluids of the test's own time.
+    pub spec: Arc<MeterSpec>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Learner {
-    /// Only to compute with.
-    meter: Meter,
     untested: Calibration,
-    known: Knowledge,
-    /// A suspect test that no later one has settled.
-    suspect: Option<Taken>,
+    fit: Fit,
+    /// A suspect test that no later one has confirmed or disproved.
+    suspect: Option<Candidate>,
     /// The tests in use since the tap last started afresh.
-    believed: Vec<Taken>,
+    accepted: Vec<Candidate>,
     reviews: Vec<Review>,
 }
 
@@ -134,24 +144,25 @@ impl Learner {
     pub(crate) fn new(spec: &Arc<MeterSpec>) -> Learner {
         let untested = spec.chain.untested_calibration(spec.tolerances.dry_plr);
         Learner {
-            meter: Meter::new(spec.clone()),
-            known: Knowledge::new(&untested),
+            fit: Fit::new(&untested),
             untested,
             suspect: None,
-            believed: Vec::new(),
+            accepted: Vec::new(),
             reviews: Vec::new(),
         }
     }
 
     /// Takes the next test. They must come in the order of their ends.
-    pub(crate) fn learn(
-        &mut self,
-        id: i64,
-        test: &SeparatorTest,
-        seen: &Seen,
-        decision: Option<Decision>,
-    ) {
-        let measured = Measured::new(&mut self.meter, test, seen, self.known.water_cut);
+    pub(crate) fn learn(&mut self, paired: &PairedTest) {
+        let PairedTest {
+            id,
+            test,
+            inputs,
+            decision,
+            ..
+        } = *paired;
+        let mut meter = Meter::new(paired.spec.clone());
+        let measured = MeasuredTest::new(&mut meter, test, inputs, self.fit.water_cut);
         let is_rejected = decision == Some(Decision::Rejected);
         let measured_ref = measured.as_ref();
         let place = self.reviews.len();
@@ -167,74 +178,71 @@ impl Learner {
             liquid: measured_ref.map_or(f64::NAN, |test| test.masses.liquid),
             water_cut: measured_ref.and_then(|test| test.masses.water_cut),
             deviation: measured_ref.map_or(f64::NAN, |test| test.deviation),
-            expected: measured_ref.and_then(|test| self.known.expect(test)),
+            expected: measured_ref.and_then(|test| self.fit.predict(test)),
             metered_gas: measured_ref.and_then(|test| Some(test.gas?.metered)),
             on_curve: None,
         });
         if let (Some(test), false) = (measured, is_rejected) {
             let is_confirmed = decision == Some(Decision::Confirmed);
-            self.judge(Taken {
+            self.judge(Candidate {
                 place,
                 test,
                 is_confirmed,
             });
-            self.look_back();
+            self.recheck_first();
         }
     }
 
-    fn judge(&mut self, taken: Taken) {
+    fn judge(&mut self, candidate: Candidate) {
         let earlier = self.suspect.take();
-        let trial = self.known.try_test(&taken.test);
+        let trial = self.fit.try_test(&candidate.test);
         let Some(doubt) = trial.doubt else {
-            return self.take_up(taken, trial.after);
+            return self.accept(candidate, trial.after);
         };
         // Two suspects in a row that agree are no slip: something has changed.
         if let Some(earlier) = earlier {
             let mut both = self.clone();
-            both.believe(earlier, doubt);
-            let second = both.known.try_test(&taken.test);
+            both.accept_suspect(earlier, doubt);
+            let second = both.fit.try_test(&candidate.test);
             if second.doubt.is_none() {
-                both.take_up(taken, second.after);
+                both.accept(candidate, second.after);
                 *self = both;
                 return;
             }
         }
-        if taken.is_confirmed {
-            self.believe(taken, doubt);
-        } else if let Some(first) = self.outdone_first(&taken, doubt) {
-            self.believe(taken, doubt);
-            self.hold_out(first, doubt);
+        if candidate.is_confirmed {
+            self.accept_suspect(candidate, doubt);
+        } else if let Some(first) = self.first_if_worse(&candidate, doubt) {
+            self.accept_suspect(candidate, doubt);
+            self.mark_suspect(first, doubt);
         } else {
-            self.hold_out(taken, doubt);
+            self.mark_suspect(candidate, doubt);
         }
     }
 
-    fn hold_out(&mut self, taken: Taken, doubt: Doubt) {
-        self.reviews[taken.place].verdict = Verdict::Suspect(doubt);
-        self.suspect = Some(taken);
+    fn mark_suspect(&mut self, candidate: Candidate, doubt: Doubt) {
+        self.reviews[candidate.place].verdict = Verdict::Suspect(doubt);
+        self.suspect = Some(candidate);
     }
 
     /// Of a lone test and a second that contradicts it, the one nearer the published relation is used.
-    fn outdone_first(&self, second: &Taken, doubt: Doubt) -> Option<Taken> {
-        let [first] = &self.believed[..] else {
+    fn first_if_worse(&self, second: &Candidate, doubt: Doubt) -> Option<Candidate> {
+        let [first] = &self.accepted[..] else {
             return None;
         };
-        let alone = |taken: &Taken| {
-            Knowledge::new(&self.untested)
-                .try_test(&taken.test)
-                .surprise
-        };
+        let alone =
+            |candidate: &Candidate| Fit::new(&self.untested).try_test(&candidate.test).surprise;
         let both_paired = first.test.tap.is_some() && second.test.tap.is_some();
         let is_open = doubt == Doubt::Liquid && both_paired && !first.is_confirmed;
         (is_open && alone(second) < alone(first)).then(|| first.clone())
     }
 
     /// Nothing could check the very first test when it came, so the next few do.
-    fn look_back(&mut self) {
-        let [first, later @ ..] = &self.believed[..] else {
+    fn recheck_first(&mut self) {
+        let [first, later @ ..] = &self.accepted[..] else {
             return;
         };
-        let is_whole_history = self.known.trend.tests() == self.believed.len();
+        let is_whole_history = self.fit.trend.tests() == self.accepted.len();
         if !(2..=4).contains(&later.len())
             || !is_whole_history
             || first.is_confirmed
@@ -242,63 +250,64 @@ impl Learner {
         {
             return;
         }
-        let mut others = Knowledge::new(&self.untested);
-        for taken in later {
-            others = others.try_test(&taken.test).after;
+        let mut others = Fit::new(&self.untested);
+        for candidate in later {
+            others = others.try_test(&candidate.test).after;
         }
-        let is_far_from = |taken: &Taken| is_far(first.test.ratio(), taken.test.ratio());
-        let expected = others.expect(&first.test).map(|expected| expected.value);
+        let is_far_from =
+            |candidate: &Candidate| is_far(first.test.ratio(), candidate.test.ratio());
+        let expected = others.predict(&first.test).map(|expected| expected.value);
         if later.iter().all(is_far_from)
             && expected.is_some_and(|ratio| is_far(first.test.ratio(), ratio))
         {
             self.reviews[first.place].verdict = Verdict::Suspect(Doubt::Liquid);
-            self.known = others;
-            self.believed.remove(0);
+            self.fit = others;
+            self.accepted.remove(0);
         }
     }
 
     /// Takes up a suspect test, and forgets what it has disproved.
-    fn believe(&mut self, taken: Taken, doubt: Doubt) {
+    fn accept_suspect(&mut self, candidate: Candidate, doubt: Doubt) {
         // A lone test before it may itself have been the slip.
-        if doubt == Doubt::Liquid && self.known.trend.tests() < 2 {
-            self.known.trend = Trend::default();
+        if doubt == Doubt::Liquid && self.fit.trend.tests() < 2 {
+            self.fit.trend = Trend::default();
         }
-        if let (Doubt::Liquid, Some(tap)) = (doubt, &taken.test.tap) {
+        if let (Doubt::Liquid, Some(tap)) = (doubt, &candidate.test.tap) {
             let mut afresh = self.untested.clone();
             if Fitter::new(afresh.clone())
                 .add(tap.clone())
                 .is_none_or(|surprise| surprise > MOST_DEVIATIONS)
             {
-                afresh.doubt_baseline(&tap.points[0]);
+                afresh.widen_baseline_prior(&tap.points[0]);
             }
-            self.known.fitter = Fitter::new(afresh);
+            self.fit.fitter = Fitter::new(afresh);
             for earlier in self
-                .believed
+                .accepted
                 .drain(..)
                 .filter(|earlier| earlier.test.tap.is_some())
             {
                 self.reviews[earlier.place].verdict = Verdict::Superseded;
             }
         }
-        let trial = self.known.try_test(&taken.test);
-        self.take_up(taken, trial.after);
+        let trial = self.fit.try_test(&candidate.test);
+        self.accept(candidate, trial.after);
     }
 
-    fn take_up(&mut self, taken: Taken, after: Knowledge) {
-        self.known = after;
-        self.reviews[taken.place].verdict = match taken.test.tap {
+    fn accept(&mut self, candidate: Candidate, after: Fit) {
+        self.fit = after;
+        self.reviews[candidate.place].verdict = match candidate.test.tap {
             Some(_) => Verdict::Paired,
-            None if taken.test.is_current => Verdict::Plain,
+            None if candidate.test.is_current => Verdict::Plain,
             None => Verdict::OldHardware,
         };
-        self.believed.push(taken);
+        self.accepted.push(candidate);
     }
 
-    pub(crate) fn lesson(&self) -> Lesson {
-        let known = &self.known;
-        let calibration = known.fitter.calibration.clone();
+    pub(crate) fn calibration(&self) -> TestCalibration {
+        let fit = &self.fit;
+        let calibration = fit.fitter.calibration.clone();
         let mut reviews = self.reviews.clone();
-        for Taken { place, test, .. } in &self.believed {
+        for Candidate { place, test, .. } in &self.accepted {
             let Some(test) = &test.tap else { continue };
             let to_loading = test.points[0].groups.density_ratio.sqrt();
             reviews[*place].on_curve = Some(OnCurve {
@@ -306,20 +315,20 @@ impl Learner {
                 fitted: test.modelled_ratio(&calibration.relation) * to_loading,
             });
         }
-        let gas_bias = known.gas.bias();
+        let gas_bias = fit.gas.bias();
         let mut flags = Flags::default();
         flags.raise_if(self.suspect.is_some(), Finding::WellTestSuspect);
         flags.raise_if(gas_bias.is_some(), Finding::GasBias);
-        Lesson {
-            calibration,
-            trend: known.trend.clone(),
-            has_current_test: known.has_current_test,
-            latest: known.latest.as_ref().map(|test| WellTest {
+        TestCalibration {
+            tap: calibration,
+            trend: fit.trend.clone(),
+            has_current_test: fit.has_current_test,
+            latest: fit.latest.as_ref().map(|test| WellTest {
                 gas: Rate::Mass(test.masses.gas),
                 liquid: Rate::Mass(test.masses.liquid),
-                date: timestamp(test.end),
+                date: test.end.timestamp(),
             }),
-            water_cut: known.water_cut,
+            water_cut: fit.water_cut,
             gas_bias,
             flags,
             reviews,

@@ -2,20 +2,21 @@
 
 use super::estimator::ratio_chain;
 use super::gas::GasDifference;
-use super::test::Masses;
-use super::{Seen, SeparatorTest, day};
+use super::separator_test::Masses;
+use super::{InputsDuringTest, SeparatorTest};
 use crate::meter::Meter;
-use crate::meter::summary::State;
+use crate::meter::summary::FlowState;
 use crate::physics::input::Input;
 use crate::physics::learned::{TapPoint, TapTest};
+use crate::time::Time;
 
 // Standard deviations of the logarithm, over the part of a test that the meter did not see.
 const UNSEEN_RATIO: f64 = 0.1;
 const UNSEEN_GAS: f64 = 0.05;
 
 #[derive(Clone, Debug)]
-pub(super) struct Measured {
-    pub end: i64,
+pub(super) struct MeasuredTest {
+    pub end: Time,
     pub masses: Masses,
     /// The standard deviation of ln ratio.
     pub deviation: f64,
@@ -39,23 +40,28 @@ struct Metered {
 }
 
 impl Metered {
-    fn during(meter: &mut Meter, seen: &Seen, ratio: f64, water_cut: Option<f64>) -> Metered {
+    fn during(
+        meter: &mut Meter,
+        test_inputs: &InputsDuringTest,
+        ratio: f64,
+        water_cut: Option<f64>,
+    ) -> Metered {
         let spec = meter.spec().clone();
         let chain = ratio_chain(&spec.chain);
         let mut metered = Metered::default();
-        for summary in seen
+        for summary in test_inputs
             .summaries
             .iter()
-            .filter(|summary| summary.state != State::Idle)
+            .filter(|summary| summary.state != FlowState::Idle)
         {
-            let mut recalled = meter.recall(summary, water_cut);
-            let at = recalled.at.with(Input::LiquidGasMassRatio, ratio);
-            let (true, Ok(solution)) = (recalled.is_complete, chain.solve(&at)) else {
+            let mut stored = meter.conditions_of(summary, water_cut);
+            let at = stored.at.with(Input::LiquidGasMassRatio, ratio);
+            let (true, Ok(solution)) = (stored.is_complete, chain.solve(&at)) else {
                 continue;
             };
             // The test's own error is counted with the test.
-            recalled.tolerances.loading_spread = Some(0.0);
-            let Some(budget) = chain.uncertainty(&at, &solution, &recalled.tolerances) else {
+            stored.tolerances.loading_spread = Some(0.0);
+            let Some(budget) = chain.uncertainty(&at, &solution, &stored.tolerances) else {
                 continue;
             };
             let mass = solution.gas_mass_flow * summary.seconds;
@@ -63,9 +69,9 @@ impl Metered {
             metered.seconds += summary.seconds;
             metered.uncertain_mass += mass * budget.total();
 
-            let reads_tap = summary.state == State::Tapped && spec.chain.plr_model().is_some();
+            let reads_tap = summary.state == FlowState::Tapped && spec.chain.plr_model().is_some();
             if reads_tap && let Some(mut point) = spec.chain.tap_point(&at, &solution) {
-                let tolerance = recalled.tolerances.dp.hypot(recalled.tolerances.third_tap);
+                let tolerance = stored.tolerances.dp.hypot(stored.tolerances.third_tap);
                 metered.plr_deviation =
                     metered.plr_deviation.max(point.plr.abs() * tolerance / 2.0);
                 point.weight *= summary.seconds;
@@ -88,55 +94,57 @@ impl Metered {
     }
 }
 
-impl Measured {
+impl MeasuredTest {
     /// `known_cut` is that of the tests before it. `None` while the densities of its volumes are unknown.
     pub(super) fn new(
         meter: &mut Meter,
         test: &SeparatorTest,
-        seen: &Seen,
+        test_inputs: &InputsDuringTest,
         known_cut: Option<f64>,
-    ) -> Option<Measured> {
+    ) -> Option<MeasuredTest> {
         let spec = meter.spec().clone();
-        let typical = seen.typical();
-        let mut recalled = meter.recall(&typical, None);
+        let typical = test_inputs.typical();
+        let mut stored = meter.conditions_of(&typical, None);
         // `liquid_density` is that of the configured mixture, so only two given densities can be mixed anew.
         if !spec.has(Input::LiquidDensity) {
-            recalled = meter.recall(&typical, known_cut);
+            stored = meter.conditions_of(&typical, known_cut);
         }
-        let masses = test.masses(&recalled.at, spec.testing.shrinkage)?;
+        let masses = test.masses(&stored.at, spec.testing.shrinkage)?;
         let ratio = masses.liquid / masses.gas;
-        let is_current = seen.hardware == spec.hardware();
+        let is_current = test_inputs.hardware == spec.hardware();
         let mut metered = Metered::default();
         if is_current {
-            metered = Metered::during(meter, seen, ratio, masses.water_cut.or(known_cut));
+            metered = Metered::during(meter, test_inputs, ratio, masses.water_cut.or(known_cut));
         }
 
-        let idle = seen.share(&[State::Idle]);
-        let unseen = 1.0 - seen.share(&[State::Idle, State::Untapped, State::Tapped]);
+        let idle = test_inputs.share(&[FlowState::Idle]);
+        let unseen =
+            1.0 - test_inputs.share(&[FlowState::Idle, FlowState::Untapped, FlowState::Tapped]);
         let gas = (metered.gas_mass > 0.0).then(|| GasDifference {
-            metered: metered.rate_nearest(masses.gas, idle * seen.seconds),
+            metered: metered.rate_nearest(masses.gas, idle * test_inputs.seconds),
             tested: masses.gas,
             deviation: (test.gas_uncertainty / 2.0).hypot(UNSEEN_GAS * unseen),
             meter_uncertainty: metered.uncertain_mass / metered.gas_mass,
         });
 
         let deviation = test.gas_uncertainty.hypot(test.liquid_uncertainty) / 2.0;
-        let untapped = 1.0 - seen.share(&[State::Idle, State::Tapped]);
+        let untapped = 1.0 - test_inputs.share(&[FlowState::Idle, FlowState::Tapped]);
         let tap = (!metered.points.is_empty()).then(|| TapTest {
-            day: day(test.end),
+            day: test.end.days(),
             ratio,
             deviation: deviation.hypot(UNSEEN_RATIO * untapped),
             plr_deviation: metered.plr_deviation,
             points: metered.points,
         });
-        Some(Measured {
+        Some(MeasuredTest {
             end: test.end,
             masses,
             deviation,
             is_current,
             tap,
             gas,
-            saw_no_flow: idle > 0.5 && seen.share(&[State::Untapped, State::Tapped]) == 0.0,
+            saw_no_flow: idle > 0.5
+                && test_inputs.share(&[FlowState::Untapped, FlowState::Tapped]) == 0.0,
         })
     }
 

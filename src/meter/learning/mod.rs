@@ -1,26 +1,21 @@
 //! What a meter learns from separator tests. It is a pure function of the list of tests.
 //!
-//! A [`SeparatorTest`] and what the meter had [`Seen`] in its time give one `Measured`. The
-//! [`Learner`] takes those in order and gives a [`Lesson`], on which the [`Estimator`] runs.
+//! A [`SeparatorTest`] and the meter's [`InputsDuringTest`] give one `MeasuredTest`. The [`Learner`] takes
+//! those in order and gives a [`TestCalibration`], on which the [`Estimator`] runs.
 
 mod estimator;
 mod gas;
-mod hindsight;
+mod inputs_during_test;
 mod learner;
-mod lesson;
 mod measured;
-mod seen;
-mod test;
+mod past_meter;
+mod separator_test;
+mod test_calibration;
 
 pub(super) use estimator::Estimator;
-pub(crate) use estimator::Outlook;
-pub(crate) use hindsight::{Hindsight, Known};
-pub(crate) use learner::Learner;
-pub(crate) use lesson::{Lesson, Review, Verdict};
-pub(crate) use seen::Seen;
-pub(crate) use test::{Decision, Liquids, SeparatorTest};
-
-/// Milliseconds since 1970, as the days that the physics counts in.
-pub(crate) fn day(millis: i64) -> f64 {
-    millis as f64 / 86_400e3
-}
+pub(crate) use estimator::LearningStatus;
+pub(crate) use inputs_during_test::InputsDuringTest;
+pub(crate) use learner::{Learner, PairedTest};
+pub(crate) use past_meter::PastMeter;
+pub(crate) use separator_test::{Decision, Liquids, SeparatorTest};
+pub(crate) use test_calibration::{Review, TestCalibration, Verdict};

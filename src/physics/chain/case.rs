@@ -162,27 +162,21 @@ impl<'a> Case<'a> {
                     .wet_coefficient()
                     .map_or_else(dry_coefficient, |wet| wet(&groups));
                 let factor = model.factor(&groups)?;
-                return Some((
-                    coefficient * self.ideal_flow / factor,
-                    Factors {
-                        coefficient,
-                        over_reading: Some(factor),
-                    },
-                ));
+                let factors = Factors {
+                    coefficient,
+                    over_reading: Some(factor),
+                };
+                return Some((coefficient * self.ideal_flow / factor, factors));
             }
         };
-        let coefficient = dry_coefficient();
-        let total = coefficient
-            * self
-                .geometry
-                .ideal_flow(self.at[LiquidDensity], self.at[Dp] / multiplier);
-        Some((
-            total,
-            Factors {
-                coefficient,
-                over_reading: None,
-            },
-        ))
+        let factors = Factors {
+            coefficient: dry_coefficient(),
+            over_reading: None,
+        };
+        let ideal = self
+            .geometry
+            .ideal_flow(self.at[LiquidDensity], self.at[Dp] / multiplier);
+        Some((factors.coefficient * ideal, factors))
     }
 
     /// The gas flow that another correlation finds, when Re and Fr are those of `gas_flow`.

@@ -162,10 +162,8 @@ impl Chain {
                 .into_iter()
                 .for_each(need);
         }
-        let (mixture, relocates) = (
-            self.over_reading.model.is_mixture(),
-            self.relocation.model != Relocation::None,
-        );
+        let mixture = self.over_reading.model.is_mixture();
+        let relocates = self.relocation.model != Relocation::None;
         let uses_water = self.over_reading.model.uses_water_ratio()
             || self.plr_model() == Some(&PlrModel::IsoVenturi);
         let factor_is_enough =

@@ -56,10 +56,8 @@ impl Chain {
 
     fn solve_dual(&self, device: &DualRestriction, at: &Conditions) -> Option<Solution> {
         let found = device.solve(at)?;
-        let (x, ratio) = (
-            found.gas_mass_fraction,
-            found.gas_density / at[Input::LiquidDensity],
-        );
+        let x = found.gas_mass_fraction;
+        let ratio = found.gas_density / at[Input::LiquidDensity];
         let mut point = OperatingPoint::default();
         point[Quantity::TotalMassFlow] = found.total;
         point[Quantity::GasVolumeFraction] = found.void;
@@ -237,15 +235,20 @@ fn loading_for_rate(case: &Case, rate: f64) -> Option<f64> {
 
 /// An X that was tried, and how far the PLR model's own X is above it.
 #[derive(Clone, Copy)]
-struct Trial {
+struct TrialLoading {
     loading: f64,
     flow: f64,
     residual: f64,
 }
 
-impl Trial {
+impl TrialLoading {
     /// It starts from the flow of the trial before, which is near.
-    fn new(case: &Case, model: &PlrModel, loading: f64, before: Option<Trial>) -> Option<Trial> {
+    fn new(
+        case: &Case,
+        model: &PlrModel,
+        loading: f64,
+        before: Option<TrialLoading>,
+    ) -> Option<TrialLoading> {
         let dry_flow = match before {
             Some(trial) if trial.loading == loading => return before,
             Some(trial) => trial.flow * rough_over_reading(trial.loading),
@@ -255,7 +258,7 @@ impl Trial {
         let tap = case.tap_reading(case.chain.relocation.model, 1.0, flow, loading)?;
         let (gas, _) = case.split(flow, loading);
         let estimate = model.estimate(tap.plr_6d, tap.dry_plr, &case.groups(gas, loading));
-        (!estimate.is_nan()).then(|| Trial {
+        (!estimate.is_nan()).then(|| TrialLoading {
             loading,
             flow,
             residual: estimate.min(2.0 * MAX_ESTIMATE) - loading,
@@ -266,7 +269,7 @@ impl Trial {
 fn loading_from_plr(case: &Case, model: &PlrModel) -> Option<f64> {
     let latest = Cell::new(None);
     let residual = |loading: f64| {
-        latest.set(Trial::new(case, model, loading, latest.get()));
+        latest.set(TrialLoading::new(case, model, loading, latest.get()));
         Some(latest.get()?.residual)
     };
     match residual(0.0)? {

@@ -1,4 +1,4 @@
-//! What a third tap can say of a chain with no calibration: only what is far beyond its errors.
+//! Checks a chain against a third tap that has no calibration. Only a difference far beyond the tap's errors counts.
 
 use super::case::Case;
 use super::{Chain, Solution};
@@ -20,14 +20,14 @@ const PIPE_LOSS: f64 = 0.5;
 /// What each unit of X may add to that loss, as a share of it.
 const WET_PIPE_LOSS: f64 = 10.0;
 /// An X under this contradicts nothing.
-const TRACE: f64 = 0.005;
+const NEGLIGIBLE_LOADING: f64 = 0.005;
 /// A tap with no calibration widens the spread of X to this at most.
 const MOST_WIDENING: f64 = 0.3;
 /// A tap that could hide more of the gas flow than this is no check at all, and no more is counted
 /// than it shows.
 const MOST_HIDDEN: f64 = 0.2;
 /// kg/m³, for a dry chain that names no liquid.
-const CONDENSATE: f64 = 700.0;
+const CONDENSATE_DENSITY: f64 = 700.0;
 
 /// How far a tap agrees with a stated X.
 pub(crate) struct Comparison {
@@ -83,7 +83,7 @@ impl Chain {
         let plr = at
             .pressure_loss_ratio
             .filter(|_| self.element.dual.is_none())?;
-        let liquid_density = at.get(Input::LiquidDensity).unwrap_or(CONDENSATE);
+        let liquid_density = at.get(Input::LiquidDensity).unwrap_or(CONDENSATE_DENSITY);
         let water = at.get(Input::WaterLiquidRatio).unwrap_or(0.0);
         let at = at
             .with(Input::LiquidDensity, liquid_density)
@@ -196,8 +196,8 @@ impl TapEvidence {
         let most = self.loading(self.excess + spread + self.allowance);
         // The PLR levels off as the loss nears the whole DP, and the relation then reads lower still.
         let levelling = 1.0 + 2.0 * self.excess.max(0.0) / (1.0 - self.dry_plr).max(0.05);
-        let contradicts = least > RELATION_FACTOR * stated + TRACE
-            || most * RELATION_FACTOR * levelling < stated - TRACE;
+        let contradicts = least > RELATION_FACTOR * stated + NEGLIGIBLE_LOADING
+            || most * RELATION_FACTOR * levelling < stated - NEGLIGIBLE_LOADING;
 
         // What the tap's own error cannot explain of the difference is put down to the stated X.
         let excess = self.excess + self.departure;

@@ -13,7 +13,7 @@ use crate::physics::root;
 
 // Standard deviations.
 /// Of ln X, for what the relation's form cannot follow.
-const FORM: f64 = 0.02;
+const FORM_ERROR: f64 = 0.02;
 /// Of the PLR, for what averaging does not remove.
 const PLR_NOISE: f64 = 0.0005;
 /// The same over the hours of a test.
@@ -29,8 +29,8 @@ const LEAST_RATIO_ERROR: f64 = 0.001;
 const DRY_RATIO: f64 = 0.01;
 /// Only the latest tests are fitted, which bounds the work.
 const MOST_TESTS: usize = 40;
-/// The figures above count for this many tests against the misfits that the tests show.
-const TRUST_IN_FIGURES: f64 = 3.0;
+/// The deviations assumed above weigh as much as this many tests, beside the misfits that real tests show.
+const PRIOR_WEIGHT: f64 = 3.0;
 /// Tests that agree well narrow the variances to this share, and no further.
 const LEAST_INFLATION: f64 = 0.75;
 /// For slopes, as a share of a term's prior deviation.
@@ -97,7 +97,7 @@ impl TapTest {
 
     /// Of its misfit, from the test itself and the relation's form.
     fn own_variance(&self) -> f64 {
-        let of_ratio = (self.ratio * self.deviation.hypot(FORM)).hypot(LEAST_RATIO_ERROR);
+        let of_ratio = (self.ratio * self.deviation.hypot(FORM_ERROR)).hypot(LEAST_RATIO_ERROR);
         (of_ratio / self.ratio.hypot(DRY_RATIO)).powi(2)
     }
 }
@@ -186,7 +186,7 @@ impl Calibration {
 
         let age = self.day.map_or(0.0, |tested| (day - tested).abs());
         let of_plr = PLR_NOISE.powi(2) + BASELINE_DRIFT.powi(2) * age;
-        let of_gain = FORM.powi(2) + GAIN_DRIFT.powi(2) * age;
+        let of_gain = FORM_ERROR.powi(2) + GAIN_DRIFT.powi(2) * age;
         let variance =
             self.variance_of(slopes) + of_plr * per_plr.powi(2) + of_gain * loading.powi(2);
         let deviation = (self.inflation * variance).sqrt();
@@ -233,13 +233,13 @@ impl Calibration {
     }
 
     /// Before any test: allows for a dry PLR that is wrong by all that this point is over it.
-    pub(crate) fn doubt_baseline(&mut self, point: &TapPoint) {
+    pub(crate) fn widen_baseline_prior(&mut self, point: &TapPoint) {
         let deviation = &mut self.prior[Term::Baseline];
         *deviation = deviation.max((point.plr - point.dry_plr).abs() / 2.0);
     }
 
     /// The ratio that it expects of a test, with the test's own error in the spread.
-    pub(crate) fn expect(&self, test: &TapTest) -> Estimate {
+    pub(crate) fn predict(&self, test: &TapTest) -> Estimate {
         let value = test.modelled_ratio(&self.relation).max(0.0);
         let main = &test.points[0];
         let spread = self.estimate(main, test.day).spread / main.groups.density_ratio.sqrt();
@@ -259,7 +259,7 @@ pub(crate) struct Fitter {
     /// The sum of the squared misfits and terms, each in units of its deviation.
     cost: f64,
     /// What each test after the first added to the cost. It averages 1 if the figures are right.
-    surprises: Vec<f64>,
+    added_costs: Vec<f64>,
 }
 
 impl Fitter {
@@ -268,7 +268,7 @@ impl Fitter {
             calibration,
             tests: Vec::new(),
             cost: 0.0,
-            surprises: Vec::new(),
+            added_costs: Vec::new(),
         }
     }
 
@@ -277,7 +277,7 @@ impl Fitter {
     pub(crate) fn add(&mut self, test: TapTest) -> Option<f64> {
         if self.tests.len() == MOST_TESTS {
             self.tests.remove(0);
-            self.surprises.remove(0);
+            self.added_costs.remove(0);
             self.fit()?;
         }
         let calibration = &mut self.calibration;
@@ -305,20 +305,20 @@ impl Fitter {
 
         let before = self.cost;
         self.fit()?;
-        let surprise = (self.cost - before).max(0.0);
-        let deviations = (surprise / self.calibration.inflation.max(1.0)).sqrt();
+        let added_cost = (self.cost - before).max(0.0);
+        let deviations = (added_cost / self.calibration.inflation.max(1.0)).sqrt();
         if self.tests.len() > 1 {
-            self.surprises.push(surprise);
+            self.added_costs.push(added_cost);
         }
-        let shown = TRUST_IN_FIGURES + self.surprises.iter().sum::<f64>();
-        let expected = TRUST_IN_FIGURES + self.surprises.len() as f64;
+        let shown = PRIOR_WEIGHT + self.added_costs.iter().sum::<f64>();
+        let expected = PRIOR_WEIGHT + self.added_costs.len() as f64;
         self.calibration.inflation = (shown / expected).max(LEAST_INFLATION);
         Some(deviations)
     }
 
     fn fit(&mut self) -> Option<()> {
         for _ in 0..60 {
-            if self.improve()? < 1e-5 {
+            if self.gauss_newton_step()? < 1e-5 {
                 break;
             }
         }
@@ -326,7 +326,7 @@ impl Fitter {
     }
 
     /// One step of Gauss-Newton. Returns how far the cost fell.
-    fn improve(&mut self) -> Option<f64> {
+    fn gauss_newton_step(&mut self) -> Option<f64> {
         let slopes_of = |test: &TapTest| self.calibration.slopes(|relation| -test.misfit(relation));
         let slopes: Vec<Terms> = self.tests.iter().map(slopes_of).collect();
         let noise = self.noise(&slopes)?;

@@ -35,7 +35,7 @@ impl Estimate {
     /// Whether the well has moved is judged by `tested_spread`, the tap's spread where it was last
     /// tested: far from there it is unsure how much X has changed, but not that it has. A difference
     /// that the variances cannot explain is put down to the well, and the test then counts for less.
-    pub(crate) fn steadied_by(self, test: Estimate, tested_spread: f64) -> Estimate {
+    pub(crate) fn combined_with_test(self, test: Estimate, tested_spread: f64) -> Estimate {
         let tap_variance = (self.spread.min(tested_spread) / 2.0).powi(2);
         let difference = test.value - self.value;
         let test_variance = (test.spread / 2.0)
@@ -82,14 +82,14 @@ mod tests {
             value: 0.11,
             spread: 0.03,
         };
-        let steadied = weak.steadied_by(test, 0.03);
+        let steadied = weak.combined_with_test(test, 0.03);
         assert!((steadied.value - 0.105).abs() < 1e-12);
         assert!((steadied.spread - 0.03 / 2_f64.sqrt()).abs() < 1e-12);
         let jumped = Estimate {
             value: 0.3,
             spread: 0.5,
         };
-        let followed = jumped.steadied_by(test, 0.03);
+        let followed = jumped.combined_with_test(test, 0.03);
         assert!(followed.value > 0.298 && followed.spread > 0.49);
     }
 }

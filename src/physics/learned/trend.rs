@@ -1,4 +1,4 @@
-//! The ratio from the tests alone: the latest holds, and is less sure as fast as the well has changed.
+//! The ratio from the tests alone: the latest is used, and its uncertainty grows at the rate that the well has changed.
 //!
 //! The ratio's logarithm is taken to scatter from day to day, and to wander as a random walk.
 //! One factor scales the variance of both, and is estimated from the steps between the tests.
@@ -7,20 +7,20 @@ use super::{Estimate, skew};
 
 // Standard deviations of ln ratio on a typical well.
 const DAILY_SCATTER: f64 = 0.1;
-const WALK_IN_A_DAY: f64 = 0.03;
+const DAILY_DRIFT: f64 = 0.03;
 
 /// The prior standard deviation of the logarithm of a well's factor.
-const WELLS_DIFFER: f64 = 1.2;
+const VARIABILITY_PRIOR: f64 = 1.2;
 /// A step counts for at most a factor of 3, so that one wrong test does not widen a year.
 const LARGEST_STEP: f64 = 1.1;
 /// Added to a ratio before its logarithm is taken, so that a dry well may become a wet one.
 const DRY_RATIO: f64 = 0.01;
 /// A drier well changes by as much as one with this ratio.
-const LEAST_WANDERING: f64 = 0.05;
+const LEAST_DRIFTING_RATIO: f64 = 0.05;
 const MOST_STEPS: usize = 40;
 
 #[derive(Clone, Copy, Debug)]
-struct Tested {
+struct TestRatio {
     day: f64,
     ratio: f64,
     /// Of ln ratio.
@@ -41,7 +41,7 @@ struct Step {
 /// Of a ratio whose logarithm has this variance.
 fn spread(ratio: f64, variance: f64) -> f64 {
     let deviation = variance.sqrt();
-    ratio.hypot(LEAST_WANDERING) * 2.0 * deviation * skew(deviation)
+    ratio.hypot(LEAST_DRIFTING_RATIO) * 2.0 * deviation * skew(deviation)
 }
 
 fn log_change(from: f64, to: f64) -> f64 {
@@ -50,15 +50,15 @@ fn log_change(from: f64, to: f64) -> f64 {
 
 /// The variance of a typical well's change of ln ratio over some days.
 fn typical_change(days: f64) -> f64 {
-    2.0 * DAILY_SCATTER.powi(2) * -(-days).exp_m1() + WALK_IN_A_DAY.powi(2) * days
+    2.0 * DAILY_SCATTER.powi(2) * -(-days).exp_m1() + DAILY_DRIFT.powi(2) * days
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Trend {
-    latest: Option<Tested>,
+    latest: Option<TestRatio>,
     steps: Vec<Step>,
     /// This well's variance over a typical one's.
-    restlessness: f64,
+    variability: f64,
 }
 
 impl Default for Trend {
@@ -66,7 +66,7 @@ impl Default for Trend {
         Trend {
             latest: None,
             steps: Vec::new(),
-            restlessness: 1.0,
+            variability: 1.0,
         }
     }
 }
@@ -75,7 +75,7 @@ impl Trend {
     /// `deviation` is the standard deviation of the test's ln ratio.
     pub(crate) fn add(&mut self, day: f64, ratio: f64, deviation: f64) {
         let variance = deviation * deviation;
-        let Some(before) = self.latest.replace(Tested {
+        let Some(before) = self.latest.replace(TestRatio {
             day,
             ratio,
             variance,
@@ -91,7 +91,7 @@ impl Trend {
             noise: variance + before.variance,
             typical: typical_change((day - before.day).abs()),
         });
-        self.restlessness = self.mean_factor();
+        self.variability = self.mean_factor();
     }
 
     /// The factor's mean over its posterior, on a grid of its logarithm.
@@ -102,7 +102,7 @@ impl Trend {
                 step.change.powi(2) / variance + variance.ln()
             };
             // The prior's mean is a factor of 1.
-            let prior = (log_factor / WELLS_DIFFER + WELLS_DIFFER / 2.0).powi(2);
+            let prior = (log_factor / VARIABILITY_PRIOR + VARIABILITY_PRIOR / 2.0).powi(2);
             -0.5 * (prior + self.steps.iter().map(misfit).sum::<f64>())
         };
         let grid: Vec<f64> = (-12..=16).map(|step| 0.5 * f64::from(step)).collect();
@@ -117,16 +117,16 @@ impl Trend {
     }
 
     /// The same well, as seen from another test than its latest.
-    pub(crate) fn seen_from(&self, day: f64, ratio: f64, deviation: f64) -> Trend {
+    pub(crate) fn anchored_at(&self, day: f64, ratio: f64, deviation: f64) -> Trend {
         let variance = deviation * deviation;
         Trend {
-            latest: Some(Tested {
+            latest: Some(TestRatio {
                 day,
                 ratio,
                 variance,
             }),
             steps: Vec::new(),
-            restlessness: self.restlessness,
+            variability: self.variability,
         }
     }
 
@@ -137,7 +137,7 @@ impl Trend {
 
     /// The ratio on a day. `None` with no test.
     pub(crate) fn estimate(&self, day: f64) -> Option<Estimate> {
-        self.after(|tested| self.restlessness * typical_change((day - tested).abs()))
+        self.after(|tested| self.variability * typical_change((day - tested).abs()))
     }
 
     /// The same for weighing against a tap, which sees changes that fall between the tests.
@@ -147,12 +147,12 @@ impl Trend {
     }
 
     /// How far a ratio may have moved in some days, at k = 2. A test's own error is not in it.
-    pub(crate) fn wandering(&self, ratio: f64, days: f64) -> f64 {
-        spread(ratio, self.restlessness * typical_change(days.abs()))
+    pub(crate) fn drift(&self, ratio: f64, days: f64) -> f64 {
+        spread(ratio, self.variability * typical_change(days.abs()))
     }
 
     /// How many standard deviations a new test lies from the latest. Zero if it is the first.
-    pub(crate) fn surprise(&self, day: f64, ratio: f64, deviation: f64) -> f64 {
+    pub(crate) fn deviations_from_latest(&self, day: f64, ratio: f64, deviation: f64) -> f64 {
         self.latest.map_or(0.0, |latest| {
             let wandering = self.cautious_change(day - latest.day);
             log_change(latest.ratio, ratio).abs()
@@ -161,7 +161,7 @@ impl Trend {
     }
 
     fn cautious_change(&self, days: f64) -> f64 {
-        self.restlessness.max(1.0) * typical_change(days.abs().max(1.0))
+        self.variability.max(1.0) * typical_change(days.abs().max(1.0))
     }
 
     fn after(&self, change_since: impl Fn(f64) -> f64) -> Option<Estimate> {

@@ -34,7 +34,7 @@ pub struct Correlation {
     pub(super) uses_water_ratio: bool,
 }
 
-const PLAIN: Correlation = Correlation {
+const DEFAULTS: Correlation = Correlation {
     info: ModelInfo::NONE,
     factor: |_| f64::NAN,
     wet_coefficient: None,
@@ -72,7 +72,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
         // φ = 1 + 1.26·X.
         factor: |g| 1.0 + 1.26 * g.lockhart_martinelli,
         uncertainty: |element, _| if element.kind == Orifice { 0.015 } else { 0.06 },
-        ..PLAIN
+        ..DEFAULTS
     },
     Correlation {
         info: ModelInfo {
@@ -86,7 +86,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
         // Chisholm's form, n = 1/4.
         factor: |g| g.chisholm_form(0.25),
         uncertainty: |element, _| if element.kind == Orifice { 0.02 } else { 0.06 },
-        ..PLAIN
+        ..DEFAULTS
     },
     Correlation {
         info: ModelInfo {
@@ -99,7 +99,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
         },
         // Chisholm's form, n = 1/2.
         factor: |g| g.chisholm_form(0.5),
-        ..PLAIN
+        ..DEFAULTS
     },
     Correlation {
         info: ModelInfo {
@@ -127,7 +127,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
         },
         uncertainty: orifice_uncertainty,
         uses_water_ratio: true,
-        ..PLAIN
+        ..DEFAULTS
     },
     Correlation {
         info: ModelInfo {
@@ -154,7 +154,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
         },
         uncertainty: orifice_uncertainty,
         uses_water_ratio: true,
-        ..PLAIN
+        ..DEFAULTS
     },
     Correlation {
         info: ModelInfo {
@@ -208,7 +208,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             })
         },
         uncertainty: |_, _| 0.02,
-        ..PLAIN
+        ..DEFAULTS
     },
     Correlation {
         info: ModelInfo {
@@ -235,7 +235,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
                 (square * g.density_ratio - linear) * g.density_ratio + constant
             }))
         },
-        ..PLAIN
+        ..DEFAULTS
     },
     Correlation {
         info: ModelInfo {
@@ -251,7 +251,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             let x = gas_mass_fraction(g.lockhart_martinelli, g.density_ratio);
             1.0 / (0.637 + 0.421 * x - 0.00183 / (x * x))
         },
-        ..PLAIN
+        ..DEFAULTS
     },
     Correlation {
         info: ModelInfo {
@@ -286,7 +286,7 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
                 0.02
             }
         },
-        ..PLAIN
+        ..DEFAULTS
     },
     Correlation {
         info: ModelInfo {
@@ -310,6 +310,6 @@ pub(super) static CORRELATIONS: &[Correlation] = &[
             })
         },
         uncertainty: |_, _| 0.026,
-        ..PLAIN
+        ..DEFAULTS
     },
 ];

@@ -16,11 +16,9 @@ pub fn friedel(flow: &PipeFlow) -> f64 {
         ..
     } = *flow;
     let total = flow.gas_flow + flow.liquid_flow;
-    let (flux, x, wet) = (
-        total / flow.area(),
-        flow.gas_flow / total,
-        flow.liquid_flow / total,
-    );
+    let flux = total / flow.area();
+    let x = flow.gas_flow / total;
+    let wet = flow.liquid_flow / total;
     let as_liquid = fanning(
         flux * diameter / flow.liquid_viscosity,
         flow.roughness / diameter,
@@ -29,10 +27,8 @@ pub fn friedel(flow: &PipeFlow) -> f64 {
         flux * diameter / flow.gas_viscosity,
         flow.roughness / diameter,
     );
-    let (densities, viscosities) = (
-        liquid_density / gas_density,
-        flow.gas_viscosity / flow.liquid_viscosity,
-    );
+    let densities = liquid_density / gas_density;
+    let viscosities = flow.gas_viscosity / flow.liquid_viscosity;
     let density = flow.homogeneous_density();
     let froude = flux * flux / (GRAVITY * diameter * density * density);
     let weber = flux * flux * diameter / (flow.surface_tension * density);

@@ -149,10 +149,8 @@ fn stratified(flow: &PipeFlow) -> Option<Friction> {
         let holdup = (angle - angle.sin()) / TAU;
         let (wetted, interface) = (angle * diameter / 2.0, diameter * (angle / 2.0).sin());
         let (dry, gas_area) = (PI * diameter - wetted, area * (1.0 - holdup));
-        let (liquid, gas) = (
-            liquid_superficial / holdup,
-            gas_superficial / (1.0 - holdup),
-        );
+        let liquid = liquid_superficial / holdup;
+        let gas = gas_superficial / (1.0 - holdup);
         let hydraulic = 4.0 * gas_area / (dry + interface);
         let gas_friction = fanning(
             gas_density * gas * hydraulic / flow.gas_viscosity,
@@ -216,10 +214,8 @@ fn annular(flow: &PipeFlow) -> Option<Friction> {
     let film_term = 0.24 * film_reynolds.powf(0.305);
     let weight = (liquid_density - core_density) * GRAVITY * sine;
     let at_thickness = |thickness: f64| {
-        let (film_share, core_diameter) = (
-            4.0 * thickness * (1.0 - thickness),
-            diameter * (1.0 - 2.0 * thickness),
-        );
+        let film_share = 4.0 * thickness * (1.0 - thickness);
+        let core_diameter = diameter * (1.0 - 2.0 * thickness);
         let (film, core) = (film_flux / film_share, core_flux / (1.0 - film_share));
         let wall_friction = fanning(
             film_reynolds,

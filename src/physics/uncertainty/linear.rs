@@ -46,14 +46,14 @@ impl Mul<f64> for Response {
 
 /// The flow and the X that one pass gives, and the mass flows of the pair that went in.
 #[derive(Clone, Copy, Default)]
-struct Pass {
+struct Iteration {
     flow: f64,
     loading: f64,
     gas: f64,
     liquid: f64,
 }
 
-/// How a [`Pass`] moves for each unit of a step: X absolutely, and the flows as fractions.
+/// How a [`Iteration`] moves for each unit of a step: X absolutely, and the flows as fractions.
 #[derive(Clone, Copy, Default)]
 struct Slope {
     flow: f64,
@@ -68,7 +68,7 @@ pub(super) struct Linearised<'a> {
     /// Friedel's gradient, scaled to the solution's, stands in for one that jumps between regimes.
     relocation: Relocation,
     relocation_scale: f64,
-    base: Pass,
+    base: Iteration,
     /// To ln flow out of the pass.
     by_flow: Response,
     /// To X out of the pass.
@@ -90,7 +90,7 @@ impl<'a> Linearised<'a> {
             loading,
             relocation: chain.relocation.model,
             relocation_scale: 1.0,
-            base: Pass::default(),
+            base: Iteration::default(),
             by_flow: Response::default(),
             by_loading: Response::default(),
         };
@@ -102,19 +102,20 @@ impl<'a> Linearised<'a> {
             linear.relocation = Relocation::Friedel;
             linear.relocation_scale = (plr - plr_6d) * at[Input::Dp] / friedel.pascals;
         }
-        linear.base = linear.pass(&linear.case, flow, loading)?;
-        linear.close_the_loop()?;
+        linear.base = linear.iterate(&linear.case, flow, loading)?;
+        linear.solve_feedback()?;
         Some(linear)
     }
 
     /// Solves wᵀ·(I − J) = ∂ln m/∂(ln flow, X), where J is the pass's own Jacobian.
-    fn close_the_loop(&mut self) -> Option<()> {
+    fn solve_feedback(&mut self) -> Option<()> {
         let (flow, loading) = (self.flow, self.loading);
-        let of_flow = self.slope(|step| self.pass(&self.case, flow * (1.0 + step), loading))?;
+        let of_flow = self.slope(|step| self.iterate(&self.case, flow * (1.0 + step), loading))?;
         let mut of_loading = Slope::default();
         if self.case.chain.is_wet() && loading > 0.0 {
             let scale = loading.max(0.1);
-            let moved = |step: f64| self.pass(&self.case, flow, (loading + step * scale).max(0.0));
+            let moved =
+                |step: f64| self.iterate(&self.case, flow, (loading + step * scale).max(0.0));
             let slope = self.slope(moved)?;
             of_loading.flow = slope.flow / scale;
             of_loading.loading = slope.loading / scale;
@@ -132,7 +133,7 @@ impl<'a> Linearised<'a> {
         self.loading
     }
 
-    fn pass(&self, case: &Case, flow: f64, loading: f64) -> Option<Pass> {
+    fn iterate(&self, case: &Case, flow: f64, loading: f64) -> Option<Iteration> {
         let (gas, liquid) = case.split(flow, loading);
         let next_loading = match case.stated_loading() {
             Some(Loading::Ratio(stated)) => stated,
@@ -140,7 +141,7 @@ impl<'a> Linearised<'a> {
             None if loading == 0.0 => 0.0,
             None => self.estimate(case, flow, loading, |plr, _| plr)?,
         };
-        Some(Pass {
+        Some(Iteration {
             flow: case.implied_flow(flow, loading)?.0,
             loading: next_loading,
             gas,
@@ -175,9 +176,9 @@ impl<'a> Linearised<'a> {
     }
 
     /// A jump on one side is left out.
-    fn slope(&self, pass: impl Fn(f64) -> Option<Pass>) -> Option<Slope> {
+    fn slope(&self, iterate: impl Fn(f64) -> Option<Iteration>) -> Option<Slope> {
         let one_side = |step: f64| {
-            let moved = pass(step)?;
+            let moved = iterate(step)?;
             let slope = Slope {
                 flow: (moved.flow / self.base.flow - 1.0) / step,
                 loading: (moved.loading - self.base.loading) / step,
@@ -238,7 +239,7 @@ impl<'a> Linearised<'a> {
         let at = self.case.at;
         let slope = self.slope(|step| {
             let moved = at.with(input, at[input] * (1.0 + step));
-            self.pass(&self.case.with_fluids(&moved), self.flow, self.loading)
+            self.iterate(&self.case.with_fluids(&moved), self.flow, self.loading)
         });
         slope.map(|slope| self.response(slope))
     }
@@ -247,13 +248,13 @@ impl<'a> Linearised<'a> {
     pub(super) fn to_size(&self, pipe: f64, restriction: f64) -> Option<Response> {
         let Case { chain, at, .. } = self.case;
         let slope = self.slope(|step| {
-            let geometry = chain.element.stretched(
+            let geometry = chain.element.scaled_geometry(
                 at.get(Input::Temperature),
                 1.0 + pipe * step,
                 1.0 + restriction * step,
             );
             let case = Case::with_geometry(chain, at, geometry);
-            self.pass(&case, self.flow, self.loading)
+            self.iterate(&case, self.flow, self.loading)
         });
         slope.map(|slope| self.response(slope))
     }

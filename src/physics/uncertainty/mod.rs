@@ -13,7 +13,7 @@ use super::range::Quantity;
 use linear::{Linearised, Response};
 pub(crate) use models::covering;
 
-/// A departure is an error that is there for sure, so the other errors need room beside it.
+/// A slug's departure from the mean is a known error. It is enlarged, so that the total still covers the random ones.
 pub(crate) const SLUG_MARGIN: f64 = 1.25;
 
 macro_rules! terms {
@@ -81,13 +81,13 @@ impl Budget {
     }
 
     /// What is left of `total` in a sum over an hour. Only a moment's departure from the mean cancels.
-    pub(crate) fn lasting(&self) -> f64 {
+    pub(crate) fn systematic(&self) -> f64 {
         let unsteady = self.term(Term::Unsteadiness);
         (self.total().powi(2) - unsteady.powi(2)).max(0.0).sqrt()
     }
 
     /// The same for the liquid.
-    pub(crate) fn lasting_liquid(&self) -> Option<f64> {
+    pub(crate) fn systematic_liquid(&self) -> Option<f64> {
         self.liquid_total()?;
         Some(
             (self.liquid_squares - self.unsteady_liquid_squares)
@@ -103,7 +103,7 @@ impl Budget {
     }
 
     /// Widens both totals to at least those of another budget.
-    pub(crate) fn cover(&mut self, other: &Budget) {
+    pub(crate) fn widen_to(&mut self, other: &Budget) {
         self.raise_to(other.total());
         self.liquid_squares = self.liquid_squares.max(other.liquid_squares);
     }
@@ -270,14 +270,8 @@ impl Chain {
             budget.set(Term::OverReading, linear.to_flow_factor() * of_model);
             let stated = self.liquid_term(&linear, solution, given)?;
             let least = linear.to_loading_shift(given.least_loading_spread)?;
-            budget.set(
-                Term::Liquid,
-                if least.gas.abs() > stated.gas.abs() {
-                    least
-                } else {
-                    stated
-                },
-            );
+            let is_under = least.gas.abs() > stated.gas.abs();
+            budget.set(Term::Liquid, if is_under { least } else { stated });
         }
         if given.hidden_over_reading > 0.0 {
             budget.gas[Term::Liquid as usize] = given.hidden_over_reading;
@@ -311,13 +305,8 @@ impl Chain {
             Stated::OfGasFlow(share) => Some(linear.to_gas_error(share)),
             Stated::OfLoading(share) => {
                 // Under a model's range, the figure stays at that of the range's edge.
-                let limits = self
-                    .liquid
-                    .model
-                    .info()
-                    .limits
-                    .iter()
-                    .chain(&self.liquid.limits);
+                let published = self.liquid.model.info().limits;
+                let limits = published.iter().chain(&self.liquid.limits);
                 let edge = limits
                     .filter(|limit| limit.quantity == Quantity::LockhartMartinelli)
                     .map(|limit| limit.low);
@@ -330,10 +319,8 @@ impl Chain {
 /// The device's own figures dwarf those of its transmitters.
 fn dual_budget(device: &DualRestriction, solution: &Solution) -> Budget {
     let (point, mut budget) = (&solution.point, Budget::default());
-    let (void, ratio) = (
-        point[Quantity::GasVolumeFraction],
-        point[Quantity::DensityRatio],
-    );
+    let void = point[Quantity::GasVolumeFraction];
+    let ratio = point[Quantity::DensityRatio];
     let flow = device
         .limits
         .iter()
@@ -343,19 +330,8 @@ fn dual_budget(device: &DualRestriction, solution: &Solution) -> Budget {
     let of_gas = device.void_uncertainty / (void * (1.0 - void + void * ratio));
     // What the void's error adds to the gas, it takes from the liquid.
     let of_liquid = of_gas * solution.gas_mass_flow / solution.liquid_mass_flow;
-    budget.set(
-        Term::DischargeCoefficient,
-        Response {
-            gas: of_total,
-            liquid: of_total,
-        },
-    );
-    budget.set(
-        Term::Liquid,
-        Response {
-            gas: of_gas,
-            liquid: of_liquid,
-        },
-    );
+    let response = |gas, liquid| Response { gas, liquid };
+    budget.set(Term::DischargeCoefficient, response(of_total, of_total));
+    budget.set(Term::Liquid, response(of_gas, of_liquid));
     budget
 }

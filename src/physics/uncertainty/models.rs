@@ -41,10 +41,8 @@ impl Chain {
 
     /// Of the gas flow, from the over-reading model.
     pub(super) fn over_reading_uncertainty(&self, at: &Conditions, solution: &Solution) -> f64 {
-        let (stage, loading) = (
-            &self.over_reading,
-            solution.point[Quantity::LockhartMartinelli],
-        );
+        let stage = &self.over_reading;
+        let loading = solution.point[Quantity::LockhartMartinelli];
         let stated = stage
             .uncertainty
             .unwrap_or_else(|| stage.model.uncertainty(&self.element, loading));
@@ -57,12 +55,15 @@ impl Chain {
             {
                 stated
             }
-            _ => stated.max(self.against_the_best(at, solution).unwrap_or(0.0)),
+            _ => stated.max(
+                self.uncertainty_from_best_model(at, solution)
+                    .unwrap_or(0.0),
+            ),
         }
     }
 
     /// `None` when the model is itself the best, or the flow is beyond wet gas.
-    fn against_the_best(&self, at: &Conditions, solution: &Solution) -> Option<f64> {
+    fn uncertainty_from_best_model(&self, at: &Conditions, solution: &Solution) -> Option<f64> {
         let (kind, point) = (self.element.kind, &solution.point);
         let own = self.over_reading.model.info();
         if own.suits(kind) && best_supported(kind).first() == Some(&own.name) {
