@@ -8,6 +8,7 @@ mod tests;
 use super::hour::SkipReason;
 use crate::accounting::{Record, Share, Sum, Sums};
 use crate::physics::flags::Finding;
+use crate::student::student_t;
 use crate::time::{Calendar, DAY, HOUR, Millis, Time, overlap};
 use crate::timeline::Timeline;
 use sample::{MeasuredHour, Sample};
@@ -49,6 +50,7 @@ struct Surroundings<'a> {
     calendar: &'a Calendar,
     /// The nearest before the gap, and the nearest after it.
     sides: [&'a MeasuredHour; 2],
+    /// Oldest first.
     nearby: Vec<&'a MeasuredHour>,
 }
 
@@ -100,6 +102,33 @@ impl<'a> Surroundings<'a> {
         let is_shut_in = self.sides.iter().all(|side| !side.has_flow());
         let has_stayed_shut_in = self.sides.iter().all(|side| side.is_in_long_shut_in);
         has_stayed_shut_in || (is_unusual && (is_shut_in || self.gap_length() <= SHORT_GAP))
+    }
+
+    /// The share of a missing hour's scatter that the gap's other hours of its contract day make up for.
+    /// Where a well cycles out of step with the day, an hour that has too much is followed by some with too little.
+    fn share_that_cancels(&self, start: Time, days: &Sample, fluid: Fluid) -> f64 {
+        let gap = self.sides[0].record.end..self.sides[1].record.start;
+        let missing = overlap(&gap, &self.calendar.day_at(start));
+        let place = |time| self.nearby.partition_point(|it| it.record.start < time);
+        let same_time = |other: &MeasuredHour| {
+            let shift = other.record.start - start;
+            let hours = &self.nearby[place(missing.start + shift)..place(missing.end + shift)];
+            let is_whole = HOUR.times(hours.len() as i64) == missing.end - missing.start;
+            is_whole.then(|| hours.iter().map(|hour| hour.rate(fluid.mass)).collect())
+        };
+        let rates: Vec<Vec<f64>> = days.hours().filter_map(same_time).collect();
+        if rates.len() < LEAST_DAYS {
+            return 0.0;
+        }
+        let of_hour = |place| sample::deviation(rates.iter().map(|day| day[place]));
+        let of_hours: f64 = (0..rates[0].len()).map(of_hour).sum();
+        let of_sums = sample::deviation(rates.iter().map(|day| day.iter().sum()));
+        if of_hours == 0.0 {
+            return 0.0;
+        }
+        // Fewer days may be whole than have this hour.
+        let widening = student_t(rates.len() - 1) / student_t(days.len() - 1);
+        (1.0 - widening * of_sums / of_hours).max(0.0)
     }
 
     /// How far the true rate may lie from an estimated one, at 95 %. `covered` is the gap's share of its hour.
@@ -199,7 +228,8 @@ impl<'a> Estimator<'a> {
         let base_density = sample::base_density(&spec);
         let days = around.same_hours(hour.start, Some(&spec.hardware()));
 
-        let mut guess = if days.len() == 0 || around.follows_sides() {
+        let follows_sides = days.len() == 0 || around.follows_sides();
+        let mut guess = if follows_sides {
             Sample::even(around.sides.into()).mean(base_density)
         } else {
             let rest = hour.sums.has_measured();
@@ -209,7 +239,12 @@ impl<'a> Estimator<'a> {
         // The uncertainty is a mass, and no share of the estimate: a guess of no flow may be wrong too.
         let covered = seconds / (hour.end - hour.start).seconds();
         for fluid in [GAS, LIQUID] {
-            let of_guessing = around.interval(&days, fluid, guess[fluid.mass], covered);
+            let rate = guess[fluid.mass];
+            let mut of_guessing = around.interval(&days, fluid, rate, covered);
+            if !follows_sides && !hour.sums.has_measured() && days.len() >= LEAST_DAYS {
+                let of_days = days.interval(fluid.mass, rate, 1.0);
+                of_guessing -= of_days * around.share_that_cancels(hour.start, &days, fluid);
+            }
             guess[fluid.uncertainty] = guess[fluid.uncertainty].hypot(of_guessing);
         }
         guess[Sum::MeasuredTime] = 1.0;

@@ -13,6 +13,14 @@ pub(super) fn base_density(spec: &MeterSpec) -> f64 {
     spec.basis.base_pressure / spec.basis.base_temperature
 }
 
+/// The standard deviation of two values or more.
+pub(super) fn deviation(values: impl ExactSizeIterator<Item = f64> + Clone) -> f64 {
+    let count = values.len() as f64;
+    let mean = values.clone().sum::<f64>() / count;
+    let squares: f64 = values.map(|value| (value - mean).powi(2)).sum();
+    (squares / (count - 1.0)).sqrt()
+}
+
 pub(super) struct MeasuredHour {
     pub record: Record,
     /// `None`, as the next is, where the settings of its time make no meter.
@@ -115,6 +123,10 @@ impl<'a> Sample<'a> {
 
     pub(super) fn len(&self) -> usize {
         self.0.len()
+    }
+
+    pub(super) fn hours(&self) -> impl Iterator<Item = &'a MeasuredHour> {
+        self.0.iter().map(|member| member.hour)
     }
 
     fn mean_of(&self, value: impl Fn(&MeasuredHour) -> f64) -> f64 {

@@ -14,7 +14,7 @@ use std::path::Path;
 
 const MINUTES_A_DAY: usize = 1440;
 /// Minutes of gap, and how often each is tried.
-const GAPS: [(usize, usize); 4] = [(20, 100), (300, 100), (4320, 10), (20_160, 5)];
+const GAPS: [(usize, usize); 5] = [(20, 100), (300, 100), (1440, 50), (4320, 10), (20_160, 5)];
 /// Of the simulated meter itself.
 const METER_UNCERTAINTY: f64 = 0.008;
 
@@ -152,12 +152,40 @@ fn estimates_of_simulated_wells_are_unbiased_and_within_their_uncertainty() {
                 Well::PlungerOutOfStep => false,
             };
             let is_close = rms < 0.05 && stated < 0.15;
-            if !is_honest || !is_unbiased || (is_predictable && !is_close) {
+            let is_too_wide = minutes > MINUTES_A_DAY && stated > 0.4;
+            if !is_honest || !is_unbiased || (is_predictable && !is_close) || is_too_wide {
                 failures.push(format!("{well:?}, {minutes} min"));
             }
         }
     }
     assert!(failures.is_empty(), "{failures:?}");
+}
+
+#[test]
+fn each_whole_day_of_a_long_gap_is_within_its_own_uncertainty() {
+    let (timeline, mut random) = (timeline(), StdRng::seed_from_u64(2));
+    let gap = 7 * MINUTES_A_DAY..11 * MINUTES_A_DAY;
+    let (mut within, mut stated) = (0, 0.0);
+    for _ in 0..25 {
+        let flows = Well::PlungerOutOfStep.flows(18, &mut random);
+        let (hours, truths) = (
+            hours_of(&flows, &gap),
+            flows[gap.clone()].chunks(MINUTES_A_DAY),
+        );
+        let estimator = Estimator::new(&timeline, hours.clone());
+        for (day, truth) in hours[7 * 24..].chunks(24).zip(truths) {
+            let mut guess = Sums::default();
+            for hour in day {
+                guess.add(&estimator.estimate(hour, &Calendar::UTC).unwrap().sums, 1.0);
+            }
+            let truth: f64 = truth.iter().sum();
+            within +=
+                usize::from((guess[Sum::GasMass] - truth).abs() <= guess[Sum::GasUncertainty]);
+            stated += guess[Sum::GasUncertainty] / truth / 100.0;
+        }
+    }
+    println!("stated {stated:.2}, within {within} of 100");
+    assert!(within >= 90 && stated < 0.4);
 }
 
 fn hours(range: Range<usize>) -> Range<usize> {
