@@ -16,6 +16,7 @@ const SLACK: u16 = 20;
 #[derive(Clone, Debug)]
 struct OpenPart {
     state: FlowState,
+    state_of_tags: Option<FlowState>,
     was_bad: bool,
     inputs_present: u64,
     from: u16,
@@ -111,6 +112,7 @@ impl MinuteAverager {
             let part = &self.parts[*place];
             let may_lack_any = matches!(scan.state, FlowState::InDoubt | FlowState::Incomplete);
             part.state == scan.state
+                && part.state_of_tags == scan.state_of_tags()
                 && part.was_bad == scan.was_bad
                 && (!may_lack_any || part.inputs_present == scan.inputs_present())
         };
@@ -131,6 +133,7 @@ impl MinuteAverager {
             self.parts.reserve_exact(1);
             self.parts.push(OpenPart {
                 state: scan.state,
+                state_of_tags: scan.state_of_tags(),
                 was_bad: scan.was_bad,
                 inputs_present: scan.inputs_present(),
                 from,

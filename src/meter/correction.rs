@@ -69,6 +69,15 @@ impl MeterSpec {
             || tags.any(|tag| tag.correction != Correction::NONE || tag.substitute.is_some())
     }
 
+    /// The inputs that are used with a substitute.
+    pub(super) fn substituted_inputs(&self) -> impl Iterator<Item = Input> {
+        let is_substituted = |channel: &&Channel| {
+            channel.role != Role::Unused && channel.tag().is_some_and(|it| it.substitute.is_some())
+        };
+        let channels = self.channels.iter().filter(is_substituted);
+        channels.map(|channel| channel.input)
+    }
+
     /// Whether the two would store the same minutes from the same samples, for all that a recalculation can tell.
     pub(crate) fn stores_inputs_like(&self, other: &MeterSpec) -> bool {
         let bears = |line: &&str| {
@@ -232,6 +241,7 @@ impl InputSummary {
     /// With the gains, offsets, substitutes and atmosphere of `spec`, in place of those that it was stored with.
     pub(crate) fn corrected(&self, spec: &MeterSpec, origin: Origin) -> CorrectedInputs {
         let (mut summary, mut flags) = (self.clone(), Flags::default());
+        summary.state = self.state_of_tags().unwrap_or(self.state);
         // The DP comes first, since the losses are shares of it.
         for stack in by_input(spec) {
             let channel = self.channel_in_use(stack);

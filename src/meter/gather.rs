@@ -18,6 +18,14 @@ pub(super) struct TapSignal {
     pub tolerance: f64,
 }
 
+/// A step's inputs as they were before any substitute took a tag's place.
+#[derive(Clone, Debug)]
+pub(super) struct TagValues {
+    /// It has the inputs, and the flags of the required ones.
+    pub reading: Reading,
+    pub tap_flags: Flags,
+}
+
 /// What conditioning finds beside the values.
 pub(super) struct Gathered {
     /// The composition, if the meter uses one.
@@ -43,6 +51,13 @@ impl Gathered {
         } else {
             &mut self.ppl
         }
+    }
+
+    /// Of both its inputs.
+    pub(super) fn tap_flags(&self) -> Flags {
+        let mut flags = self.ppl.flags;
+        flags.merge(self.recovered_dp.flags);
+        flags
     }
 
     /// Puts one input into the reading. The first required input that fails is the reading's cause.
@@ -141,6 +156,8 @@ impl Meter {
         self.memory.values.fill(None);
 
         let mut gathered = Gathered::new(&self.spec);
+        let has_substitute = self.spec.substituted_inputs().next().is_some();
+        let mut of_tags = has_substitute.then(|| (Gathered::new(&self.spec), *reading));
         let mut first = 0;
         for channels in by_input(&self.spec) {
             let places = first..first + channels.len();
@@ -159,8 +176,15 @@ impl Meter {
                 .iter()
                 .position(|channel| std::ptr::eq(channel, found.channel));
             self.memory.values[places.start + in_stack.unwrap_or(0)] = found.value.ok();
+            if let Some((gathered, reading)) = &mut of_tags {
+                gathered.take(&found, reading);
+            }
             gathered.take(&found.substituted(), reading);
         }
+        self.memory.tag_values = of_tags.map(|(gathered, reading)| {
+            let tap_flags = gathered.tap_flags();
+            Box::new(TagValues { reading, tap_flags })
+        });
         gathered
     }
 }

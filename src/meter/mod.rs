@@ -24,7 +24,7 @@ use crate::physics::flags::{Fault, Finding, Flag};
 use crate::physics::input::{Conditions, Input};
 use crate::physics::liquid::Liquid;
 use channel::{ChannelState, Role, Sample};
-use gather::Gathered;
+use gather::{Gathered, TagValues};
 use jiff::Timestamp;
 use learning::{Estimator, TestCalibration};
 use overrides::{Overrides, Steadiness};
@@ -73,6 +73,8 @@ struct Memory {
     has_inputs: bool,
     /// The third tap had a value with a fault.
     tap_in_doubt: bool,
+    /// What the tags themselves gave, if any has a substitute.
+    tag_values: Option<Box<TagValues>>,
 }
 
 impl Meter {
@@ -138,8 +140,7 @@ impl Meter {
         let mut reading = Reading::blank();
         let gathered = self.gather(now.monotonic, samples, &mut reading);
         self.memory.has_inputs = reading.cause.is_none();
-        self.memory.tap_in_doubt =
-            !(gathered.ppl.flags.is_empty() && gathered.recovered_dp.flags.is_empty());
+        self.memory.tap_in_doubt = !gathered.tap_flags().is_empty();
         let steady = self.memory.steady.take();
         if reading.cause.is_none()
             && let Err(cause) = self.compute(now, gathered, steady, &mut reading)

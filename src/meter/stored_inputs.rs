@@ -2,7 +2,7 @@
 
 use super::Meter;
 use super::channel::{Channel, Feed, InputValue, Role};
-use super::gather::{Gathered, by_input};
+use super::gather::{Gathered, TagValues, by_input};
 use super::reading::Reading;
 use super::summary::{FlowState, InputSummary, Key, Mean, UsedPlr};
 use super::third_tap::{measured_plr, sound_plr};
@@ -10,6 +10,9 @@ use crate::physics::analysis::PARTS;
 use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::physics::input::{Conditions, Input};
 use crate::physics::uncertainty::Tolerances;
+
+/// The inputs that the PLR comes from.
+const DPS: [Input; 3] = [Input::Dp, Input::Ppl, Input::RecoveredDp];
 
 /// A summary's conditions, under the present config.
 pub(super) struct StoredConditions {
@@ -70,7 +73,7 @@ impl Meter {
             .clone()
             .find(|(channel, _)| channel.input == Input::Dp)
             .map(|(_, dp)| dp);
-        scan.state = self.state_of(reading);
+        scan.state = self.state_of(reading, self.memory.tap_in_doubt);
         scan.root_dp = dp.unwrap_or(1.0).max(0.0).sqrt();
         scan.was_bad = reading.cause.is_some();
         scan.used_plr = reading.conditions.pressure_loss_ratio.map(|mean| UsedPlr {
@@ -94,21 +97,42 @@ impl Meter {
             }
             channel.note_correction(&self.spec, scan);
         }
+        if let Some(tags) = &self.memory.tag_values {
+            let state = self.state_of_tags(tags, reading);
+            scan.set(Key::STATE_OF_TAGS, f64::from(state as u8));
+        }
         let is_substituted = |input| {
             reading
                 .flags
                 .contains(Flag::Input(input, Fault::Substituted))
         };
-        if scan.used_plr.is_some()
-            && [Input::Dp, Input::Ppl, Input::RecoveredDp]
-                .into_iter()
-                .any(is_substituted)
-        {
+        if scan.used_plr.is_some() && DPS.into_iter().any(is_substituted) {
             scan.used_plr = None;
         }
     }
 
-    fn state_of(&self, reading: &Reading) -> FlowState {
+    /// The state that the step which gave `reading` would have had with no substitute.
+    fn state_of_tags(&self, tags: &TagValues, reading: &Reading) -> FlowState {
+        let mut own = tags.reading;
+        // What was found from a substitute for a DP is not so of its tag. A recalculation checks the DPs again.
+        let has_own_dps = !self.spec.substituted_inputs().any(|it| DPS.contains(&it));
+        let holds = |flag: &Flag| match flag {
+            Flag::Finding(finding) => has_own_dps || *finding == Finding::LiquidHeld,
+            _ => false,
+        };
+        own.flags
+            .merge(reading.flags.iter().filter(holds).collect());
+        if self.spec.chain.plr_model().is_some() {
+            own.flags.merge(tags.tap_flags);
+        }
+        if !self.spec.flows_at(own.conditions[Input::Dp]) {
+            self.flag_no_flow(&mut own);
+        }
+        let tap_in_doubt = !tags.tap_flags.is_empty() || (has_own_dps && self.memory.tap_in_doubt);
+        self.state_of(&own, tap_in_doubt)
+    }
+
+    fn state_of(&self, reading: &Reading, tap_in_doubt: bool) -> FlowState {
         let doubts = || reading.flags.iter().filter_map(doubt);
         if !self.memory.has_inputs {
             FlowState::Incomplete
@@ -122,7 +146,7 @@ impl Meter {
             FlowState::Untapped
         } else if reading.flags.iter().any(is_tap_signal_fault) {
             FlowState::TapFaulty
-        } else if self.memory.tap_in_doubt || doubts().next().is_some() {
+        } else if tap_in_doubt || doubts().next().is_some() {
             FlowState::TapInDoubt
         } else {
             FlowState::Tapped

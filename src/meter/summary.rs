@@ -56,6 +56,12 @@ impl FlowState {
         FlowState::TapFaulty,
         FlowState::Incomplete,
     ];
+
+    /// Whether no value that it has is in doubt.
+    pub(crate) fn is_sound(self) -> bool {
+        use FlowState::*;
+        matches!(self, Idle | Untapped | Tapped | LiquidHeld)
+    }
 }
 
 /// Names a stored value.
@@ -77,6 +83,8 @@ impl Key {
     pub(crate) const RECORD_LATER: Key = Key(254);
     /// It holds [`Part::file`].
     pub(crate) const FILE: Key = Key(253);
+    /// It holds [`InputSummary::state_of_tags`].
+    pub(super) const STATE_OF_TAGS: Key = Key(252);
 
     pub(super) fn gain_of(input: Input) -> Key {
         Key(FIRST_GAIN + input as u8)
@@ -163,6 +171,21 @@ impl InputSummary {
         Some(self.means.iter().find(|mean| mean.key == key)?.value)
     }
 
+    /// Where it ran on a substitute, the state that the tags' own values would have given it.
+    pub(crate) fn state_of_tags(&self) -> Option<FlowState> {
+        let number = self.get(Key::STATE_OF_TAGS)?.round();
+        FlowState::ALL.get(number as usize).copied()
+    }
+
+    /// Whether it has a value for an input. Any composition counts.
+    pub(crate) fn has(&self, input: Input) -> bool {
+        match input {
+            Input::Dp => self.get(Key::NO_DP).is_none(),
+            Input::Composition => true,
+            _ => self.get(input).is_some(),
+        }
+    }
+
     /// Σppl/Σdp, or the same from the recovered DP.
     pub(crate) fn plain_plr(&self) -> Option<f64> {
         let from_recovered = || Some(1.0 - self.get(Input::RecoveredDp)?);
@@ -174,7 +197,8 @@ impl InputSummary {
         self.state = FlowState::Idle;
         self.root_dp = 0.0;
         self.used_plr = None;
-        self.means.retain(|mean| !mean.key.is_share_of_dp());
+        self.means
+            .retain(|mean| !mean.key.is_share_of_dp() && mean.key != Key::STATE_OF_TAGS);
     }
 
     /// √(dp·p), with the pressure as it was measured.

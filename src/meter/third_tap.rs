@@ -139,8 +139,7 @@ impl Meter {
             reading.flags.raise_if(checks, Finding::SpareInputFailed);
             return None;
         }
-        let mut flags = gathered.ppl.flags;
-        flags.merge(gathered.recovered_dp.flags);
+        let flags = gathered.tap_flags();
         reading.flags.merge(flags);
         match (reading.conditions.get(main), flags.iter().next()) {
             (None, Some(fault)) => Some(fault),

@@ -5,8 +5,8 @@
 
 use crate::accounting::{Record, Share, Sum, Sums};
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::{FlowState, Minute, Origin, Part};
-use crate::physics::flags::{Finding, Flag, Flags};
+use crate::meter::summary::{FlowState, InputSummary, Minute, Origin, Part};
+use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::separator_tests::PastMeters;
 use crate::time::{MINUTE, Time};
 use crate::timeline::Conflict;
@@ -127,7 +127,7 @@ pub(super) struct Recomputed<'a> {
     counted: Sums,
     /// The inputs of `counted`.
     counted_inputs: Amount,
-    /// The inputs that the original counted, and that another instrument's have replaced.
+    /// The inputs that the original counted, and that another instrument's have replaced or a substitute stood for.
     replaced_inputs: Amount,
     /// Of time that had inputs and no number.
     formerly_bad: Sums,
@@ -137,6 +137,10 @@ pub(super) struct Recomputed<'a> {
     /// Those that only a recalculation finds.
     flags: Flags,
     filled_faults: Flags,
+    /// Whether any part ran on a substitute.
+    had_substitute: bool,
+    /// Of the faults that say a value stood in for a tag, those that its fallback may have raised.
+    fallback_faults: Flags,
     failure: Option<Flag>,
     /// Why stored inputs that the original has no number for give none now either.
     pub still_bad: Option<Flag>,
@@ -159,6 +163,8 @@ impl<'a> Recomputed<'a> {
             stored_seconds: 0.0,
             flags: Flags::default(),
             filled_faults: Flags::default(),
+            had_substitute: false,
+            fallback_faults: Flags::default(),
             failure: None,
             still_bad: None,
             conflict: None,
@@ -188,6 +194,7 @@ impl<'a> Recomputed<'a> {
             if part.origin != Origin::Live {
                 self.filled_faults.merge(minute.flags);
             }
+            self.note_stand_ins(&part.summary);
             let (span, replaced) = (part.span(minute.start), minute.share_replaced(part));
             meters.set_file(part.file);
             // Settings may change within a part.
@@ -201,6 +208,46 @@ impl<'a> Recomputed<'a> {
                 from = until;
             }
         }
+    }
+
+    /// The flags of what happened in the hour, and in its filled time.
+    fn events(&self) -> Flags {
+        let mut events = event_flags(self.original.sums.flags);
+        events.merge(self.filled_faults);
+        events
+    }
+
+    /// A substitute and a fallback raise the same flag.
+    fn note_stand_ins(&mut self, summary: &InputSummary) {
+        self.had_substitute |= summary.state_of_tags().is_some();
+        if summary.state_of_tags().unwrap_or(summary.state).is_sound() {
+            return;
+        }
+        for flag in self.events().iter() {
+            if let Flag::Input(input, Fault::Substituted) = flag {
+                self.fallback_faults.raise_if(summary.has(input), flag);
+            }
+        }
+    }
+
+    /// Without the flags of substitutes. Those that are still in force are raised again.
+    fn lasting(&self, events: Flags) -> Flags {
+        let is_of_substitute = |flag: Flag| {
+            matches!(flag, Flag::Input(_, Fault::Substituted))
+                && self.had_substitute
+                && !self.fallback_faults.contains(flag)
+        };
+        events.iter().filter(|it| !is_of_substitute(*it)).collect()
+    }
+
+    /// Whether a part has no value because its substitute is gone, and the tag itself had failed.
+    fn has_lost_substitute(&self, part: &Part, cause: Flag) -> bool {
+        let Flag::Input(input, _) = cause else {
+            return false;
+        };
+        let flags = self.original.sums.flags;
+        part.summary.state_of_tags().is_some()
+            && flags.contains(Flag::Input(input, Fault::Substituted))
     }
 
     /// So many seconds of a part, from a time on. `replaced` is the share of them that other inputs stand for.
@@ -240,8 +287,14 @@ impl<'a> Recomputed<'a> {
                 // The original has the flag of what an incomplete part lacks.
                 self.flags
                     .raise_if(part.summary.state != FlowState::Incomplete, cause);
-                self.failure = self.failure.or(was_counted.then_some(cause));
-                self.still_bad = self.still_bad.or((!was_counted).then_some(cause));
+                if !was_counted {
+                    self.still_bad.get_or_insert(cause);
+                } else if self.has_lost_substitute(part, cause) {
+                    self.replaced_inputs.add(integral, seconds);
+                    self.still_bad.get_or_insert(cause);
+                } else {
+                    self.failure.get_or_insert(cause);
+                }
                 return Ok(());
             }
         };
@@ -356,13 +409,12 @@ impl<'a> Recomputed<'a> {
         let is_all_replaced = self.replaced_inputs.seconds > 0.0
             && self.counted_inputs.seconds < SLACK
             && record[Sum::GapTime] == 0.0;
-        if !is_all_replaced {
-            record
-                .sums
-                .flags
-                .merge(event_flags(self.original.sums.flags));
-        }
-        record.sums.flags.merge(self.filled_faults);
+        let events = if is_all_replaced {
+            self.filled_faults
+        } else {
+            self.events()
+        };
+        record.sums.flags.merge(self.lasting(events));
         for spec in &self.specs {
             record.note_configs(&spec.config_id());
         }

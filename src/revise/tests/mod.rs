@@ -1,6 +1,7 @@
 mod clock_steps;
 mod gateway;
 mod storage;
+mod substitutes;
 mod week;
 pub(crate) mod well;
 
