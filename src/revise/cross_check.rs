@@ -17,9 +17,9 @@ use std::sync::Arc;
 /// Our own readings are sought this far from a hole.
 const REACH: Millis = DAY.times(62);
 /// The other values are taken from this long before our reading to this long after it.
-const WINDOW: Millis = MINUTE.times(2);
+pub(super) const WINDOW: Millis = MINUTE.times(2);
 /// A value that has stood for longer may be the last of a history that has stopped.
-const LONG_STANDING: Millis = MINUTE.times(15);
+pub(super) const LONG_STANDING: Millis = MINUTE.times(15);
 
 /// The least and the most of some values, in SI.
 #[derive(Clone, Copy)]
@@ -45,13 +45,13 @@ impl Extent {
     }
 }
 
-fn is_pressure_difference(input: Input) -> bool {
+pub(super) fn is_pressure_difference(input: Input) -> bool {
     use Input::*;
     matches!(input, Dp | Ppl | RecoveredDp | DownstreamDp)
 }
 
 /// What a historian's deadband may hide.
-fn tolerance(channel: &Channel, value: f64) -> f64 {
+pub(super) fn tolerance(channel: &Channel, value: f64) -> f64 {
     let span = channel.range.map_or(0.0, |(low, high)| high - low);
     let usual = 0.02 * value.abs() + 0.005 * span;
     match channel.input {
@@ -72,32 +72,52 @@ fn limited(channel: &Channel, value: f64) -> f64 {
     }
 }
 
+/// A value of a history, as our stored inputs would have it.
+pub(super) fn in_si(spec: &MeterSpec, channel: &Channel, raw: f64) -> f64 {
+    limited(channel, channel.to_si(raw, spec.basis.atmosphere))
+}
+
+/// Stored inputs as the transmitters gave them.
+pub(super) fn uncorrected<'a>(
+    spec: &MeterSpec,
+    summaries: impl Iterator<Item = &'a InputSummary>,
+) -> Vec<InputSummary> {
+    let plain = spec.without_corrections();
+    let corrected = summaries.map(|summary| summary.corrected(&plain, Origin::Live));
+    corrected.map(|inputs| inputs.summary).collect()
+}
+
+pub(super) fn stored_value(channel: &Channel, summary: &InputSummary) -> Option<f64> {
+    // With no flow there is no loss, and none is stored.
+    let is_at_rest = summary.state == FlowState::Idle && is_pressure_difference(channel.input);
+    let value = summary.value_of(channel).or(is_at_rest.then_some(0.0))?;
+    Some(limited(channel, value))
+}
+
 /// For each channel of a spec, what its transmitter gave in some stored inputs.
 fn extents<'a>(
     spec: &MeterSpec,
     summaries: impl Iterator<Item = &'a InputSummary>,
 ) -> Vec<Option<Extent>> {
-    let plain = spec.without_corrections();
-    let uncorrected = |summary: &InputSummary| summary.corrected(&plain, Origin::Live).summary;
-    let summaries: Vec<InputSummary> = summaries.map(uncorrected).collect();
-    let extent = |channel: &Channel| {
-        // With no flow there is no loss, and none is stored.
-        let at_rest = |summary: &InputSummary| {
-            let is_idle = summary.state == FlowState::Idle;
-            (is_idle && is_pressure_difference(channel.input)).then_some(0.0)
-        };
-        let value = |summary: &InputSummary| summary.value_of(channel).or(at_rest(summary));
-        let values = summaries.iter().filter_map(value);
-        Extent::of(values.map(|value| limited(channel, value)))
-    };
+    let summaries = uncorrected(spec, summaries);
+    let extent = |channel| Extent::of(summaries.iter().filter_map(|it| stored_value(channel, it)));
     spec.channels.iter().map(extent).collect()
 }
 
-fn is_checked(channel: &Channel) -> bool {
+/// A value that may be the last of a history that has stopped.
+pub(super) fn doubted(channel: &Channel, number: f64) -> Sample {
+    match channel.role {
+        // A stored minute does not tell of a third tap that was merely Uncertain.
+        Role::ThirdTap => Sample::Failed(Fault::Missing),
+        _ => Sample::Uncertain(number),
+    }
+}
+
+pub(super) fn is_checked(channel: &Channel) -> bool {
     channel.tag().is_some() && channel.role != Role::Unused
 }
 
-fn number(value: &TimedSample) -> Option<f64> {
+pub(super) fn number(value: &TimedSample) -> Option<f64> {
     match value.sample {
         Sample::Good(number) | Sample::Uncertain(number) => Some(number),
         Sample::Failed(_) => None,
@@ -129,11 +149,7 @@ impl Verdict {
             value.sample = match self {
                 Verdict::WrongHistory => Sample::Failed(Fault::Missing),
                 Verdict::WrongValue(wrong) if number == wrong => Sample::Failed(Fault::Missing),
-                // A stored minute does not tell of a third tap that was merely Uncertain.
-                Verdict::Unknown if stands_long && channel.role == Role::ThirdTap => {
-                    Sample::Failed(Fault::Missing)
-                }
-                Verdict::Unknown if stands_long => Sample::Uncertain(number),
+                Verdict::Unknown if stands_long => doubted(channel, number),
                 _ => continue,
             };
             has_changed = true;
@@ -144,6 +160,7 @@ impl Verdict {
 
 /// Up to a minute of sound live inputs, next to a gap.
 pub(crate) struct OwnReading {
+    pub meter: MeterId,
     /// Its end that faces the gap.
     pub edge: Time,
     summaries: Vec<InputSummary>,
@@ -166,8 +183,7 @@ impl OwnReading {
             let (Some(own), Some(raw)) = (own, Extent::of(values)) else {
                 return Verdict::Unknown;
             };
-            let in_si = |raw| limited(channel, channel.to_si(raw, spec.basis.atmosphere));
-            match Extent::of([raw.low, raw.high].map(in_si)) {
+            match Extent::of([raw.low, raw.high].map(|raw| in_si(spec, channel, raw))) {
                 Some(theirs) if theirs.agrees_with(own, channel) => Verdict::Agrees,
                 _ if raw.low == raw.high => Verdict::WrongValue(raw.low),
                 _ => Verdict::WrongHistory,
@@ -211,9 +227,9 @@ impl OwnReading {
 /// Before a gap, and after it.
 pub(crate) type Sides = [Option<Arc<OwnReading>>; 2];
 
-struct SoundPart {
-    span: Range<Time>,
-    summary: InputSummary,
+pub(super) struct SoundPart {
+    pub span: Range<Time>,
+    pub summary: InputSummary,
 }
 
 /// Finds a meter's own readings beside its holes.
@@ -243,7 +259,7 @@ impl<'a> OwnReadings<'a> {
     }
 
     /// Those that were measured at the time that they are stored for, and with no input in doubt.
-    fn sound_parts(&self, span: Range<Time>) -> Result<Vec<SoundPart>> {
+    pub(super) fn sound_parts(&self, span: Range<Time>) -> Result<Vec<SoundPart>> {
         let outages = clock_log::outages(self.connection, &span)?;
         let mut sound = Vec::new();
         for minute in inputs::minutes(self.connection, self.meter, &span)? {
@@ -280,7 +296,11 @@ impl<'a> OwnReadings<'a> {
                     part.span.end > edge - MINUTE && part.span.start < edge + MINUTE
                 });
                 let summaries = parts.into_iter().map(|part| part.summary).collect();
-                return Ok(Some(Arc::new(OwnReading { edge, summaries })));
+                return Ok(Some(Arc::new(OwnReading {
+                    meter: self.meter,
+                    edge,
+                    summaries,
+                })));
             }
         }
         Ok(None)

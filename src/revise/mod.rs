@@ -7,5 +7,6 @@ pub(crate) mod fill;
 pub(crate) mod history_fill;
 mod hour;
 pub(crate) mod recalc;
+pub(crate) mod standing;
 #[cfg(test)]
 pub(crate) mod tests;

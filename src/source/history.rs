@@ -189,6 +189,26 @@ impl Historian {
         })
     }
 
+    /// Up to `count` values from the first time towards the second, oldest first.
+    async fn nearest(
+        &self,
+        node: &NodeId,
+        index: Option<u32>,
+        span: [Time; 2],
+        count: u32,
+    ) -> Result<Vec<HistoricalValue>> {
+        let page = self
+            .page(node, span, count, ByteString::null(), false)
+            .await?;
+        if !page.continuation.is_null_or_empty() {
+            // This only releases the continuation point, which ends with the session anyway.
+            let _ = self.page(node, span, count, page.continuation, true).await;
+        }
+        let mut values: Vec<_> = self.historical(page.values, index).collect();
+        values.sort_by_key(|historical| historical.time);
+        Ok(values)
+    }
+
     /// Not every server returns bounds, so the value before is read by itself.
     async fn value_before(
         &self,
@@ -196,16 +216,32 @@ impl Historian {
         index: Option<u32>,
         time: Time,
     ) -> Result<Option<HistoricalValue>> {
-        let span = [time, time - LOOK_BACK];
-        let page = self.page(node, span, 1, ByteString::null(), false).await?;
-        if !page.continuation.is_null_or_empty() {
-            // This only releases the continuation point, which ends with the session anyway.
-            let _ = self.page(node, span, 1, page.continuation, true).await;
-        }
-        let earlier = self
-            .historical(page.values, index)
-            .filter(|historical| historical.time <= time);
-        Ok(earlier.max_by_key(|historical| historical.time))
+        let values = self
+            .nearest(node, index, [time, time - LOOK_BACK], 1)
+            .await?;
+        Ok(values.into_iter().rfind(|value| value.time <= time))
+    }
+
+    /// When a tag's last values up to a time were stored, oldest first. There is a page of them at most.
+    pub(crate) async fn times_up_to(&self, node: &str, time: Time) -> Result<Vec<Time>> {
+        let Some(node) = self.locate(node) else {
+            return Ok(Vec::new());
+        };
+        let values = self
+            .nearest(&node, None, [time, time - LOOK_BACK], PAGE)
+            .await?;
+        let times = values.into_iter().map(|value| value.time);
+        Ok(times.filter(|stored| *stored <= time).collect())
+    }
+
+    /// When a tag was first stored within a span.
+    pub(crate) async fn first_time(&self, node: &str, span: &Range<Time>) -> Result<Option<Time>> {
+        let Some(node) = self.locate(node).filter(|_| !span.is_empty()) else {
+            return Ok(None);
+        };
+        let values = self.nearest(&node, None, [span.start, span.end], 1).await?;
+        let mut times = values.into_iter().map(|value| value.time);
+        Ok(times.find(|stored| span.contains(stored)))
     }
 
     /// A tag's values in a span, oldest first, after the one that stood at its start. None if it has no history.

@@ -35,8 +35,8 @@ class Field:
     """A plant that keeps the true time and a history, and a gateway's box with a clock of its own."""
 
     @classmethod
-    async def make(cls, site, stopped=None, spans=((START - 20 * MINUTE, RETURN + 10 * MINUTE),)):
-        """`stopped` has, for some tags, the time and the value at which their history ends."""
+    async def make(cls, site, stopped=None, spans=((START - 20 * MINUTE, RETURN + 10 * MINUTE),), edit=None):
+        """`stopped` has, for some tags, the time and the value at which their history ends. `edit` sees every history."""
         field, stopped = cls(), stopped or {}
         field.site, field.plant, field.offset = site, await Plant.make(site), 0 * HOUR
         server = field.plant.server.iserver
@@ -46,6 +46,8 @@ class Field:
         for moment in (moment for span in spans for moment in times(*span)):
             for tag, value in values_at(moment).items():
                 history[tag].append((moment, value))
+        if edit:
+            edit(history)
         for tag, values in history.items():
             if tag in stopped:
                 values = [value for value in values if value[0] < stopped[tag][0]] + [stopped[tag]]
@@ -161,6 +163,51 @@ async def test_a_history_that_stopped_in_the_gap_is_used_up_to_there(site):
     await outage(field)
     hour = field.hours()[1]
     assert good_seconds(hour) == pytest.approx(900, abs=1) and seconds(hour, "gap") > 2600
+
+
+def stop_pressure_long_ago(history):
+    """Its last value is the one that we read on both sides of the gap."""
+    end = START - 20 * DAY
+    history["P"] = [(moment, VALUES["P"] + 1e-3 * moment.second) for moment in times(end - HOUR, end)]
+
+
+def pause_dps(history):
+    """They miss all of the low flow."""
+    for tag in ["DP", "PPL"]:
+        history[tag] = [value for value in history[tag] if not LOW[0] <= value[0] < LOW[1]]
+    history["T"] = [(moment, VALUES["T"] + 1e-3 * moment.second) for moment in times(START - HOUR, RETURN + HOUR)]
+
+
+def pause_dp_across_the_hour(history):
+    """The first hour has only two minutes of the pause."""
+    history["DP"] = [value for value in history["DP"] if not MIDNIGHT - 2 * MINUTE < value[0] < LOW[1]]
+
+
+@pytest.mark.parametrize(
+    ("edit", "names", "good"),
+    [
+        (stop_pressure_long_ago, {"pressure"}, [0, 0]),
+        (pause_dps, {"dp", "ppl"}, [0, 1200]),
+        (pause_dp_across_the_hour, {"dp"}, [1680, 1200]),
+    ],
+)
+async def test_a_stale_value_that_agrees_on_both_sides_is_not_good(site, edit, names, good):
+    field = await Field.make(site, edit=edit)
+    await outage(field)
+    assert [good_seconds(hour) for hour in field.hours()[:2]] == pytest.approx(good, abs=25)
+    assert doubted(field.gateway, "far longer than is usual") == names
+
+
+async def test_a_well_that_is_shut_in_within_the_gap_fills_it_as_good(site):
+    def shut_in(history):
+        pause_dps(history)
+        for tag in ["DP", "PPL"]:
+            history[tag] = sorted([*history[tag], (LOW[0], 0.0)])
+
+    field = await Field.make(site, edit=shut_in)
+    await outage(field)
+    hour = field.hours()[1]
+    assert [seconds(hour, kind) for kind in ["filled", "flow", "uncertain"]] == pytest.approx([3600, 1200, 0])
 
 
 async def test_a_standing_value_with_no_reading_of_ours_before_the_gap_is_uncertain(site):
@@ -339,6 +386,23 @@ async def test_a_gap_has_the_plate_and_the_gain_of_its_own_time(site):
     hour = field.hours()[1]
     assert float(hour[GAS]) == pytest.approx(600 * (2 * old + dated + gained) + 1200 * high, rel=1e-4)
     assert not field.gateway.logged("disagrees with")
+
+
+async def test_time_that_ran_on_a_withdrawn_constant_is_good_again(site):
+    field = await Field.make(site)
+    field.configure(settings=NO_FILLS)
+    await site.command(
+        "change", "add", site.config, "--from", "2026-05-01", "--reason", "x", "inputs.temperature=31 degC"
+    )
+    await field.run_briefly(START)
+    await field.run_briefly(RETURN)
+    hour = field.hours()[0]
+    assert seconds(hour, "uncertain") == seconds(hour, "flow") > 0
+    await site.command("change", "withdraw", site.config, "1", "--reason", "the wrong meter")
+    await field.recalc()
+    hour = field.hours()[0]
+    assert seconds(hour, "uncertain") == 0 and "substituted" not in hour["flags"]
+    assert float(hour[GAS]) == pytest.approx(field.rate(50) * seconds(hour, "flow"), rel=1e-5)
 
 
 async def test_each_hour_of_a_long_outage_is_filled_by_itself(site):

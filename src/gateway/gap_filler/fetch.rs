@@ -5,21 +5,23 @@ use super::plan::{CheckedRequest, HourRequests, Unfilled};
 use crate::accounting::WarmUp;
 use crate::gateway::blocking;
 use crate::live::SharedState;
-use crate::meter::channel::Role;
+use crate::meter::channel::{Channel, Role};
 use crate::meter::spec::MeterSpec;
 use crate::meter::summary::{Minute, join_minutes};
 use crate::opcua::trust::pki::Pki;
 use crate::revise::cross_check::{OwnReading, Verdict};
 use crate::revise::history_fill::{self, ChannelHistory, TimedSample};
+use crate::revise::standing::{Doubt, NearbyInputs, SHORT_STANDING, Standing, standings};
 use crate::source::history::{Historian, HistoricalValue};
-use crate::time::{DAY, MINUTE, Millis, Time, overlap};
+use crate::store;
+use crate::time::{DAY, Millis, Time, overlap};
 use anyhow::{Context, Result};
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
 
 /// Read after a gap, to see how long its last values stood.
-const MARGIN: Millis = MINUTE.times(5);
+const MARGIN: Millis = SHORT_STANDING;
 
 /// Verdicts by a reading far from the hour in hand. The other hours of its gap need the same.
 struct KnownVerdicts {
@@ -54,6 +56,37 @@ fn lacks_required_tag(spec: &MeterSpec, histories: &[ChannelHistory]) -> bool {
             let is_required = channel.role == Role::Required && channel.part.is_none();
             is_required && has_no_fallback && history.values.is_empty()
         })
+}
+
+/// A tag whose history stands still in a gap.
+struct StillTag {
+    /// Among the channels.
+    place: usize,
+    standings: Vec<Standing>,
+    /// The times of its values before those.
+    stored: Vec<Time>,
+}
+
+impl StillTag {
+    /// Takes the trust from those values that stand for longer than can be believed.
+    fn apply(&self, spec: &MeterSpec, histories: &mut [ChannelHistory], own: &NearbyInputs) {
+        let channel = &spec.channels[self.place];
+        for standing in &self.standings {
+            let Some(doubt) = standing.doubt(spec, channel, &self.stored, own) else {
+                continue;
+            };
+            standing.distrust(doubt, channel, &mut histories[self.place]);
+            let (meter, input, from) = (&spec.name, channel.name(), standing.span.start);
+            match doubt {
+                Doubt::Contradicted => {
+                    tracing::warn!(meter, input, %from, "a tag's history stands at a value that disagrees with our own readings of that time, so it is not used")
+                }
+                Doubt::TooLong => {
+                    tracing::warn!(meter, input, %from, "a tag's history stands still for far longer than is usual for it, so that value is not taken as Good")
+                }
+            }
+        }
+    }
 }
 
 /// Holes of whose tags our own readings say the same.
@@ -171,6 +204,39 @@ impl Fetcher {
         Ok(verdicts)
     }
 
+    /// `None` if no value of the channel at `place` stands in a hole. Its history was read up to `end`.
+    async fn still_tag(
+        &mut self,
+        place: usize,
+        channel: &Channel,
+        history: &ChannelHistory,
+        holes: &[Range<Time>],
+        end: Time,
+    ) -> Result<Option<StillTag>> {
+        let address = channel
+            .tag()
+            .and_then(|tag| tag.source.as_ref().zip(tag.node.as_ref()));
+        let now = Time::now().max(end);
+        let mut found = standings(channel, history, holes, now);
+        let (Some((source, node)), Some(last)) = (address, found.last()) else {
+            return Ok(None);
+        };
+        let historian = self.historian(source).await?;
+        if last.span.end == now
+            && let Some(next) = historian.first_time(node, &(end..now)).await?
+        {
+            found = standings(channel, history, holes, next);
+        }
+        let Some(first) = found.first() else {
+            return Ok(None);
+        };
+        Ok(Some(StillTag {
+            place,
+            stored: historian.times_up_to(node, first.span.start).await?,
+            standings: found,
+        }))
+    }
+
     async fn fetch_request(&mut self, checked: &CheckedRequest) -> Result<Vec<Minute>> {
         let (spec, holes) = (&checked.request.spec, &checked.request.holes);
         let (Some(first), Some(last)) = (holes.first(), holes.last()) else {
@@ -207,13 +273,27 @@ impl Fetcher {
                 }),
             }
         }
-        let spec = spec.clone();
-        let fill = move |group: JudgedHoles| {
-            let mut histories = histories.clone();
-            group.apply(&spec, &mut histories, end);
-            history_fill::fill(spec.clone(), &histories, group.holes, end)
-        };
-        blocking(move || Ok(groups.into_iter().flat_map(fill).collect())).await
+        let mut still_tags = Vec::new();
+        for (place, (channel, history)) in spec.channels.iter().zip(&histories).enumerate() {
+            still_tags.extend(self.still_tag(place, channel, history, holes, end).await?);
+        }
+        let (spec, sides, shared) = (spec.clone(), checked.sides.clone(), self.shared.clone());
+        blocking(move || {
+            if !still_tags.is_empty() {
+                let connection = store::open_for_reading(&shared.state_dir)?;
+                let own = NearbyInputs::read(&connection, &spec, &span, &sides)?;
+                for tag in &still_tags {
+                    tag.apply(&spec, &mut histories, &own);
+                }
+            }
+            let fill = |group: JudgedHoles| {
+                let mut histories = histories.clone();
+                group.apply(&spec, &mut histories, end);
+                history_fill::fill(spec.clone(), &histories, group.holes, end)
+            };
+            Ok(groups.into_iter().flat_map(fill).collect())
+        })
+        .await
     }
 
     /// Oldest first.
