@@ -56,6 +56,24 @@ impl LastRow {
     }
 }
 
+/// A copy of a meter that remembers nothing, so it can calculate rows in any order.
+#[derive(Clone)]
+pub(super) struct IndependentMeter {
+    runner: Runner,
+    today: Timestamp,
+}
+
+impl IndependentMeter {
+    pub(super) fn calculate(&mut self, row: MeterRow) -> Reading {
+        let samples = self.runner.arranged(row.samples);
+        let meter = &mut self.runner.meter;
+        match row.time {
+            Some(time) => meter.step(Moment::of_stored(time).to_now(), &samples),
+            None => meter.point(self.today, &samples),
+        }
+    }
+}
+
 pub(crate) struct ReplayedMeter {
     pub(super) runner: Runner,
     pub(super) settings: ReplaySettings,
@@ -119,21 +137,19 @@ impl ReplayedMeter {
         }
     }
 
-    /// A meter that gives this one's readings for rows in any order. There is none if a row depends on those before it.
-    pub(super) fn independent_copy(&self, table: &Table) -> Option<Meter> {
+    /// There is none if a row depends on those before it.
+    pub(super) fn independent_copy(&self, table: &Table) -> Option<IndependentMeter> {
         let spec = skip_frozen_check(self.runner.spec(), table);
         let remembers = self.tests.is_some() || (table.has_times() && spec.remembers());
-        let is_independent = !remembers && self.next_change().is_none();
-        is_independent.then(|| Meter::new(Arc::new(spec)))
-    }
-
-    /// A row's reading by such a copy.
-    pub(super) fn calculate_with(&self, copy: &mut Meter, row: MeterRow) -> Reading {
-        let samples = self.runner.arranged(row.samples);
-        match row.time {
-            Some(time) => copy.step(Moment::of_stored(time).to_now(), &samples),
-            None => copy.point(self.today, &samples),
+        if remembers || self.next_change().is_some() {
+            return None;
         }
+        let mut runner = self.runner.clone();
+        runner.meter = Meter::new(Arc::new(spec));
+        Some(IndependentMeter {
+            runner,
+            today: self.today,
+        })
     }
 
     fn scan<'a>(&mut self, row: MeterRow<'a>) -> Scan<'a> {

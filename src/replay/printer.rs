@@ -1,7 +1,8 @@
 //! Every output of each row, as CSV.
 
+use super::Format;
 use super::columns::MeterColumns;
-use super::{BatchRow, Format, Lines};
+use super::pipeline::{BatchRow, Lines};
 use crate::accounting::Totals;
 use crate::import::table::Table;
 use crate::meter::reading::Reading;
