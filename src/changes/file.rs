@@ -2,6 +2,7 @@
 
 use super::Submission;
 use crate::config::Config;
+use crate::config::row_meters::{RowMeters, UnknownMeters};
 use crate::import::header::heading::{Heading, excerpt, fold, is_summary};
 use crate::import::sheet::{Sheet, SheetOptions, SheetRow};
 use crate::meter::spec::MeterSpec;
@@ -9,9 +10,9 @@ use crate::physics::analysis::{PARTS, Share, other_names, part_name, part_named}
 use crate::time::Time;
 use crate::timeline::keys::are_related;
 use crate::timeline::{Change, Setting, typed_settings};
-use crate::units::{Dimension, Unit, advice};
+use crate::units::{Dimension, Unit};
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -39,8 +40,7 @@ const TOTAL_TOLERANCE: f64 = 0.0011;
 
 pub(crate) struct ChangesFile {
     pub submissions: Vec<Submission>,
-    /// Named in the file, and not in the config.
-    pub unknown_meters: BTreeSet<String>,
+    pub unknown_meters: UnknownMeters,
 }
 
 /// How to read a file of changes.
@@ -268,16 +268,10 @@ impl ChangesFile {
     fn of(mut sheet: Sheet, request: &FileRequest) -> Result<ChangesFile> {
         let FileRequest { config, only, .. } = *request;
         let columns = Columns::find(&sheet, request.ignored)?;
-        let by_name: HashMap<&str, &Arc<MeterSpec>> = config
-            .meters
-            .iter()
-            .map(|meter| (meter.name.as_str(), meter))
-            .collect();
+        let mut meters = RowMeters::new(config, only);
         // A change may be all words, and so look like a description of the columns.
         sheet.take_in_rows_above(|row| {
-            let names_meter = columns
-                .meter
-                .is_some_and(|it| by_name.contains_key(row.text(it)));
+            let names_meter = columns.meter.is_some_and(|it| meters.has(row.text(it)));
             names_meter || row.has_time(columns.from)
         });
         let numbers = columns.keys.iter().map(|column| column.place);
@@ -286,28 +280,19 @@ impl ChangesFile {
 
         let mut file = ChangesFile {
             submissions: Vec::new(),
-            unknown_meters: BTreeSet::new(),
+            unknown_meters: UnknownMeters::default(),
         };
-        let sole = only.or(config.meters.first().filter(|_| config.meters.len() == 1));
         for row in &sheet.rows {
             let is_dated = row
                 .text(columns.from)
                 .contains(|c: char| c.is_ascii_digit());
-            if !is_dated && is_summary(row.label()) && !by_name.contains_key(row.label()) {
+            if !is_dated && is_summary(row.label()) && !meters.has(row.label()) {
                 continue;
             }
             let label = format!("line {}", row.line);
-            let meter = match columns.meter.map(|column| row.text(column)) {
-                None => sole.context("it has no `meter` column, and the config has several meters; choose one with --meter")?,
-                Some("") => bail!("{label} names no meter"),
-                Some(name) if only.is_some_and(|only| only.name != name) => continue,
-                Some(name) => {
-                    let Some(meter) = by_name.get(name) else {
-                        file.unknown_meters.insert(name.to_owned());
-                        continue;
-                    };
-                    meter
-                }
+            let cell = columns.meter.map(|column| row.text(column));
+            let Some(meter) = meters.find(cell, &label)? else {
+                continue;
             };
             let change = columns.change(&sheet, row, config).context(label.clone())?;
             let reason = columns.reason.map(|column| row.text(column));
@@ -319,8 +304,9 @@ impl ChangesFile {
                 label,
             }));
         }
+        file.unknown_meters = meters.unknown;
         if file.submissions.is_empty() {
-            file.require_known_meters(config)?;
+            file.unknown_meters.require_none(config)?;
             ensure!(
                 only.is_none() || sheet.rows.is_empty(),
                 "none of its rows changes the meter"
@@ -359,18 +345,5 @@ impl ChangesFile {
             }
         }
         Ok(())
-    }
-
-    pub(crate) fn require_known_meters(&self, config: &Config) -> Result<()> {
-        let Some(unknown) = self.unknown_meters.first() else {
-            return Ok(());
-        };
-        let advice = advice(
-            unknown,
-            config.meters.iter().map(|meter| meter.name.as_str()),
-        );
-        bail!(
-            "the config has no meter `{unknown}`; {advice} (with --meter, only one meter's rows are read)"
-        )
     }
 }

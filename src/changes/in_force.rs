@@ -1,7 +1,7 @@
 //! What is in force at a time, and where that differs from the config file.
 
 use super::history::undoes;
-use crate::config::meter_settings::{COMPOSITION, MeterSettings, is_within};
+use crate::config::meter_settings::{COMPOSITION, MeterSettings};
 use crate::meter::learning::TestCalibration;
 use crate::meter::spec::MeterSpec;
 use crate::separator_tests::{NewInputs, PairedTests};
@@ -38,13 +38,9 @@ fn value_in_words(settings: &MeterSettings, key: &str) -> String {
 /// By key. An analysis counts as one setting.
 pub(crate) fn differences_from_file(spec: &MeterSpec, file: &MeterSpec) -> Vec<Difference> {
     let [in_force, in_file] = [spec, file].map(|spec| MeterSettings::of(&spec.settings));
-    let whole_key = |setting: Setting| match is_within(&setting.key, COMPOSITION) {
-        true => COMPOSITION.to_owned(),
-        false => setting.key,
-    };
     let keys: BTreeSet<String> = edits(&in_file, &in_force)
-        .into_iter()
-        .map(whole_key)
+        .iter()
+        .map(|setting| setting.whole_key().to_owned())
         .collect();
     let difference = |key: String| Difference {
         in_force: value_in_words(&in_force, &key),

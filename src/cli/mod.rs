@@ -12,6 +12,7 @@ mod cert;
 mod change;
 mod check;
 mod demo;
+mod entries;
 mod evaluate;
 mod fit;
 mod generate;

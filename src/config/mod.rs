@@ -15,6 +15,7 @@ pub(crate) mod meter_settings;
 pub mod node;
 mod pairing;
 mod problem;
+pub(crate) mod row_meters;
 pub mod settings;
 mod source;
 pub mod text;

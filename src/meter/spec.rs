@@ -275,6 +275,11 @@ impl MeterSpec {
         }
     }
 
+    /// Whether a config key is in a table that [`Self::hardware`] is made from.
+    pub(crate) fn is_hardware_key(key: &str) -> bool {
+        matches!(key.split('.').next(), Some("element" | "third_tap"))
+    }
+
     /// The element and the third tap in words. What a test showed holds only while they are the same.
     pub(crate) fn hardware(&self) -> String {
         let (element, tap) = (&self.chain.element, &self.chain.third_tap);

@@ -2,12 +2,12 @@
 
 use super::{Phase, Submission, TypedRates, rate_in, uncertainty_in};
 use crate::config::Config;
+use crate::config::row_meters::{RowMeters, UnknownMeters};
 use crate::import::sheet::{Sheet, SheetOptions, SheetRow};
 use crate::meter::learning::SeparatorTest;
 use crate::meter::spec::{Basis, MeterSpec};
-use crate::units::advice;
-use anyhow::{Context, Result, bail, ensure};
-use std::collections::{BTreeSet, HashMap};
+use anyhow::{Context, Result, ensure};
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -25,8 +25,7 @@ const WELL: &[&str] = &["well", "well_name"];
 
 pub(crate) struct TestsFile {
     pub submissions: Vec<Submission>,
-    /// Named in the file, and not in the config.
-    pub unknown_meters: BTreeSet<String>,
+    pub unknown_meters: UnknownMeters,
     pub unused_columns: Vec<String>,
 }
 
@@ -157,16 +156,11 @@ impl TestsFile {
             .filter(|(column, heading)| !used.contains(column) && !heading.is_empty());
         let mut file = TestsFile {
             submissions: Vec::new(),
-            unknown_meters: BTreeSet::new(),
+            unknown_meters: UnknownMeters::default(),
             unused_columns: unused.map(|(_, heading)| heading.to_owned()).collect(),
         };
 
-        let by_name: HashMap<&str, &Arc<MeterSpec>> = config
-            .meters
-            .iter()
-            .map(|meter| (meter.name.as_str(), meter))
-            .collect();
-        let sole = only.or(config.meters.first().filter(|_| config.meters.len() == 1));
+        let mut meters = RowMeters::new(config, only);
         for row in &sheet.rows {
             let is_sum = ["total", "totals", "sum", "average", "mean"]
                 .contains(&row.text(0).to_lowercase().as_str());
@@ -174,17 +168,9 @@ impl TestsFile {
                 continue;
             }
             let label = format!("line {}", row.line);
-            let meter = match columns.meter.map(|column| row.text(column)) {
-                None => sole.context("it has no `meter` column, and the config has several meters; choose one with --meter")?,
-                Some("") => bail!("{label} names no meter"),
-                Some(name) if only.is_some_and(|only| only.name != name) => continue,
-                Some(name) => {
-                    let Some(meter) = by_name.get(name) else {
-                        file.unknown_meters.insert(name.to_owned());
-                        continue;
-                    };
-                    meter
-                }
+            let cell = columns.meter.map(|column| row.text(column));
+            let Some(meter) = meters.find(cell, &label)? else {
+                continue;
             };
             let test = columns
                 .test(&sheet, row, &config.site.basis)
@@ -195,24 +181,12 @@ impl TestsFile {
                 label,
             });
         }
+        file.unknown_meters = meters.unknown;
         if file.submissions.is_empty() {
-            file.require_known_meters(config)?;
+            file.unknown_meters.require_none(config)?;
             ensure!(sheet.rows.is_empty(), "none of its rows names the meter");
         }
         Ok(file)
-    }
-
-    pub(crate) fn require_known_meters(&self, config: &Config) -> Result<()> {
-        let Some(unknown) = self.unknown_meters.first() else {
-            return Ok(());
-        };
-        let advice = advice(
-            unknown,
-            config.meters.iter().map(|meter| meter.name.as_str()),
-        );
-        bail!(
-            "the config has no meter `{unknown}`; {advice} (with --meter, only one meter's rows are read)"
-        )
     }
 
     /// What was not read.
@@ -224,10 +198,10 @@ impl TestsFile {
                 self.unused_columns.join(", ")
             ));
         }
-        if let Some(first) = self.unknown_meters.first() {
+        if let Some(first) = self.unknown_meters.0.first() {
             notes.push(format!(
                 "the tests of {} meters that the config lacks are not used, such as `{first}`",
-                self.unknown_meters.len()
+                self.unknown_meters.0.len()
             ));
         }
         notes

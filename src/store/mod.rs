@@ -45,7 +45,9 @@ pub(crate) use committer::{CommitReport, Committer};
 pub use error::{FORMAT_VERSION, StoreError};
 pub(crate) use meters::MeterId;
 pub use open::{FILE_NAME, lock, open_for_reading};
-pub(crate) use open::{format_version, open_beside_gateway, open_if_present, open_or_create};
+pub(crate) use open::{
+    format_version, open_beside_gateway, open_if_present, open_or_create, wait_for_first_commit,
+};
 pub(crate) use sql::begin;
 
 pub use crate::compat::writer::{Writer, config_id};

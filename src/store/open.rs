@@ -5,7 +5,7 @@ use super::files::{TempDatabase, inherit_owner};
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 use std::fs::{File, TryLockError};
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Of the database, in `state_dir`.
 pub const FILE_NAME: &str = "wetgas.db";
@@ -262,6 +262,18 @@ pub(crate) fn open_beside_gateway(state_dir: &Path) -> Result<Connection, StoreE
 /// The same, for a command that may come before the gateway's first start.
 pub(crate) fn open_or_create(state_dir: &Path, meters: usize) -> Result<Connection, StoreError> {
     open_beside(state_dir, IfAbsent::CreateFor { meters })
+}
+
+/// A gateway that has just started for the first time makes the database at its first commit, which may be a little late.
+pub(crate) fn wait_for_first_commit(state_dir: &Path, commit_interval: Duration) {
+    let deadline = Instant::now() + commit_interval + Duration::from_secs(5);
+    while Instant::now() < deadline
+        && matches!(open_for_reading(state_dir), Err(StoreError::Absent(_)))
+        && state_dir.is_dir()
+        && matches!(lock(state_dir), Err(StoreError::InUse(_)))
+    {
+        std::thread::sleep(Duration::from_millis(100));
+    }
 }
 
 fn open_beside(state_dir: &Path, if_absent: IfAbsent) -> Result<Connection, StoreError> {

@@ -44,15 +44,7 @@ impl Timeline {
     /// With the present file for every key that has no dated change, as a replay takes it: also for how tags are read.
     pub(crate) fn with_dated_keys_only(&self) -> Timeline {
         let present = MeterSettings::of(&self.file.settings);
-        let is_kept = |setting: &Setting| {
-            let is_analysis = is_within(&setting.key, COMPOSITION);
-            let key = if is_analysis {
-                COMPOSITION
-            } else {
-                &setting.key
-            };
-            self.has_dated_change(key)
-        };
+        let is_kept = |setting: &Setting| self.has_dated_change(setting.whole_key());
         let version = |edit: &FileEdit| {
             let needs_other_tags = |setting: &Setting| {
                 let input =
@@ -90,12 +82,7 @@ impl Timeline {
             let then = self.settings_at(period.span.start);
             let mut settings = Vec::new();
             for setting in differences(&then, &present) {
-                let is_analysis = is_within(&setting.key, COMPOSITION);
-                let key = if is_analysis {
-                    COMPOSITION
-                } else {
-                    &setting.key
-                };
+                let key = setting.whole_key();
                 if self.has_dated_change(key) {
                     backdating.dated.insert(key.to_owned());
                 } else if cannot_apply(&setting, &then, &present) {

@@ -60,6 +60,14 @@ pub(crate) fn shown(value: &str) -> &str {
 }
 
 impl Setting {
+    /// Its key, except that a component stands for the whole analysis.
+    pub(crate) fn whole_key(&self) -> &str {
+        match is_within(&self.key, COMPOSITION) {
+            true => COMPOSITION,
+            false => &self.key,
+        }
+    }
+
     /// What its value stands for: itself, or each value in a table.
     pub(crate) fn expanded(&self) -> MeterSettings {
         let Some(text) = &self.value else {

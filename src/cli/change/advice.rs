@@ -1,9 +1,9 @@
 //! What someone should know who has just entered or withdrawn changes.
 
 use crate::changes::{MeterHistory, describe_span};
+use crate::cli::entries::tell_warnings;
 use crate::cli::tell;
 use crate::config::Config;
-use crate::config::meter_settings::is_within;
 use crate::meter::spec::MeterSpec;
 use crate::store::timeline::StoredChange;
 use crate::time::{Calendar, Millis, Time};
@@ -12,11 +12,6 @@ use rusqlite::Connection;
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
-
-/// An import of many changes gives no more warnings than this.
-const MOST_WARNINGS: usize = 50;
-
-const HARDWARE: [&str; 2] = ["element", "third_tap"];
 
 /// As a shell takes it for one argument.
 fn quoted(text: &str) -> String {
@@ -92,8 +87,7 @@ pub(super) fn advise<'a>(
             if let Some(part) = history.past_part(&stored.change.span) {
                 // A test of that time bears on the hours after it too, and so does a dry baseline that other hardware ends.
                 let mut settings = stored.change.settings.iter();
-                let is_hardware =
-                    settings.any(|it| HARDWARE.iter().any(|table| is_within(&it.key, table)));
+                let is_hardware = settings.any(|it| MeterSpec::is_hardware_key(&it.key));
                 let end = if spec.uses_tests() || is_hardware {
                     now
                 } else {
@@ -104,15 +98,7 @@ pub(super) fn advise<'a>(
             }
         }
     }
-    for warning in all.iter().take(MOST_WARNINGS) {
-        tell(format_args!("warning: {warning}"));
-    }
-    if all.len() > MOST_WARNINGS {
-        let more = all.len() - MOST_WARNINGS;
-        tell(format_args!(
-            "{more} more warnings; `wetgas change list` shows every change"
-        ));
-    }
+    tell_warnings(&all, "change");
     late_meters.dedup();
     if !late_meters.is_empty() {
         tell_of_recalc(config, &late_meters, past, now);

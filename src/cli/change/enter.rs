@@ -1,19 +1,15 @@
 use super::advice::advise;
 use crate::changes::{ChangeEditor, ChangesFile, Entered, FileRequest, Submission, describe};
+use crate::cli::entries::{as_wrong_call, open_database};
 use crate::cli::{login, tell, wrong_call};
 use crate::config::Config;
 use crate::import::sheet::{SheetOptions, typed_boundary};
-use crate::separator_tests::Refused;
+use crate::store;
 use crate::store::audit::Actor;
-use crate::store::{self, StoreError};
 use crate::time::Time;
 use crate::timeline::{Change, typed_settings};
 use anyhow::{Context, Result};
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
-
-/// How late a new gateway's first commit may be.
-const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct AddArgs {
@@ -63,37 +59,12 @@ pub(in crate::cli) struct WithdrawArgs {
     reason: String,
 }
 
-/// A gateway that has just started for the first time makes the database at its first commit.
-fn wait_for_database(config: &Config) {
-    let state_dir = &config.site.state_dir;
-    let deadline = Instant::now() + config.site.commit_interval + PATIENCE;
-    while Instant::now() < deadline
-        && matches!(
-            store::open_for_reading(state_dir),
-            Err(StoreError::Absent(_))
-        )
-        && state_dir.is_dir()
-        && matches!(store::lock(state_dir), Err(StoreError::InUse(_)))
-    {
-        std::thread::sleep(Duration::from_millis(100));
-    }
-}
-
 fn open_editor<'a>(config: &'a Config, user: &'a str) -> Result<ChangeEditor<'a>> {
-    wait_for_database(config);
-    let connection = store::open_or_create(&config.site.state_dir, config.meters.len())?;
     Ok(ChangeEditor::new(
-        connection,
+        open_database(config)?,
         Actor::now(user),
         &config.site.calendar,
     ))
-}
-
-fn as_wrong_call(refused: Refused) -> anyhow::Error {
-    match refused {
-        Refused::Invalid(message) => wrong_call(message),
-        other => other.into(),
-    }
 }
 
 fn typed_change(args: &AddArgs, config: &Config) -> Result<Change> {
@@ -153,7 +124,9 @@ pub(super) fn import(args: ImportArgs) -> Result<()> {
     };
     let file = ChangesFile::read(&args.file, &request)?;
     let nothing = || format!("nothing is imported from {}", args.file.display());
-    file.require_known_meters(&config).with_context(nothing)?;
+    file.unknown_meters
+        .require_none(&config)
+        .with_context(nothing)?;
     let user = login();
     let editor = open_editor(&config, &user)?;
     let entered = editor.import(&file.submissions).with_context(nothing)?;

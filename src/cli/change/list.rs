@@ -1,4 +1,5 @@
 use crate::changes::{MeterHistory, Status, settings_in_words};
+use crate::cli::entries::ListArgs;
 use crate::cli::tell;
 use crate::config::Config;
 use crate::report::output::{aligned, row};
@@ -9,18 +10,6 @@ use crate::timeline::keys::shown;
 use anyhow::Result;
 use serde_json::{Map, Value, json};
 use std::collections::HashMap;
-use std::path::PathBuf;
-
-#[derive(clap::Args)]
-pub(in crate::cli) struct Args {
-    config: PathBuf,
-    /// One meter, which may have been removed from the config
-    #[arg(long, value_name = "NAME")]
-    meter: Option<String>,
-    /// JSON in place of a table
-    #[arg(long)]
-    json: bool,
-}
 
 struct Listed {
     stored: StoredChange,
@@ -108,25 +97,31 @@ fn listed(config: &Config, only: Option<&str>) -> Result<Vec<Listed>> {
         return Ok(Vec::new());
     };
     let (mut all, now) = (Vec::new(), Time::now());
+    let changed = timeline::meters_with_changes(&connection)?;
+    stored_meters.retain(|meter| changed.contains(&meter.name));
     for meter in stored_meters {
-        let mut changes = timeline::changes(&connection, meter.id)?;
-        changes.sort_by_key(|stored| stored.change.span.start);
-        let spec = specs.get(&meter.name).filter(|_| !changes.is_empty());
-        let history = spec
-            .map(|spec| MeterHistory::read(&connection, spec, now))
-            .transpose()?;
-        for stored in changes {
-            let status = match &history {
-                Some(history) => history.status(&stored),
-                None => Status::of(&stored, now),
-            };
-            all.push(Listed { stored, status });
+        match specs.get(&meter.name) {
+            Some(spec) if meters::of_spec(&connection, spec)? == Some(meter.id) => {
+                let history = MeterHistory::read(&connection, spec, now)?;
+                all.extend(history.changes.iter().map(|stored| Listed {
+                    status: history.status(stored),
+                    stored: stored.clone(),
+                }));
+            }
+            _ => {
+                let mut changes = timeline::changes(&connection, meter.id)?;
+                changes.sort_by_key(|stored| stored.change.span.start);
+                all.extend(changes.into_iter().map(|stored| Listed {
+                    status: Status::of(&stored, now),
+                    stored,
+                }));
+            }
         }
     }
     Ok(all)
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: ListArgs) -> Result<()> {
     let config = Config::load(&args.config)?;
     let calendar = &config.site.calendar;
     let all = listed(&config, args.meter.as_deref())?;

@@ -4,6 +4,7 @@ mod advice;
 mod enter;
 mod list;
 
+use super::entries::ListArgs;
 use anyhow::Result;
 
 #[derive(clap::Subcommand)]
@@ -13,7 +14,7 @@ pub(super) enum Command {
     /// Enter a file of changes: all of them, or none
     Import(enter::ImportArgs),
     /// Show the changes, and what became of each
-    List(list::Args),
+    List(ListArgs),
     /// Take a change back, for all of its time. It stays in the list
     Withdraw(enter::WithdrawArgs),
 }

@@ -40,10 +40,10 @@ pub(super) fn from_file(
         options: &args.read.for_sheet(),
     };
     let file = ChangesFile::read(path, &request)?;
-    if let Some(first) = file.unknown_meters.first() {
+    if let Some(first) = file.unknown_meters.0.first() {
         tell(format_args!(
             "warning: the changes of {} meters that the config lacks are not used, such as `{first}`",
-            file.unknown_meters.len()
+            file.unknown_meters.0.len()
         ));
     }
     let cannot = || format!("cannot use the changes in {}", path.display());

@@ -1,3 +1,4 @@
+use crate::cli::entries::{as_wrong_call, open_database, tell_warnings};
 use crate::cli::{login, tell, wrong_call};
 use crate::config::Config;
 use crate::import::sheet::{SheetOptions, typed_time};
@@ -19,8 +20,6 @@ use std::time::{Duration, Instant};
 
 /// How long a running gateway gets to store the inputs that it has in memory.
 const PATIENCE: Duration = Duration::from_secs(4);
-/// An import of many tests gives no more warnings than this.
-const MOST_WARNINGS: usize = 50;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct AddArgs {
@@ -61,19 +60,12 @@ pub(in crate::cli) struct DecideArgs {
 }
 
 fn open_editor<'a>(config: &Config, user: &'a str) -> Result<TestEditor<'a>, Refused> {
-    let connection = crate::store::open_or_create(&config.site.state_dir, config.meters.len())?;
-    let by = Actor {
-        user,
-        time: Time::now(),
-    };
-    Ok(TestEditor::new(connection, by, config.site.units))
-}
-
-fn as_wrong_call(refused: Refused) -> anyhow::Error {
-    match refused {
-        Refused::Invalid(message) => wrong_call(message),
-        other => other.into(),
-    }
+    let connection = open_database(config)?;
+    Ok(TestEditor::new(
+        connection,
+        Actor::now(user),
+        config.site.units,
+    ))
 }
 
 pub(super) fn add(args: AddArgs) -> Result<()> {
@@ -120,7 +112,9 @@ pub(super) fn import(args: ImportArgs) -> Result<()> {
         .transpose()?;
     let file = TestsFile::read(&args.file, &config, only, &args.read)?;
     let nothing = || format!("nothing is imported from {}", args.file.display());
-    file.require_known_meters(&config).with_context(nothing)?;
+    file.unknown_meters
+        .require_none(&config)
+        .with_context(nothing)?;
     file.notes().iter().for_each(tell);
     let user = login();
     let editor = open_editor(&config, &user)?;
@@ -219,14 +213,6 @@ fn review(
         }
     }
     tests::store_pairings(connection, &final_pairings)?;
-    for warning in warnings.iter().take(MOST_WARNINGS) {
-        tell(format_args!("warning: {warning}"));
-    }
-    if warnings.len() > MOST_WARNINGS {
-        tell(format_args!(
-            "{} more warnings; `wetgas test list` shows every test",
-            warnings.len() - MOST_WARNINGS
-        ));
-    }
+    tell_warnings(&warnings, "test");
     Ok(meanings)
 }

@@ -1,3 +1,4 @@
+use crate::cli::entries::ListArgs;
 use crate::cli::tell;
 use crate::config::Config;
 use crate::report::output::{aligned, row};
@@ -9,18 +10,6 @@ use crate::units::{Dimension, UnitSystem};
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::collections::HashMap;
-use std::path::PathBuf;
-
-#[derive(clap::Args)]
-pub(in crate::cli) struct Args {
-    config: PathBuf,
-    /// One meter, which may have been removed from the config
-    #[arg(long, value_name = "NAME")]
-    meter: Option<String>,
-    /// JSON in place of a table
-    #[arg(long)]
-    json: bool,
-}
 
 fn to_json(
     stored: &StoredTest,
@@ -110,7 +99,7 @@ fn each_test(
     Ok(())
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: ListArgs) -> Result<()> {
     let config = Config::load(&args.config)?;
     let (calendar, units) = (&config.site.calendar, config.site.units);
     let only = args.meter.as_deref();

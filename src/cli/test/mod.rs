@@ -3,6 +3,7 @@
 mod enter;
 mod list;
 
+use super::entries::ListArgs;
 use crate::meter::learning::Decision;
 use anyhow::Result;
 
@@ -13,7 +14,7 @@ pub(super) enum Command {
     /// Enter a file of tests: all of them, or none
     Import(enter::ImportArgs),
     /// Show the tests, and what became of each
-    List(list::Args),
+    List(ListArgs),
     /// Stop using a test. It stays in the list
     Reject(enter::DecideArgs),
     /// Use a test that is suspect or was rejected
