@@ -114,8 +114,35 @@ impl MeterHistory {
         Timeline::new(self.file.clone(), versions, changes, self.now)
     }
 
-    /// A warning for each change in force that the config file overrides by an edit which no gateway has taken up.
-    pub(crate) fn ended_by_file(&self) -> Vec<String> {
+    /// Of what the config file does to the changes, by edits which no gateway has taken up.
+    pub(crate) fn warnings_of_edits(&self) -> Vec<String> {
+        [self.ended_by_file(), self.rescaled_by_file()].concat()
+    }
+
+    /// A warning for each present or coming setting that is taken in a tag's unit, where that is edited.
+    fn rescaled_by_file(&self) -> Vec<String> {
+        let new_edits = self.of_file.edits().filter(|(since, _)| *since == self.now);
+        let edited: Vec<&Setting> = new_edits.flat_map(|(_, edited)| edited).collect();
+        let mut warnings = Vec::new();
+        for stored in &self.changes {
+            for setting in &stored.change.settings {
+                let Some(unit) = edited.iter().find(|it| setting.depends_on_unit(&it.key)) else {
+                    continue;
+                };
+                if matches!(self.status(stored), Status::InForce | Status::Coming) {
+                    warnings.push(format!(
+                        "{}: after the file's edit of `{}`, `{setting}` of change {} applies in the new unit; \
+                         if that is not meant, add a change from now on",
+                        self.file.name, unit.key, stored.id
+                    ));
+                }
+            }
+        }
+        warnings
+    }
+
+    /// A warning for each change in force that an edit overrides.
+    fn ended_by_file(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         for stored in &self.changes {
             if Status::of(stored, self.now) != Status::InForce {

@@ -141,7 +141,7 @@ impl Scheduler {
         if let Some(connection) = store::open_if_present(&self.state_dir)? {
             changed = timeline::meters_with_changes(&connection)?;
             for spec in meters.iter().filter(|spec| self.is_edited(spec, &changed)) {
-                for warning in MeterHistory::read(&connection, spec, now)?.ended_by_file() {
+                for warning in MeterHistory::read(&connection, spec, now)?.warnings_of_edits() {
                     tracing::warn!("{warning}");
                 }
             }

@@ -4,6 +4,8 @@ use crate::config;
 use crate::config::calibration;
 use crate::config::meter_settings::{ATMOSPHERE, COMPOSITION, MeterSettings, input_of, is_within};
 use crate::physics::analysis::part_named;
+use crate::physics::input::Input;
+use crate::units::Dimension;
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 use toml_edit::{InlineTable, Value};
@@ -26,6 +28,22 @@ pub(super) fn is_fixed(key: &str) -> bool {
     let mut names = of_input.split('.').skip(1);
     let name = names.find(|name| name.parse::<u8>().is_err());
     name.is_some_and(|name| !OF_A_VALUE.contains(&name))
+}
+
+fn dimension_of(key: &str) -> Option<Dimension> {
+    let name = input_of(key)?.strip_prefix("inputs.")?;
+    Input::named(name).map(Input::dimension)
+}
+
+fn last_name(key: &str) -> &str {
+    key.rsplit('.').next().unwrap_or(key)
+}
+
+/// Whether it is a constant or an offset with no unit, which a tag takes in its own.
+fn lacks_unit(key: &str, value: &str) -> bool {
+    let is_amount =
+        input_of(key) == Some(key) || ["value", "substitute", "offset"].contains(&last_name(key));
+    is_amount && value.parse::<f64>().is_ok()
 }
 
 /// Whether setting one of them has a bearing on the other.
@@ -81,6 +99,22 @@ impl Setting {
         }
     }
 
+    /// Whether it means something else after an edit of this key, which may be a tag's `unit`.
+    pub(crate) fn depends_on_unit(&self, edited: &str) -> bool {
+        let Some(tag) = edited.strip_suffix(".unit") else {
+            return false;
+        };
+        // A gain is about the unit's zero, and only these have units with different zeros.
+        let has_zeros = matches!(
+            dimension_of(tag),
+            Some(Dimension::Pressure | Dimension::Temperature)
+        );
+        self.expanded().iter().any(|(key, value)| {
+            let is_gain = last_name(key) == "gain";
+            are_related(key, tag) && (lacks_unit(key, value) || (is_gain && has_zeros))
+        })
+    }
+
     /// As an edit of the config file does it.
     pub(super) fn replace_in(&self, settings: &mut MeterSettings) {
         settings.remove(&self.key);
@@ -132,6 +166,17 @@ fn refuse_if_fixed(key: &str) -> Result<(), String> {
     Ok(())
 }
 
+/// The tag's own unit will not do, since the config file may give it another while the change is in force.
+fn require_unit(key: &str, value: &str) -> Result<(), String> {
+    let has_dimension = dimension_of(key).is_some_and(|it| it != Dimension::Ratio);
+    if has_dimension && lacks_unit(key, value) {
+        return Err(format!(
+            "`{key}` needs a unit after the number, as in \"{key}={value} UNIT\""
+        ));
+    }
+    Ok(())
+}
+
 /// A change's settings, from keys and values as people type them. An empty value removes its key.
 /// The names of a gas's components stand for a whole analysis. `folder` is the config's.
 pub(crate) fn typed_settings<'a>(
@@ -152,10 +197,10 @@ pub(crate) fn typed_settings<'a>(
             value,
         };
         refuse_if_fixed(key)?;
-        setting
-            .expanded()
-            .iter()
-            .try_for_each(|(key, _)| refuse_if_fixed(key))?;
+        for (key, value) in setting.expanded().iter() {
+            refuse_if_fixed(key)?;
+            require_unit(key, value)?;
+        }
         settings.push(setting);
         Ok(())
     };

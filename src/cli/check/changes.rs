@@ -56,7 +56,7 @@ pub(super) fn review(config: &Config) -> Result<String> {
             conflicts.push(format!("  {name}, from {from}: {conflict}"));
             continue;
         }
-        for warning in history.ended_by_file() {
+        for warning in history.warnings_of_edits() {
             tell(format_args!("warning: {warning}"));
         }
         let spec = history.timeline().spec_at(now)?;

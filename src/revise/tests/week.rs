@@ -248,7 +248,7 @@ impl Week {
                     random.random_range(-0.2..0.2),
                 );
                 format!(
-                    "inputs.dp.gain={gain};inputs.ppl.gain={gain};inputs.dp.offset={offset};inputs.pressure.offset=0.3"
+                    "inputs.dp.gain={gain};inputs.ppl.gain={gain};inputs.dp.offset={offset} kPa;inputs.pressure.offset=0.3 bar"
                 )
             }
             4 => {
