@@ -7,7 +7,7 @@ use crate::store::timeline::salvage::CarriedOver;
 use anyhow::Result;
 use std::path::{Path, PathBuf};
 
-const ENTER_AGAIN: &str = "Enter them again with `wetgas change add` before the lost time is filled or recalculated. The gateway may fill it as soon as it starts.";
+const ENTER_AGAIN: &str = "Enter them again with `wetgas change add` and `wetgas test add` before the lost time is filled or recalculated. The gateway may fill it as soon as it starts.";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -32,23 +32,20 @@ fn latest_backup(folder: &Path) -> Result<PathBuf> {
 }
 
 fn tell_carried(carried: &CarriedOver) {
-    tell(format_args!(
-        "Carried over from it: {} dated change(s), {} withdrawal(s) and {} version(s) of a meter's config.",
-        carried.changes, carried.withdrawals, carried.versions
-    ));
-    if carried.changes + carried.withdrawals > 0 {
+    tell(format_args!("Carried over from it: {carried}."));
+    if carried.changes + carried.withdrawals + carried.tests + carried.decisions > 0 {
         tell(
             "Revisions are not carried over. Run `wetgas recalc --keep-settings` for any of the backup's hours that these bear on.",
         );
     }
     if carried.began_after_loss {
         tell(format_args!(
-            "Warning: that database began after a loss, so any dated changes and edits of the config between the backup's time and the loss are lost. {ENTER_AGAIN}"
+            "Warning: that database began after a loss, so any dated changes, separator tests and edits of the config between the backup's time and the loss are lost. {ENTER_AGAIN}"
         ));
     }
     if !carried.unknown_meters.is_empty() {
         tell(format_args!(
-            "Warning: these meters had not run by the backup's time, so their dated changes and edits of the config since then are lost: {}. {ENTER_AGAIN}",
+            "Warning: these meters had not run by the backup's time, so their dated changes, separator tests and edits of the config since then are lost: {}. {ENTER_AGAIN}",
             carried.unknown_meters.join(", ")
         ));
     }
@@ -63,7 +60,7 @@ fn tell_lost(error: &StoreError) {
         other => other.to_string(),
     };
     tell(format_args!(
-        "Warning: nothing could be carried over from the last database ({cause}), so any dated changes and edits of the config since the backup's time are lost. {ENTER_AGAIN}"
+        "Warning: nothing could be carried over from the last database ({cause}), so any dated changes, separator tests and edits of the config since the backup's time are lost. {ENTER_AGAIN}"
     ));
 }
 

@@ -3,6 +3,8 @@
 use super::Committer;
 use super::audit::{self, Actor};
 use super::files::{self, SIDE_FILES, TEMP_PREFIX, TempDatabase};
+use super::identities;
+use super::marks::Marks;
 use super::open::{self, FILE_NAME, StoreError, unusable};
 use super::space::Disk;
 use super::timeline::salvage::{CarriedOver, Salvage};
@@ -156,6 +158,19 @@ pub(crate) struct Restored {
     pub carried: Result<CarriedOver, StoreError>,
 }
 
+/// The backup may know the meters under no identity of theirs, but only under a name that they have given up.
+fn marks_with_former_names(state_dir: &Path) -> Marks {
+    let mut marks = Marks::load(state_dir);
+    let read = |connection| {
+        identities::former_names(&connection).map_err(|error| unusable(state_dir, error))
+    };
+    match open::open_for_reading(state_dir).and_then(read) {
+        Ok(names) => marks.formerly.extend(names),
+        Err(error) => tracing::debug!("the last database's renamings are not known: {error}"),
+    }
+    marks
+}
+
 /// Puts a backup in the database's place, with the gateway stopped.
 pub(crate) fn restore(state_dir: &Path, backup: &Path, by: Actor) -> Result<Restored, StoreError> {
     let _alone = open::lock(state_dir)?;
@@ -173,6 +188,7 @@ pub(crate) fn restore(state_dir: &Path, backup: &Path, by: Actor) -> Result<Rest
     drop(source);
 
     let salvage = Salvage::read(state_dir);
+    let marks = marks_with_former_names(state_dir);
     let aside = files::free_name(&path, "replaced");
     files::move_aside(&path, &[&[""][..], &SIDE_FILES].concat(), &aside)?;
     copy.publish()?;
@@ -185,7 +201,7 @@ pub(crate) fn restore(state_dir: &Path, backup: &Path, by: Actor) -> Result<Rest
         carried.map_err(|error| unusable(&path, error))
     });
     // Until the next start, commands must not take a meter for the one that has its name now.
-    let (committer, resumed) = Committer::resume(state_dir, &Calendar::UTC, &[])?;
+    let (committer, resumed) = Committer::resume_from(marks, state_dir, &Calendar::UTC, &[])?;
     if resumed.has_old_names {
         committer.store_names(by.time)?;
     }

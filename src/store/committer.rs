@@ -10,11 +10,12 @@ use super::outbox::Outbox;
 use super::recovery::Resumed;
 use super::session::{Commit, Session, Written};
 use super::space::{self, DiskSpace};
+use super::spare_entries::SpareEntries;
 use super::sql::begin;
 use crate::config::settings::HistorySettings;
 use crate::meter::spec::MeterSpec;
 use crate::time::{Calendar, Time};
-
+use rusqlite::Connection;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -39,6 +40,9 @@ pub(crate) struct Committer {
     file_loss: Option<FileLoss>,
     /// What was put right, until the audit log has it.
     rescues: Vec<String>,
+    spare_entries: SpareEntries,
+    /// Another database has taken the place of ours, and has not been given the spare entries yet.
+    lacks_entries: bool,
     marks: Marks,
     meter_list: Vec<Arc<MeterSpec>>,
     may_rebuild: bool,
@@ -54,7 +58,16 @@ impl Committer {
         calendar: &Calendar,
         meters: &[Arc<MeterSpec>],
     ) -> Result<(Committer, Resumed), StoreError> {
-        let (path, mut marks) = (state_dir.join(FILE_NAME), Marks::load(state_dir));
+        Committer::resume_from(Marks::load(state_dir), state_dir, calendar, meters)
+    }
+
+    pub(super) fn resume_from(
+        mut marks: Marks,
+        state_dir: &Path,
+        calendar: &Calendar,
+        meters: &[Arc<MeterSpec>],
+    ) -> Result<(Committer, Resumed), StoreError> {
+        let path = state_dir.join(FILE_NAME);
         let connection = open::open_if_present(state_dir)?;
         if let Some(connection) = &connection {
             open::check(connection, &path)?;
@@ -68,6 +81,8 @@ impl Committer {
             identity: FileIdentity::default(),
             file_loss: None,
             rescues: Vec::new(),
+            spare_entries: SpareEntries::new(),
+            lacks_entries: false,
             marks,
             meter_list: Vec::new(),
             may_rebuild: true,
@@ -80,12 +95,14 @@ impl Committer {
     /// Repeats the renamings that the database lacks, for those who read it before the first commit.
     pub(crate) fn store_names(&self, now: Time) -> Result<(), StoreError> {
         let connection = open::open_for_writing(&self.state_dir, IfAbsent::Fail)?;
-        let store = || {
-            let transaction = begin(&connection)?;
-            identities::impose(&transaction, now, &self.marks.names())?;
-            transaction.commit()
-        };
-        store().map_err(|error| StoreError::of(&self.path, error))
+        self.impose_names(&connection, now)
+            .map_err(|error| StoreError::of(&self.path, error))
+    }
+
+    fn impose_names(&self, connection: &Connection, now: Time) -> rusqlite::Result<()> {
+        let transaction = begin(connection)?;
+        identities::impose(&transaction, now, &self.marks.names())?;
+        transaction.commit()
     }
 
     pub(crate) fn commit(
@@ -139,6 +156,10 @@ impl Committer {
             Some(session) => session,
             None => Session::new(open()?).map_err(failed)?,
         };
+        if std::mem::take(&mut self.lacks_entries) {
+            self.carry_entries_over(&session.connection, now);
+        }
+        let failed = |error| StoreError::of(&self.path, error);
         let space = self.space(outbox);
         space.size_log(&session.connection).map_err(failed)?;
         let commit = Commit {
@@ -164,9 +185,25 @@ impl Committer {
             tracing::debug!("spare pages are not given back: {error}");
         }
         space.make_reserve_file(&self.state_dir);
+        if let Err(error) = self.spare_entries.update(&session.connection, now) {
+            tracing::debug!("the copy of the dated changes and tests is not renewed: {error}");
+        }
         self.identity.update(&self.path);
         self.session = Some(session);
         Ok(written)
+    }
+
+    /// A failure must not keep the totals from being stored.
+    fn carry_entries_over(&mut self, connection: &Connection, now: Time) {
+        let named = self
+            .impose_names(connection, now)
+            .map_err(anyhow::Error::from);
+        let carried = named.and_then(|()| self.spare_entries.carry_over(connection, now));
+        let news = carried.unwrap_or_else(|error| {
+            format!("the dated changes, separator tests and edits of the config that only the lost database had are lost ({error}). Enter them again, and restart the gateway")
+        });
+        tracing::error!("{news}");
+        self.rescues.push(news);
     }
 
     fn mark(&mut self, outbox: &Outbox, written: Written, now: Time) {
@@ -217,6 +254,7 @@ impl Committer {
             }
             _ => {
                 self.abandon_session();
+                self.lacks_entries = true;
                 lost_files::clear_name(&self.path, outbox, &self.marks)?
             }
         };

@@ -8,7 +8,7 @@ use super::{MeterId, meters};
 use crate::time::Time;
 use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 use sha2::{Digest, Sha256};
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 pub(super) const COLUMNS: &str = include_str!("format-3/identities.sql");
@@ -70,6 +70,25 @@ pub(super) fn all(connection: &Connection) -> Result<Vec<IdentifiedMeter>> {
         .prepare(sql)?
         .query_map([], identified)?
         .collect()
+}
+
+/// Of the meters that were renamed: their other names, each once and the latest first, as in marks of version 1.
+pub(super) fn former_names(connection: &Connection) -> Result<BTreeMap<Identity, Vec<Arc<str>>>> {
+    let mut select =
+        connection.prepare("SELECT old, meter FROM audit WHERE event = ? ORDER BY id")?;
+    let mut rows = select.query([audit::RENAMED])?;
+    let mut by_name = HashMap::<Arc<str>, Vec<Arc<str>>>::new();
+    while let Some(row) = rows.next()? {
+        let (from, to): (Arc<str>, Arc<str>) = row.try_into()?;
+        let mut names = by_name.remove(&from).unwrap_or_default();
+        names.retain(|name| *name != to);
+        names.insert(0, from);
+        by_name.insert(to, names);
+    }
+    let meters = all(connection)?.into_iter();
+    Ok(meters
+        .filter_map(|meter| Some((meter.identity, by_name.remove(&meter.name)?)))
+        .collect())
 }
 
 fn set(connection: &Connection, meter: MeterId, identity: Identity) -> Result<()> {

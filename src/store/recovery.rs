@@ -19,7 +19,7 @@ const LONGEST_COMMIT: Millis = HOUR;
 /// Between a total and the sum of its records.
 const ROUNDING: f64 = 1e-6;
 
-const LOST: &str = "the database has lost the meter, so its totals go on from the high-water mark";
+const LOST: &str = "the database has lost the meter, so its totals go on from the high-water mark; any dated changes and separator tests that it had must be entered again";
 
 /// Something that was wrong with a meter's stored totals.
 #[derive(Debug)]
@@ -137,7 +137,7 @@ fn repair(
             ));
         }
         return Ok(Some(
-            "the database has gone back, so the totals go on from the high-water mark; the records lack the difference",
+            "the database has gone back, so the totals go on from the high-water mark; the records lack the difference, and any later dated changes and separator tests are lost unless `wetgas restore` carried them over",
         ));
     }
     if is_damaged || stored.checks.is_none() {
@@ -188,6 +188,7 @@ impl Resumed {
             resumed.last_time = connection.query_row(running, [], |row| row.get(0))?;
             stored = identities::all(connection)?;
             states = states::read_all(connection)?;
+            marks.follow_renamings(connection, &stored, &states)?;
         }
         let counts = states.values().filter_map(|stored| stored.mark_count);
         let stored_count = counts.max().unwrap_or(0);

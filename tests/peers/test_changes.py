@@ -4,10 +4,14 @@ The expected values come from a config file that has the same settings written i
 """
 
 import datetime as dt
+import fcntl
 import html
 import json
+import os
 import re
+import shutil
 import subprocess
+import threading
 import time
 
 import pytest
@@ -189,7 +193,7 @@ def test_a_first_row_that_reads_like_a_description_is_a_change(site):
 def test_calc_and_check_use_what_is_in_force(site):
     site.write(meter())
     add(site, PLATE)
-    add(site, "inputs.dp.gain=0.9", "inputs.pressure.offset=0.5", "--to", "2026-03-05", start="2026-03-03")
+    add(site, "inputs.dp.gain=0.9", "inputs.pressure.offset=0.5 bar", "--to", "2026-03-05", start="2026-03-03")
     add(site, "inputs.temperature=40 degC", "--to", "2026-03-08", start="2026-03-07")
 
     def at(moment, *inputs):
@@ -464,3 +468,116 @@ async def test_a_restore_keeps_later_changes_and_edits_or_says_that_they_are_los
         path.unlink()
     await run(meter("OLD", CONSTANT))
     assert "began after a loss" in wetgas("restore", site.config, backup).stderr
+
+
+def add_test(site, day):
+    times = ["--start", f"2026-03-{day:02} 00:00", "--end", f"2026-03-{day:02} 06:00"]
+    wetgas("test", "add", site.config, *times, "--gas-flow", "1000 kg/h", "--liquid-flow", f"{100 + day} kg/h")
+
+
+async def committed(gateway):
+    commits = gateway.metric("wetgas_storage_commits_total") or 0
+    await until(lambda: (gateway.metric("wetgas_storage_commits_total") or 0) > commits + 1)
+
+
+@pytest.mark.parametrize("harm", ["backup copied over", "rubbish copied over", "restored"])
+async def test_later_changes_tests_and_edits_outlast_the_database(site, harm):
+    database, backup = site.state / "wetgas.db", site.folder / "old.db"
+
+    def entries():
+        tables = ["versions", "changes", "withdrawals", "tests", "test_decisions"]
+        return [query(database, f"SELECT * FROM {name}") for name in tables]
+
+    more = CONSTANT + '\nchain.liquid = "well-test"'
+    gateway = await site.run(meter(more=more), site=QUICK)
+    add(site, "element.bore=55 mm")
+    add_test(site, 2)
+    wetgas("test", "reject", site.config, 1, "--reason", "a leak")
+    wetgas("backup", site.config, backup)
+    withdraw(site, 1)
+    add(site, PLATE)
+    add_test(site, 3)
+    wetgas("test", "confirm", site.config, 1, "--reason", "no leak")
+    site.write(meter(more=more + '\nminimum_dp = "1 kPa"'), site=QUICK)
+    await gateway.reload()
+    await committed(gateway)
+    before, flow = entries(), (await gateway.cycles(2))[-1]["gas_mass_flow"]
+    assert [len(rows) for rows in before] == [2, 2, 1, 2, 2]
+
+    carried = "1 separator test(s), 1 decision(s) on a test, 1 dated change(s), 1 withdrawal(s) and 1 version(s)"
+    if harm == "restored":
+        await gateway.stop()
+        assert carried in wetgas("restore", site.config, backup).stderr
+    else:
+        if harm == "backup copied over":
+            shutil.copyfile(backup, database)
+        else:
+            database.write_bytes(b"rubbish" * 1000)
+            carried = (
+                "2 separator test(s), 2 decision(s) on a test, 2 dated change(s), 1 withdrawal(s) and 2 version(s)"
+            )
+        await until(lambda: gateway.logged("the totals and the open records go into"))
+        await committed(gateway)
+        await gateway.stop()
+        assert gateway.logged(carried) and carried in audit(site, "database_rescued")[-1]["subject"]
+    assert entries() == before
+    await flows_at(await site.run(), flow)
+
+
+async def test_a_loss_of_changes_that_were_too_many_to_keep_is_logged_and_audited(site):
+    database = site.state / "wetgas.db"
+    gateway = await site.run(meter(more=CONSTANT), site=QUICK)
+    await committed(gateway)
+    wetgas("backup", site.config, site.folder / "old.db")
+    query(database, "INSERT INTO changes VALUES (1, 1, 0, 1, '[]', 0, hex(zeroblob(8500000)), 0, '')")
+    await committed(gateway)
+    shutil.copyfile(site.folder / "old.db", database)
+    await until(lambda: gateway.logged("too many to keep"))
+    await committed(gateway)
+    await gateway.stop()
+    assert "Enter them again" in audit(site, "database_rescued")[-1]["subject"]
+
+
+def test_an_offset_or_a_constant_needs_its_own_unit(site):
+    site.write(meter())
+    for setting in [
+        "inputs.dp.offset=0.4",
+        "inputs.dp={ offset = 1 }",
+        "inputs.temperature=31",
+        "inputs.ppl.substitute=3",
+    ]:
+        assert "needs a unit" in add(site, setting, expect=2).stderr
+    assert "needs a unit" in import_(site, "from,inputs.dp.offset\n2026-03-01,0.4\n", expect=1).stderr
+    import_(site, "from,inputs.dp.offset [kPa]\n2026-03-01,0.4\n")
+    site.write(meter(more='inputs.dp.unit = "mbar"'))
+    point = json.loads(
+        wetgas("calc", site.config, "--json", "dp=50kPa", "ppl=32", "pressure=17", "temperature=30").stdout
+    )
+    assert point["gas_mass_flow"] == pytest.approx(gas_with(site, dp=50.4))
+
+
+async def test_a_new_unit_is_warned_of_where_a_change_depends_on_it(site):
+    def ratio_in(unit):
+        return f'inputs.water_liquid_ratio = {{ node = "nsu=urn:plant;s=WLR", unit = "{unit}" }}\n'
+
+    plant = await Plant.started(site)
+    gateway = await site.run(source(plant.url) + meter(more=ratio_in("%")), site=QUICK)
+    add(site, "inputs.dp.gain=0.99", "inputs.dp.offset=0.4 kPa", "inputs.pressure.gain=0.98")
+    add(site, "inputs.water_liquid_ratio=0.5", start="2999-01-01")
+    await gateway.stop()
+    assert "new unit" not in wetgas("check", site.config).stderr
+    edits = ratio_in("kg/kg") + 'inputs.dp.unit = "mbar"\ninputs.pressure.unit = "bara"'
+    site.write(source(plant.url) + meter(more=edits), site=QUICK)
+    warned = re.findall(r"`(\S+)` of change \d applies in the new unit", wetgas("check", site.config).stderr)
+    assert warned == ["inputs.pressure.gain=0.98", "inputs.water_liquid_ratio=0.5"]
+    gateway = await site.run()
+    await until(lambda: gateway.logged("applies in the new unit"))
+
+
+def test_a_test_waits_for_a_new_gateways_database(site):
+    site.write(meter(more=CONSTANT))
+    site.state.mkdir(exist_ok=True)
+    folder = os.open(site.state, os.O_RDONLY)
+    fcntl.flock(folder, fcntl.LOCK_EX)
+    threading.Timer(1, os.close, [folder]).start()
+    add_test(site, 2)

@@ -3,6 +3,8 @@
 import datetime as dt
 import json
 import shutil
+import struct
+import zlib
 
 import pytest
 from harness import CONSTANT, QUICK, ROOT, audit, clock_at, meter, query, until, wetgas
@@ -96,6 +98,92 @@ async def test_a_released_backup_gives_no_total_to_the_well_that_took_over_a_nam
     gateway = await start(site, 11)
     assert gateway.meter("OLD")["gas_mass_total"] >= total > 0
     assert gateway.meter("FT-101")["gas_mass_total"] == 0
+
+
+def write_released_marks(site, histories):
+    """The stored totals in version 1 of the marks. Each history is a meter's name and then its former ones."""
+    sql = "SELECT name, resets, accounted_until, gas_mass, liquid_mass FROM totals JOIN meters ON id = meter"
+    totals = {name: rest for name, *rest in query(site.state / "wetgas.db", sql)}
+    body = struct.pack("<4q", 1_000_000, max(until for _, until, _, _ in totals.values()), 0, 0)
+    for names in histories:
+        resets, until, gas, liquid = totals[names[0]]
+        body += bytes([len(names) - 1]) + b"".join(struct.pack("<H", len(name)) + name.encode() for name in names)
+        body += struct.pack("<IqI2d", resets, until, 0b11, gas, liquid)
+    body = zlib.compress(body, wbits=-15)
+    for path in site.state.glob("totals.mark-*"):
+        path.write_bytes(struct.pack("<2I", len(body), zlib.crc32(body)) + body)
+
+
+async def rename(site, gateway, wells, *steps):
+    """`wells` has each meter's settings by its name."""
+    for old, new in steps:
+        wells[new] = wells.pop(old)
+        body = "".join(named(name, more, old if name == new else None) for name, more in wells.items())
+        site.write(body, site=QUICK)
+        await gateway.reload()
+    await gateway.cycles(3, steps[-1][1])
+
+
+def stored_names(site):
+    return [name for (name,) in query(site.state / "wetgas.db", "SELECT name FROM meters ORDER BY id")]
+
+
+SHUT_IN = CONSTANT.replace("50 kPa", "0 kPa")
+SWAP = [("A", "SPARE"), ("B", "A"), ("SPARE", "B")]
+
+
+@pytest.mark.parametrize(
+    "second, steps, histories",
+    [
+        (SHUT_IN, SWAP, [["B", "SPARE", "A"], ["A", "B"]]),
+        (CONSTANT, SWAP, [["B", "SPARE", "A"], ["A", "B"]]),
+        (SHUT_IN, SWAP * 2, [["A", "B", "SPARE"], ["B", "SPARE", "A"]]),
+        (CONSTANT, [("A", "OLD"), ("B", "A")], [["OLD", "A"], ["A", "B"]]),
+    ],
+    ids=["swapped", "swapped twins", "swapped back", "passed on"],
+)
+async def test_released_marks_follow_their_meters_into_any_backup(site, second, steps, histories):
+    wells = {"A": CONSTANT, "B": second}
+    gateway = await site.run(meter("A", CONSTANT) + meter("B", second), site=QUICK)
+    await until(lambda: gateway.metric("wetgas_storage_commits_total"))
+    await gateway.cycles(3, "A")
+    wetgas("backup", site.config, site.folder / "before.db")
+    await rename(site, gateway, wells, *steps)
+    wetgas("backup", site.config, site.folder / "after.db")
+    await gateway.cycles(3, "A")
+    await gateway.stop()
+    names = [history[0] for history in histories]
+    assert stored_names(site) == names
+
+    for backup in [None, "before.db", "after.db"]:
+        write_released_marks(site, histories)
+        if backup:
+            (site.state / "wetgas.db").unlink()
+            wetgas("restore", site.config, site.folder / backup)
+        gateway = await site.run()
+        assert [gateway.meter(name)["gas_mass_total"] > 0 for name in names] == [True, second == CONSTANT]
+        await gateway.stop()
+        assert stored_names(site) == names, backup
+
+
+@pytest.mark.parametrize("is_lost", [False, True])
+async def test_names_that_are_swapped_after_an_upgrade_keep_their_totals_in_a_released_backup(site, is_lost):
+    """A database that begins at the upgrade shares no identity with the backup."""
+    shutil.copytree(ROOT / "tests/data/format-2", site.state)
+    shutil.copyfile(site.state / "wetgas.db", site.folder / "old.db")
+    if is_lost:
+        (site.state / "wetgas.db").unlink()
+    wells = {"FT-101": CONSTANT, "M0": SHUT_IN}
+    gateway = await start(site, 10, body=meter("FT-101", CONSTANT) + meter("M0", SHUT_IN))
+    await rename(site, gateway, wells, ("FT-101", "SPARE"), ("M0", "FT-101"), ("SPARE", "M0"))
+    total = gateway.meter("FT-101")["gas_mass_total"]
+    await gateway.stop()
+
+    wetgas("restore", site.config, site.folder / "old.db")
+    gateway = await start(site, 11)
+    assert gateway.meter("FT-101")["gas_mass_total"] == total
+    await gateway.stop()
+    assert stored_names(site)[:2] == ["M0", "FT-101"]
 
 
 def test_a_released_audit_log_gives_its_actions_to_the_meters_that_they_were_for(site):

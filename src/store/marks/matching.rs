@@ -54,14 +54,6 @@ impl Marks {
                 found.insert(identity, meter);
             }
         };
-        // A former name comes first, since a new meter may have taken it since.
-        for (identity, mark) in &self.meters {
-            if let Some(former) = self.formerly.get(identity)
-                && !stored.iter().any(|meter| meter.name == mark.name)
-            {
-                find(*identity, former.iter().map(|name| &**name).collect());
-            }
-        }
         for (identity, mark) in &self.meters {
             find(*identity, vec![&mark.name]);
         }
@@ -119,37 +111,5 @@ impl Marks {
             }
         }
         meters
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::accounting::MeterState;
-    use crate::store::MeterId;
-    use crate::time::{Calendar, Time};
-
-    #[test]
-    fn a_former_name_in_version_1_comes_before_the_meter_that_took_it_over() {
-        let state = MeterState::new(Time::EPOCH, &Calendar::UTC);
-        let mut marks = Marks::default();
-        marks
-            .meters
-            .insert(Identity(1), Mark::of(&"A".into(), &state));
-        marks
-            .meters
-            .insert(Identity(2), Mark::of(&"B".into(), &state));
-        marks.formerly.insert(Identity(2), vec!["A".into()]);
-        let backup = [IdentifiedMeter {
-            id: MeterId(1),
-            name: "A".into(),
-            identity: Identity(9),
-        }];
-        let matched = marks.match_with(&backup, false, &[]);
-        let found: Vec<_> = matched
-            .iter()
-            .map(|meter| (&*meter.name, meter.identity))
-            .collect();
-        assert_eq!(found, [("A", Identity(1)), ("B", Identity(9))]);
     }
 }

@@ -4,6 +4,7 @@
 //! does not stop them.
 
 mod encoding;
+mod former_names;
 #[cfg(test)]
 mod kill_tests;
 mod matching;
@@ -55,7 +56,7 @@ pub(super) struct Marks {
     pub time: Time,
     pub pending_jump: PendingClockJump,
     pub meters: BTreeMap<Identity, Mark>,
-    /// Version 1 has each meter's former names, latest first, in place of its identity.
+    /// Version 1 has each meter's former names, latest first, in place of its identity. They are not saved.
     pub formerly: BTreeMap<Identity, Vec<Arc<str>>>,
 }
 

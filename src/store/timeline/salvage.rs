@@ -1,15 +1,17 @@
-//! Carries the timeline of a database over into the backup that replaces it.
+//! Carries the timeline and the tests of a database over into the backup that replaces it.
 
 use super::{StoredChange, add_version, changes, withdraw};
 use crate::store::audit::{self, Actor};
 use crate::store::identities::{self, IdentifiedMeter, Identity};
 use crate::store::open::{self, FILE_NAME, StoreError, unusable};
+use crate::store::salvaged_tests::{self, SalvagedTest};
 use crate::store::{MeterId, meters, sql};
 use crate::time::Time;
 use rusqlite::{Connection, Result, Row, params};
 use std::path::Path;
 
-const TABLES_READ: &[&str] = &["meters", "configs", "versions", "changes", "withdrawals"];
+#[rustfmt::skip]
+const TABLES_READ: &[&str] = &["meters", "configs", "versions", "changes", "withdrawals", "tests", "test_decisions", "test_inputs"];
 const EVENT: &str = "settings_carried_over";
 
 #[derive(PartialEq)]
@@ -24,6 +26,14 @@ struct MeterTimeline {
     identity: Option<Identity>,
     versions: Vec<StoredVersion>,
     changes: Vec<StoredChange>,
+    tests: Vec<SalvagedTest>,
+}
+
+impl MeterTimeline {
+    /// Whether the config file says all that there is to know of it.
+    fn is_plain(&self) -> bool {
+        self.versions.len() <= 1 && self.changes.is_empty() && self.tests.is_empty()
+    }
 }
 
 /// What could be read of a database that is about to be replaced.
@@ -38,10 +48,22 @@ pub(crate) struct CarriedOver {
     pub versions: usize,
     pub changes: usize,
     pub withdrawals: usize,
-    /// Those with changes or edits that the backup does not know.
+    pub tests: usize,
+    pub decisions: usize,
+    /// Those with changes, tests or edits that the backup does not know.
     pub unknown_meters: Vec<String>,
     /// The replaced database was made after a loss, so it lacks what was entered before that.
     pub began_after_loss: bool,
+}
+
+impl std::fmt::Display for CarriedOver {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(
+            f,
+            "{} separator test(s), {} decision(s) on a test, {} dated change(s), {} withdrawal(s) and {} version(s) of a meter's config",
+            self.tests, self.decisions, self.changes, self.withdrawals, self.versions
+        )
+    }
 }
 
 fn beginning(connection: &Connection) -> Result<Option<Time>> {
@@ -77,7 +99,7 @@ impl Salvage {
         Salvage::of(&connection).map_err(failed)
     }
 
-    fn of(connection: &Connection) -> Result<Salvage> {
+    pub(in crate::store) fn of(connection: &Connection) -> Result<Salvage> {
         let identified = identities::all(connection)?;
         let mut timelines = Vec::new();
         for meter in meters::all(connection)? {
@@ -86,6 +108,7 @@ impl Salvage {
                 identity: known.map(|known| known.identity),
                 versions: stored_versions(connection, meter.id)?,
                 changes: changes(connection, meter.id)?,
+                tests: salvaged_tests::read(connection, meter.id)?,
                 name: meter.name,
             });
         }
@@ -93,6 +116,11 @@ impl Salvage {
             began: beginning(connection)?,
             meters: timelines,
         })
+    }
+
+    pub(in crate::store) fn without_plain_meters(mut self) -> Salvage {
+        self.meters.retain(|meter| !meter.is_plain());
+        self
     }
 
     /// Adds all that `restored` lacks, or nothing.
@@ -118,7 +146,8 @@ impl Salvage {
                 };
                 target.add_versions(&timeline.versions)?;
                 target.add_changes(&timeline.changes)?;
-            } else if timeline.versions.len() > 1 || !timeline.changes.is_empty() {
+                target.add_tests(&timeline.tests)?;
+            } else if !timeline.is_plain() {
                 carried.unknown_meters.push(timeline.name.clone());
             }
         }
@@ -179,6 +208,14 @@ impl Target<'_> {
             Some(config) => format!("config {config} from {}", version.since),
             None => format!("removal from {}", version.since),
         })
+    }
+
+    fn add_tests(&mut self, tests: &[SalvagedTest]) -> Result<()> {
+        let added = salvaged_tests::add(self.connection, self.meter.id, tests)?;
+        self.carried.tests += added.tests.len();
+        self.carried.decisions += added.decisions.len();
+        let mut subjects = added.tests.into_iter().chain(added.decisions);
+        subjects.try_for_each(|subject| self.audit(subject))
     }
 
     fn add_changes(&mut self, salvaged: &[StoredChange]) -> Result<()> {
