@@ -3,6 +3,7 @@
 //! Our wall time follows the system clock while that is plausible. Otherwise it runs on by itself.
 
 use crate::accounting::{CLOCK_SLIP, EARLIEST, Moment};
+use crate::store::clock_log::{LONGEST_ON_SAVED_TIME, SHORTEST_OUTAGE};
 use crate::store::outbox::PendingClockJump;
 use crate::time::{DAY, HOUR, MINUTE, Millis, SECOND, Time};
 use std::time::{Duration, Instant};
@@ -16,10 +17,6 @@ const LONGEST_PLAUSIBLE_GAP: Millis = DAY.times(400);
 const JUMP_CONFIRMED_AFTER: Duration = Duration::from_secs(24 * 3600);
 /// A start within this long of the last stored time may be on the time that the box saved as it went down.
 const SAVED_TIME_WITHIN: Millis = MINUTE.times(15);
-/// No box is off and up again in less.
-const SHORTEST_OUTAGE: Millis = SECOND.times(30);
-/// A clock that has run for longer since a start is not taken to be on its saved time any more.
-const LONGEST_ON_SAVED_TIME: Duration = Duration::from_secs(24 * 3600);
 
 /// Why the system clock is not followed.
 #[derive(Clone, Copy, Debug)]
@@ -154,7 +151,7 @@ impl WallClock {
 
     fn stepped(&mut self, now: Duration, step: Millis) -> Option<ClockEvent> {
         match self.saved_time.take_if(|_| step.abs() >= SHORTEST_OUTAGE) {
-            Some(last_stored) if step > Millis::ZERO && now <= LONGEST_ON_SAVED_TIME => {
+            Some(last_stored) if step > Millis::ZERO && now <= LONGEST_ON_SAVED_TIME.duration() => {
                 Some(ClockEvent::SetAfterOutage { step, last_stored })
             }
             _ => (step.abs() > CLOCK_SLIP).then_some(ClockEvent::Stepped(step)),

@@ -2,19 +2,27 @@
 
 use super::clock::{Clock, ClockEvent};
 use super::storage::Storage;
-use crate::accounting::CLOCK_SLIP;
+use crate::accounting::{CLOCK_SLIP, EARLIEST};
 use crate::config::settings::{HistorySettings, Site};
 use crate::live::SharedState;
 use crate::meter::channel::Sample;
 use crate::store::audit::AuditEntry;
 use crate::store::clock_log::ClockEntry;
-use crate::time::{Millis, SECOND};
+use crate::store::recovery::Resumed;
+use crate::time::{Millis, SECOND, Time};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 /// A smaller change of a source's skew is not stored.
 const SKEW_RESOLUTION: Millis = SECOND.times(5);
+
+/// A start from which our time has run on without a date.
+pub(super) struct UndatedStart {
+    last_stored: Time,
+    /// Where the records stop.
+    undated_since: Time,
+}
 
 pub(super) struct Context {
     pub clock: Clock,
@@ -26,6 +34,7 @@ pub(super) struct Context {
     pub samples: Vec<Sample>,
     /// By source: its clock less ours, as last sent to be stored.
     pub skews: HashMap<String, Millis>,
+    pub undated_start: Option<UndatedStart>,
 }
 
 impl Context {
@@ -64,17 +73,53 @@ impl Context {
         }
     }
 
+    /// It comes before the clock is first looked at.
+    pub(super) fn log_start(&mut self, resumed: &Resumed) {
+        let Some(last_stored) = resumed.last_time.filter(|last| *last >= EARLIEST) else {
+            return;
+        };
+        let entry = ClockEntry::Start { last_stored };
+        self.storage.outbox.clock_log.push_back(entry);
+        let undated = resumed.states.values().filter(|it| it.undated.is_some());
+        let undated_since = undated.map(|it| it.ledger.accounted_until).min();
+        let start = UndatedStart {
+            last_stored,
+            undated_since: undated_since.unwrap_or(last_stored),
+        };
+        if !self.clock.is_trusted() {
+            self.undated_start = Some(start);
+        } else if undated_since.is_some() {
+            self.log_date(start, last_stored, self.clock.wall(self.clock.elapsed()));
+        }
+    }
+
+    fn log_date(&mut self, start: UndatedStart, before: Time, after: Time) {
+        self.storage.outbox.clock_log.push_back(ClockEntry::Dated {
+            undated_since: start.undated_since,
+            last_stored: start.last_stored,
+            before,
+            after,
+        });
+    }
+
     fn log_step(&mut self, event: ClockEvent, now: Duration) {
+        let after = self.clock.wall(now);
         let (step, last_stored) = match event {
             ClockEvent::SetAfterOutage { step, last_stored } => (step, Some(last_stored)),
             ClockEvent::Stepped(step) => (step, None),
-            // A clock that has only caught up with the last stored time repeats none, and a later one leaves a plain gap.
-            ClockEvent::Trusted(step) if step < -CLOCK_SLIP && !self.clock.is_on_saved_time() => {
+            ClockEvent::Trusted(step) => {
+                let start = self.undated_start.take();
+                // A clock that has only caught up with the last stored time repeats none.
+                if step >= -CLOCK_SLIP || self.clock.is_on_saved_time() {
+                    if let Some(start) = start {
+                        self.log_date(start, after - step, after);
+                    }
+                    return;
+                }
                 (step, None)
             }
-            ClockEvent::Trusted(_) | ClockEvent::Distrusted(_) => return,
+            ClockEvent::Distrusted(_) => return,
         };
-        let after = self.clock.wall(now);
         self.storage.outbox.clock_log.push_back(ClockEntry::Step {
             before: after - step,
             after,

@@ -63,7 +63,7 @@ impl Engine {
         storage: Storage,
         shared: Arc<SharedState>,
     ) -> Engine {
-        let context = Context {
+        let mut context = Context {
             clock: Clock::start(
                 resumed.last_time,
                 resumed.pending_jump,
@@ -75,7 +75,9 @@ impl Engine {
             storage,
             samples: Vec::new(),
             skews: Default::default(),
+            undated_start: None,
         };
+        context.log_start(&resumed);
         let meters = Meters::new(resumed.states);
         let mut engine = Engine {
             context,

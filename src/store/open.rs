@@ -298,7 +298,7 @@ fn open_beside(state_dir: &Path, if_absent: IfAbsent) -> Result<Connection, Stor
         Ok(_alone) => open_for_writing(state_dir, IfAbsent::Fail),
         Err(StoreError::InUse(_)) => Err(unusable(
             &path,
-            "the gateway that runs on it is an earlier release; restart it first",
+            "the running gateway has not upgraded it. If it has just started, try again; if it is an earlier release, restart it first",
         )),
         Err(error) => Err(error),
     }

@@ -1,4 +1,4 @@
-"""Outages of more than a week, estimates, and the notes of `records`."""
+"""Outages of more than a week, those of a box with no real-time clock, estimates, and the notes of `records`."""
 
 import datetime as dt
 import shutil
@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from harness import CONSTANT, QUICK, ROOT, clock_at, meter, query, source, until, wetgas
 from plant import Plant
+from test_fills import NO_FILLS, RETURN, SAVED, START, Field, seconds
 
 GAS, GAP = "gas_mass [kg]", "gap_time [s]"
 MINUTE, HOUR, DAY = dt.timedelta(minutes=1), dt.timedelta(hours=1), dt.timedelta(days=1)
@@ -180,3 +181,48 @@ async def test_records_says_when_there_are_revisions_and_when_a_date_means_midni
     assert "give `--from 2026-04-01T06:00:00+02:00`" in notes("--revised", *APRIL)
     site.write(meter(more=CONSTANT))
     assert notes("--revised", *APRIL) == ""
+
+
+async def plate_changed_in_outage(site, settings=""):
+    """The box is off, and its file has the new plate. Returns the field, and a check that the outage has the old plate."""
+    field = await Field.make(site)
+    field.configure(settings=settings)
+    await field.run_briefly(START)
+    high, low = field.rate(50), field.rate(20)
+    field.configure(meter(more='element.bore = "64 mm"'), settings)
+
+    def assert_filled_with_old_plate():
+        first, second = field.hours()[:2]
+        assert seconds(first, "flow") > 1780
+        assert float(first[GAS]) == pytest.approx(low * 1770 + high * (seconds(first, "flow") - 1770), rel=1e-4)
+        assert float(second[GAS]) == pytest.approx(low * 2400 + high * 1200, rel=1e-4)
+
+    return field, assert_filled_with_old_plate
+
+
+@pytest.mark.parametrize("restart", ["none", "before the clock is set", "while the clock is set"])
+@pytest.mark.parametrize("clock", [SAVED, START - 400 * DAY], ids=["saved", "untrusted"])
+async def test_an_edit_that_is_taken_up_before_the_clock_is_set_counts_from_its_true_time(site, clock, restart):
+    field, assert_filled_with_old_plate = await plate_changed_in_outage(site)
+    await field.run(RETURN, clock=clock)
+    if restart != "none":
+        await field.gateway.stop()
+        await field.run(RETURN + MINUTE, clock=clock + MINUTE if restart == "before the clock is set" else None)
+    await field.set_clock()
+    await field.queue_is_done()
+    assert_filled_with_old_plate()
+    assert "Nothing changes" in (await field.recalc()).stdout
+
+
+@pytest.mark.parametrize("clock", [SAVED, START - 400 * DAY], ids=["saved", "untrusted"])
+async def test_a_restore_keeps_the_true_time_of_such_an_edit(site, clock):
+    field, assert_filled_with_old_plate = await plate_changed_in_outage(site, NO_FILLS)
+    wetgas("backup", site.config, site.folder / "backup.db")
+    await field.run(RETURN, clock=clock)
+    await field.set_clock()
+    await field.queue_is_done()
+    await field.gateway.stop()
+    wetgas("restore", site.config, site.folder / "backup.db")
+    await field.run_briefly(RETURN + MINUTE)
+    await field.recalc("--file", field.export())
+    assert_filled_with_old_plate()

@@ -10,12 +10,13 @@ pub(super) use repeated_time::{RepeatedTime, redate_last_version};
 pub(crate) use saved_time::name_misdated_files;
 
 use super::audit::Actor;
+use super::clock_log::Outage;
 use super::open::format_version;
 use super::{MeterId, clock_log, meters, sql};
 use crate::config::meter_settings::MeterSettings;
 use crate::meter::spec::MeterSpec;
 use crate::time::Time;
-use crate::timeline::{Change, Timeline, Version};
+use crate::timeline::{Change, MisdatedInputs, Timeline, Version};
 use rusqlite::{Connection, Error, OptionalExtension, Result, Row, params};
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -93,10 +94,20 @@ pub(crate) fn another_had(
 
 /// In the order stored, and at their true times where the clock is known to have been behind.
 pub(crate) fn versions(connection: &Connection, meter: MeterId) -> Result<Vec<Version>> {
-    let stored = stored_versions(connection, meter)?;
-    let first = stored.iter().map(|version| version.since).min();
-    let outages = clock_log::outages(connection, &(first.unwrap_or(Time::MAX)..Time::MAX))?;
-    Ok(saved_time::at_true_times(stored, &outages))
+    let outages = clock_log::outages(connection, &Time::ALWAYS)?;
+    versions_after(connection, meter, &outages)
+}
+
+fn versions_after(
+    connection: &Connection,
+    meter: MeterId,
+    outages: &[Outage],
+) -> Result<Vec<Version>> {
+    let mut versions = stored_versions(connection, meter)?;
+    for outage in outages {
+        versions = saved_time::at_true_times(connection, versions, outage)?;
+    }
+    Ok(versions)
 }
 
 /// In the order stored, and as the clock dated them.
@@ -209,10 +220,17 @@ pub(crate) fn read(connection: &Connection, file: &Arc<MeterSpec>, now: Time) ->
     let mut changes = changes(connection, meter)?;
     changes.retain(|stored| stored.withdrawn.is_none());
     let changes = changes.into_iter().map(|stored| stored.change).collect();
-    Ok(Timeline::new(
-        file.clone(),
-        versions(connection, meter)?,
-        changes,
-        now,
-    ))
+    let outages = clock_log::outages(connection, &Time::ALWAYS)?;
+    let versions = versions_after(connection, meter, &outages)?;
+    let mut timeline = Timeline::new(file.clone(), versions, changes, now);
+    let repeated = clock_log::repeated_times(connection)?.into_iter();
+    timeline.note_misdated(repeated.map(|span| MisdatedInputs {
+        edits_until: span.end,
+        span,
+    }));
+    timeline.note_misdated(outages.into_iter().map(|outage| MisdatedInputs {
+        span: outage.misdated,
+        edits_until: outage.end,
+    }));
+    Ok(timeline)
 }

@@ -2,6 +2,7 @@
 
 use super::{StoredChange, add_version, changes, withdraw};
 use crate::store::audit::{self, Actor};
+use crate::store::clock_log::SalvagedClockLog;
 use crate::store::identities::{self, IdentifiedMeter, Identity};
 use crate::store::open::{self, FILE_NAME, StoreError, unusable};
 use crate::store::salvaged_tests::{self, SalvagedTest};
@@ -40,6 +41,7 @@ impl MeterTimeline {
 pub(in crate::store) struct Salvage {
     began: Option<Time>,
     meters: Vec<MeterTimeline>,
+    clock_log: SalvagedClockLog,
 }
 
 /// What a restored database has gained, and what it still lacks.
@@ -112,7 +114,14 @@ impl Salvage {
                 name: meter.name,
             });
         }
+        let clock_log = SalvagedClockLog::read(connection).unwrap_or_else(|error| {
+            tracing::warn!(
+                "the clock's steps since the backup are lost, so an edit that was taken up while it was behind is dated too early: {error}"
+            );
+            SalvagedClockLog::default()
+        });
         Ok(Salvage {
+            clock_log,
             began: beginning(connection)?,
             meters: timelines,
         })
@@ -134,6 +143,7 @@ impl Salvage {
             began_after_loss: self.began.is_none() || self.began > beginning(restored)?,
             ..CarriedOver::default()
         };
+        self.clock_log.carry_over(restored)?;
         let known = identities::all(restored)?;
         for timeline in &self.meters {
             let is_same = |meter: &&IdentifiedMeter| Some(meter.identity) == timeline.identity;

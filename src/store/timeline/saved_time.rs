@@ -1,47 +1,49 @@
-//! When a version of the config file begins, if it was taken up while a box ran on its saved time.
+//! When a version of the config file begins, if it was taken up while a box ran on its saved time, or knew no date.
 
 use super::stored_versions;
 use crate::meter::summary::{FileId, Minute, Origin};
 use crate::store::MeterId;
-use crate::store::clock_log::{self, Outage};
+use crate::store::clock_log::{self, Lags, Outage};
 use crate::time::Time;
 use crate::timeline::Version;
 use rusqlite::{Connection, Result};
 use std::ops::Range;
 
-fn is_misdated(version: &Version, outage: &Outage) -> bool {
-    // A removal that is found at a start is dated by the last stored time, which is true.
-    let is_found_at_start = version.settings.is_none() && version.since == outage.misdated.start;
-    outage.misdated.contains(&version.since) && !is_found_at_start
-}
-
-/// Moves each version that the saved time dated by the step that set the clock right.
+/// Moves each version that was dated in an outage by the step that set the clock right.
 ///
 /// A meter that entered the config in that time counts as out of it until the step. No fill replaces the gas that it
 /// metered meanwhile, so a fill of the true time would count that gas twice.
-pub(super) fn at_true_times(stored: Vec<Version>, outages: &[Outage]) -> Vec<Version> {
+pub(super) fn at_true_times(
+    connection: &Connection,
+    stored: Vec<Version>,
+    outage: &Outage,
+) -> Result<Vec<Version>> {
     let mut versions: Vec<Version> = Vec::new();
-    let mut entered_in = None;
+    let lags = Lags::read(connection, outage)?;
+    let mut has_entered = false;
     for mut version in stored {
-        if let Some(outage) = outages.iter().find(|it| is_misdated(&version, it)) {
+        // A removal that is found at a start is dated by the last stored time, which is true.
+        let is_found_at_start =
+            version.settings.is_none() && version.since == outage.misdated.start;
+        if !is_found_at_start && let Some(since) = lags.true_time(version.since) {
             let was_out = versions.last().is_none_or(|last| last.settings.is_none());
-            if was_out && entered_in != Some(outage) {
-                entered_in = Some(outage);
+            if was_out && !has_entered {
+                has_entered = true;
                 let absence = Version {
                     since: version.since,
                     settings: None,
                 };
                 versions.extend([version.clone(), absence]);
             }
-            version.since = if entered_in == Some(outage) {
-                outage.end
+            version.since = if has_entered {
+                since.max(outage.end)
             } else {
-                version.since + outage.step()
+                since
             };
         }
         versions.push(version);
     }
-    versions
+    Ok(versions)
 }
 
 /// Gives the live inputs of misdated time the file that they were measured under, since their time does not tell.
