@@ -9,7 +9,7 @@ use crate::meter::summary::{FlowState, InputSummary, Minute, Origin, Part};
 use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::separator_tests::PastMeters;
 use crate::time::{MINUTE, Time};
-use crate::timeline::Conflict;
+use crate::timeline::{Conflict, Provenance};
 use std::sync::Arc;
 
 /// Seconds that are put down to rounding.
@@ -196,7 +196,7 @@ impl<'a> Recomputed<'a> {
             }
             self.note_stand_ins(&part.summary);
             let (span, replaced) = (part.span(minute.start), minute.share_replaced(part));
-            meters.set_file(part.file);
+            meters.set_provenance(Provenance::of(part, minute.start));
             // Settings may change within a part.
             let mut from = span.start;
             while from < span.end {

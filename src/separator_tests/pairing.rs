@@ -9,7 +9,7 @@ use crate::meter::summary::{Minute, Origin, Part, join_minutes, minutes_within};
 use crate::store::separator_tests::{self as tests, Pairing, StoredTest};
 use crate::store::{MeterId, inputs, meters, timeline};
 use crate::time::{MINUTE, Millis, Time, overlap};
-use crate::timeline::{Period, Timeline};
+use crate::timeline::{Period, Provenance, Timeline};
 use rusqlite::{Connection, Result};
 use std::ops::Range;
 use std::sync::Arc;
@@ -57,6 +57,32 @@ impl NewInputs<'_> {
     }
 }
 
+/// Where a minute's last pass begins among its parts. The live parts of one pass are stored in the order of their starts.
+fn last_pass(minute: &Minute) -> usize {
+    let parts = minute.parts.iter().enumerate();
+    let live: Vec<_> = parts
+        .filter(|(_, part)| part.origin == Origin::Live)
+        .collect();
+    let pairs = live.iter().zip(live.iter().skip(1));
+    let goes_back = pairs.filter(|((_, earlier), (_, later))| later.from <= earlier.from);
+    goes_back
+        .map(|(_, (place, _))| *place)
+        .next_back()
+        .unwrap_or(0)
+}
+
+/// Where the clock was set back, it is taken to be right from then on. So the first pass of the repeated time was over
+/// before a test that begins in that time. A test that began earlier ran through both passes, and keeps them.
+fn leave_out_earlier_passes(minutes: &mut [Minute]) {
+    for minute in minutes {
+        let first_kept = last_pass(minute);
+        if first_kept == 0 {
+            return;
+        }
+        minute.parts.drain(..first_kept);
+    }
+}
+
 /// The settings during a test.
 struct TestSettings {
     /// Those with the element and the tap that it ended on, oldest first.
@@ -78,11 +104,15 @@ impl TestSettings {
             .unwrap_or_default();
         periods.retain(|(_, spec)| spec.hardware() == hardware);
         let mut corrections = String::new();
+        let is_all_own = timeline.own_time(&test.span()) == [test.span()];
         if periods.len() < count || periods.iter().any(|(_, spec)| spec.corrects_inputs()) {
             let name = |(span, spec): &(Range<Time>, Arc<MeterSpec>)| {
                 format!("{} {};", span.start.0, spec.config_id())
             };
             corrections = periods.iter().map(name).collect();
+        }
+        if !is_all_own {
+            corrections.push_str("own time");
         }
         TestSettings {
             periods,
@@ -92,7 +122,7 @@ impl TestSettings {
     }
 
     /// The parts that count, as they should have been measured.
-    fn corrected(&self, minute: &Minute) -> Minute {
+    fn corrected(&self, minute: &Minute, timeline: &Timeline) -> Minute {
         let correct = |part: &Part| {
             let span = part.span(minute.start);
             let middle = span.start.midpoint(span.end);
@@ -102,7 +132,17 @@ impl TestSettings {
             if distance(span) > Millis::ZERO && !self.corrections.is_empty() {
                 return None;
             }
-            let mut summary = part.summary.corrected(spec, part.origin).summary;
+            let spec = match part.file {
+                Some(_) => timeline
+                    .period_as_measured(middle, Provenance::of(part, minute.start))
+                    .spec
+                    .ok()?,
+                None => spec.clone(),
+            };
+            if part.file.is_some() && spec.hardware() != self.hardware {
+                return None;
+            }
+            let mut summary = part.summary.corrected(&spec, part.origin).summary;
             summary.seconds *= 1.0 - minute.share_replaced(part);
             (summary.seconds > 0.0).then_some(Part { summary, ..*part })
         };
@@ -174,9 +214,12 @@ impl<'a> PairedTests<'a> {
                 Some(_) => false,
             };
             if is_out_of_date {
-                let minutes = new.minutes(connection, meter, &span)?;
-                let minutes: Vec<Minute> =
-                    minutes.iter().map(|it| settings.corrected(it)).collect();
+                let mut minutes = new.minutes(connection, meter, &span)?;
+                leave_out_earlier_passes(&mut minutes);
+                for minute in &mut minutes {
+                    self.timeline.keep_own_fills(minute, &span);
+                    *minute = settings.corrected(minute, self.timeline);
+                }
                 let mut inputs = InputsDuringTest::during(&stored.test, &minutes, String::new());
                 inputs.corrections = settings.corrections;
                 if inputs.summaries.is_empty() {

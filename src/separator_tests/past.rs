@@ -5,11 +5,10 @@ use crate::meter::Meter;
 use crate::meter::learning::{PairedTest, PastMeter};
 use crate::meter::overrides::WellTest;
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::FileId;
 use crate::store::MeterId;
 use crate::store::actions::Actions;
 use crate::time::{Time, overlap};
-use crate::timeline::{Conflict, Period, Timeline};
+use crate::timeline::{Conflict, Period, Provenance, Timeline};
 use rusqlite::{Connection, Result};
 use std::sync::Arc;
 
@@ -19,8 +18,8 @@ pub(crate) struct PastMeters<'a> {
     baselines: Baselines,
     /// What operators have given to `well-test`.
     entered: Vec<WellTest>,
-    /// The one that the inputs in hand name.
-    file: Option<FileId>,
+    /// Of the inputs in hand.
+    provenance: Provenance,
     /// The one that was last asked for, cut to the time of one baseline.
     period: Period,
     /// Whether the meter has that period's baseline.
@@ -48,7 +47,7 @@ impl<'a> PastMeters<'a> {
                 span: from..from,
                 ..timeline.period_at(from)
             },
-            file: None,
+            provenance: Provenance::default(),
             has_baseline: false,
             meter: None,
         })
@@ -60,17 +59,17 @@ impl<'a> PastMeters<'a> {
         self
     }
 
-    /// The times that are asked for next are those of inputs that name this file, or none.
-    pub(crate) fn set_file(&mut self, file: Option<FileId>) {
-        if file != self.file {
-            self.file = file;
+    /// The times that are asked for next are those of inputs with this provenance.
+    pub(crate) fn set_provenance(&mut self, provenance: Provenance) {
+        if provenance != self.provenance {
+            self.provenance = provenance;
             self.period.span.end = self.period.span.start;
         }
     }
 
     pub(crate) fn period_at(&mut self, time: Time) -> &Period {
         if !self.period.span.contains(&time) {
-            self.period = self.timeline.period_as_measured(time, self.file);
+            self.period = self.timeline.period_as_measured(time, self.provenance);
             self.period.span = overlap(&self.period.span, &self.baselines.unchanged_around(time));
             self.has_baseline = false;
         }

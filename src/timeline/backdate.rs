@@ -2,8 +2,9 @@
 
 use super::keys::{are_related, is_fixed};
 use super::{Change, FileEdit, Setting, Timeline, Version, differences};
+use crate::accounting::CLOCK_SLIP;
 use crate::config::meter_settings::{ATMOSPHERE, COMPOSITION, MeterSettings, input_of, is_within};
-use crate::time::Time;
+use crate::time::{Time, overlap};
 use std::collections::BTreeSet;
 use std::ops::Range;
 
@@ -74,30 +75,55 @@ impl Timeline {
         }
     }
 
+    /// The periods of a span, cut where misdated inputs begin and end.
+    fn spans_of_like_inputs(&self, span: Range<Time>) -> Vec<Range<Time>> {
+        let misdated = self.misdated.iter().map(|it| overlap(&it.span, &span));
+        let cuts = misdated
+            .filter(|it| !it.is_empty())
+            .flat_map(|it| [it.start, it.end]);
+        let periods = self.periods(span.clone());
+        let ends = periods.flat_map(|period| [period.span.start, period.span.end]);
+        let times = Vec::from_iter(BTreeSet::from_iter(ends.chain(cuts)));
+        times.windows(2).map(|pair| pair[0]..pair[1]).collect()
+    }
+
+    /// All that the inputs of a time may have been measured with.
+    fn settings_of_inputs(&self, time: Time) -> Vec<MeterSettings> {
+        let misdated = self.misdated.iter().filter(|it| it.span.contains(&time));
+        let until = misdated
+            .map(|it| it.edits_until + CLOCK_SLIP)
+            .fold(time, Time::max);
+        let fewest = self.edits_before_inputs(time, None).len();
+        let most = self.edits_until(until).len();
+        let settings = |count| self.settings_after(&self.edits[..count], time, time);
+        (fewest..=most).map(settings).collect()
+    }
+
     /// It changes nothing until its changes are added.
     pub(crate) fn backdating(&self, span: Range<Time>) -> Backdating {
         let present = MeterSettings::of(&self.file.settings);
         let mut backdating = Backdating::default();
-        for period in self.periods(span) {
-            let then = self.settings_at(period.span.start);
+        for span in self.spans_of_like_inputs(span) {
             let mut settings = Vec::new();
-            for setting in differences(&then, &present) {
-                let key = setting.whole_key();
-                if self.has_dated_change(key) {
-                    backdating.dated.insert(key.to_owned());
-                } else if cannot_apply(&setting, &then, &present) {
-                    backdating.fixed.insert(key.to_owned());
-                } else {
-                    settings.push(setting);
+            for then in self.settings_of_inputs(span.start) {
+                for setting in differences(&then, &present) {
+                    let key = setting.whole_key();
+                    if self.has_dated_change(key) {
+                        backdating.dated.insert(key.to_owned());
+                    } else if cannot_apply(&setting, &then, &present) {
+                        backdating.fixed.insert(key.to_owned());
+                    } else if !settings.contains(&setting) {
+                        settings.push(setting);
+                    }
                 }
             }
             match backdating.changes.last_mut() {
                 _ if settings.is_empty() => {}
-                Some(last) if last.span.end == period.span.start && last.settings == settings => {
-                    last.span.end = period.span.end
+                Some(last) if last.span.end == span.start && last.settings == settings => {
+                    last.span.end = span.end
                 }
                 _ => backdating.changes.push(Change {
-                    span: period.span,
+                    span,
                     settings,
                     is_backdated: true,
                 }),

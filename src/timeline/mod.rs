@@ -9,6 +9,7 @@
 mod backdate;
 pub(crate) mod edits;
 pub(crate) mod keys;
+mod own_time;
 #[cfg(test)]
 mod tests;
 
@@ -18,8 +19,8 @@ pub(crate) use keys::{Setting, differences, typed_settings};
 use crate::accounting::LONGEST_ABSORBED_STEP;
 use crate::config::meter_settings::{ATMOSPHERE, MeterSettings, input_of};
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::FileId;
-use crate::time::{Time, overlap};
+use crate::meter::summary::{FileId, Part};
+use crate::time::{MINUTE, Time, overlap};
 use parking_lot::Mutex;
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -43,6 +44,33 @@ pub(crate) struct Change {
     pub settings: Vec<Setting>,
     /// Plain `recalc` made it. It corrects what the file said in its time, and any other change of a key prevails.
     pub is_backdated: bool,
+}
+
+/// A time whose inputs may have been measured after edits that begin later, since the clock was wrong.
+#[derive(Clone, Debug)]
+pub(crate) struct MisdatedInputs {
+    pub span: Range<Time>,
+    /// Those edits begin no later than this.
+    pub edits_until: Time,
+}
+
+/// What stored inputs say of their settings, where the clock has stepped and their time does not tell.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Provenance {
+    file: Option<FileId>,
+    /// Of the record that has their gas, if that begins after them.
+    record_start: Option<Time>,
+}
+
+impl Provenance {
+    /// `minute` is the start of the one that the part is in.
+    pub(crate) fn of(part: &Part, minute: Time) -> Provenance {
+        let later = MINUTE.times(part.record_minutes_later.into());
+        Provenance {
+            file: part.file,
+            record_start: (part.record_minutes_later > 0).then_some(minute + later),
+        }
+    }
 }
 
 /// The settings of some time make no valid meter.
@@ -81,6 +109,7 @@ pub(crate) struct Timeline {
     configured: Vec<Range<Time>>,
     /// In the order entered.
     changes: Vec<Change>,
+    misdated: Vec<MisdatedInputs>,
     /// When the settings may change, in order.
     boundaries: Vec<Time>,
     specs: Mutex<HashMap<String, Arc<MeterSpec>>>,
@@ -139,6 +168,7 @@ impl Timeline {
             edits,
             configured,
             changes: Vec::new(),
+            misdated: Vec::new(),
             specs: Mutex::default(),
         };
         timeline.add(changes);
@@ -160,6 +190,10 @@ impl Timeline {
         self.boundaries.dedup();
     }
 
+    pub(crate) fn note_misdated(&mut self, times: impl IntoIterator<Item = MisdatedInputs>) {
+        self.misdated.extend(times);
+    }
+
     /// The same, had plain `recalc` never been run.
     pub(crate) fn without_backdating(&self) -> Timeline {
         let dated = self.changes.iter().filter(|change| !change.is_backdated);
@@ -168,6 +202,7 @@ impl Timeline {
             edits: self.edits.clone(),
             configured: self.configured.clone(),
             changes: dated.cloned().collect(),
+            misdated: self.misdated.clone(),
             boundaries: self.boundaries.clone(),
             specs: Mutex::default(),
         }
@@ -211,12 +246,17 @@ impl Timeline {
     }
 
     pub(crate) fn settings_at(&self, time: Time) -> MeterSettings {
-        self.settings_after(self.edits_until(time), time)
+        self.settings_after(self.edits_until(time), time, time)
     }
 
     /// With just these edits. One that is dated after `time` counts as made at it.
-    fn settings_after(&self, edits: &[FileEdit], time: Time) -> MeterSettings {
-        let in_force = self.changes.iter().filter(|it| it.span.contains(&time));
+    ///
+    /// Plain `recalc` works on whole records, so its changes go by `recorded_at`.
+    fn settings_after(&self, edits: &[FileEdit], time: Time, recorded_at: Time) -> MeterSettings {
+        let in_force = self.changes.iter().filter(|it| {
+            let at = if it.is_backdated { recorded_at } else { time };
+            it.span.contains(&at)
+        });
         let (backdated, mut dated): (Vec<_>, Vec<_>) = in_force.partition(|it| it.is_backdated);
         dated.sort_by_key(|change| change.span.start);
         // Years of daily analyses need not all be applied.
@@ -280,15 +320,16 @@ impl Timeline {
 
     /// The whole period that a time is in.
     pub(crate) fn period_at(&self, time: Time) -> Period {
-        self.period_after(self.edits_until(time), time)
+        self.period_after(self.edits_until(time), time, time)
     }
 
     /// The same for stored inputs. An edit of the file applies to those that were measured after it, whatever the clock said.
-    pub(crate) fn period_as_measured(&self, time: Time, file: Option<FileId>) -> Period {
-        self.period_after(self.edits_before_inputs(time, file), time)
+    pub(crate) fn period_as_measured(&self, time: Time, inputs: Provenance) -> Period {
+        let edits = self.edits_before_inputs(time, inputs.file);
+        self.period_after(edits, time, inputs.record_start.unwrap_or(time))
     }
 
-    fn period_after(&self, edits: &[FileEdit], time: Time) -> Period {
+    fn period_after(&self, edits: &[FileEdit], time: Time, recorded_at: Time) -> Period {
         let file = &edits[edits.len() - 1].settings;
         let begun = self
             .boundaries
@@ -297,7 +338,10 @@ impl Timeline {
             self.boundaries[begun - 1]..self.boundaries.get(begun).copied().unwrap_or(Time::MAX);
         let spec = match (&self.edits[..], &self.changes[..]) {
             ([_], []) => Ok(self.file.clone()),
-            _ => self.spec_of(&self.settings_after(edits, time), file.atmosphere()),
+            _ => self.spec_of(
+                &self.settings_after(edits, time, recorded_at),
+                file.atmosphere(),
+            ),
         };
         Period {
             spec: spec.map_err(|cause| Conflict {

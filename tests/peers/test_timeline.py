@@ -172,6 +172,17 @@ def test_a_migration_keeps_what_an_earlier_recalculation_applied(site):
     assert "the plate was 60 mm" in wetgas("change", "list", site.config).stdout
 
 
+@pytest.mark.parametrize("sample", ["format-2", "format-2-killed"])
+async def test_the_first_start_on_format_2_pairs_its_tests_and_blames_no_earlier_release(site, sample):
+    shutil.copytree(ROOT / "tests/data" / sample, site.state)
+    database = site.state / "wetgas.db"
+    query(database, "DELETE FROM test_inputs")
+    gateway = await site.run(meter(more=f'{CONSTANT}\nchain.liquid = "learned"'), {"WETGAS_LOG": "wetgas=debug"})
+    await until(lambda: query(database, "PRAGMA user_version") == [(3,)])
+    assert not gateway.logged("earlier release")
+    await until(lambda: query(database, "SELECT test FROM test_inputs") == query(database, "SELECT id FROM tests"))
+
+
 async def test_a_minute_that_two_records_share_is_filled_once(site):
     alone = source((await Plant.started(site, meters=["A", "B"])).url, 'security = "none"\nfill_gaps = false') + meter(
         "B"

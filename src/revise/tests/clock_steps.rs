@@ -5,10 +5,18 @@ use super::week::File;
 use super::well::START;
 use crate::accounting::{Moment, Record, Sum};
 use crate::meter::channel::Sample;
+use crate::meter::learning::{InputsDuringTest, Liquids, SeparatorTest};
+use crate::meter::overrides::Rate;
+use crate::meter::summary::{Minute, Origin};
 use crate::physics::input::Input;
-use crate::store::timeline;
-use crate::time::{DAY, MINUTE, Millis, SECOND};
+use crate::revise::recalc::Recalculation;
+use crate::separator_tests::{NewInputs, PairedTests};
+use crate::store::audit::Actor;
+use crate::store::clock_log::ClockEntry;
+use crate::store::{inputs, separator_tests, timeline};
+use crate::time::{DAY, MINUTE, Millis, SECOND, Time};
 use Event::*;
+use std::ops::Range;
 use std::time::Duration;
 
 const SCAN: Millis = SECOND.times(30);
@@ -21,21 +29,27 @@ enum Event {
     StepClock(i64),
     /// In mm. A gateway that is up reloads the file.
     EditBore(f64),
+    /// In kPa.
+    SetDp(f64),
     Kill,
     Start,
 }
 
-fn sample(input: Input) -> Sample {
-    Sample::Good(match input {
-        Input::Dp => 50.0,
-        Input::Ppl => 32.5,
+/// The last digits move, so that no tag is frozen.
+fn sample(input: Input, dp: f64, now: Moment) -> Sample {
+    let ripple = 1e-6 * (now.monotonic.as_secs() % 7) as f64;
+    let value = match input {
+        Input::Dp => dp,
+        Input::Ppl => 0.65 * dp,
         Input::Pressure => 40.0,
         _ => 30.0,
-    })
+    };
+    Sample::Good(value + ripple)
 }
 
-/// Nothing is entered late, so the live records are the truth.
-fn assert_nothing_to_revise(events: &[Event]) {
+/// Returns the gateway, which is down, and the last moment.
+fn play(events: &[Event]) -> (Gateway, Moment) {
+    let mut dp = 50.0;
     let config = |bore| File::new("plr-iso-11583", bore).config();
     let mut gateway = Gateway::new(config(60.0));
     let mut now = Moment {
@@ -49,18 +63,34 @@ fn assert_nothing_to_revise(events: &[Event]) {
             Run(minutes) => {
                 for _ in 0..2 * minutes {
                     let channels = gateway.file().channels.iter();
-                    let samples: Vec<Sample> = channels.map(|it| sample(it.input)).collect();
+                    let samples: Vec<Sample> =
+                        channels.map(|it| sample(it.input, dp, now)).collect();
                     gateway.step(now, &samples);
                     now = now.later_by(SCAN.duration());
                 }
             }
-            StepClock(minutes) => now.wall += MINUTE.times(minutes),
+            StepClock(minutes) => {
+                let before = now.wall;
+                now.wall += MINUTE.times(minutes);
+                gateway.log_clock(ClockEntry::Step {
+                    before,
+                    after: now.wall,
+                    last_stored: None,
+                });
+            }
+            SetDp(new) => dp = new,
             EditBore(bore) => gateway.reload(config(bore), now),
             Kill => gateway.kill(now),
             Start => gateway.start(now),
         }
     }
     gateway.kill(now);
+    (gateway, now)
+}
+
+/// Nothing is entered late, so the live records are the truth.
+fn assert_nothing_to_revise(events: &[Event]) {
+    let (gateway, now) = play(events);
     let outcome = gateway.recalculate(now);
     assert!(outcome.before[0][Sum::GasMass] > 0.0, "{events:?}");
     let mut measured = outcome
@@ -127,4 +157,101 @@ fn an_edit_under_a_clock_that_was_weeks_ahead_holds_once_the_clock_is_right() {
     ];
     let right = [StepClock(-weeks), Run(5), Kill, Start, Run(200)];
     assert_nothing_to_revise(&[&[Run(60)], &ahead[..], &right].concat());
+}
+
+#[test]
+fn plain_recalc_gives_the_present_file_to_what_was_measured_after_an_edit_in_the_second_pass() {
+    // The second hour has all of that pass, also where the step goes back to before its start.
+    for first_pass in [110, 70] {
+        let with_bore = |bore| {
+            let second_pass = [Run(5), EditBore(bore), Run(10), EditBore(60.0), Run(150)];
+            play(&[&[Run(first_pass), StepClock(-30)], &second_pass[..]].concat())
+        };
+        let (truth, _) = with_bore(60.0);
+        let (gateway, now) = with_bore(50.0);
+        let gas = |gateway: &Gateway| gateway.hours()[1][Sum::GasMass];
+        let error = || (gas(&gateway) / gas(&truth) - 1.0).abs();
+        assert!(error() > 0.01, "{first_pass}: {}", error());
+
+        let hour = at(60)..at(120);
+        let mut timeline = timeline::read(&gateway.connection, gateway.file(), now.wall).unwrap();
+        timeline.add(timeline.backdating(hour.clone()).changes);
+        let run = |it: Recalculation| it.run(&gateway.connection, || ()).unwrap();
+        gateway.revise(&timeline, hour.clone(), &[], run);
+        assert!(error() < 1e-4, "{first_pass}: {}", error());
+        assert_eq!(timeline.backdating(hour).changes, []);
+    }
+}
+
+fn at(minutes: i64) -> Time {
+    START + MINUTE.times(minutes)
+}
+
+/// Enters the gateway's only test, and pairs it.
+fn pair(
+    gateway: &Gateway,
+    now: Moment,
+    minutes: Range<i64>,
+    filled: &[Minute],
+) -> InputsDuringTest {
+    let test = SeparatorTest {
+        start: at(minutes.start),
+        end: at(minutes.end),
+        gas: Rate::Mass(3.0),
+        liquid: Liquids::Whole(Rate::Mass(0.5)),
+        gas_uncertainty: 0.1,
+        liquid_uncertainty: 0.1,
+    };
+    let connection = &gateway.connection;
+    separator_tests::insert(connection, gateway.file(), &test, Actor::now("test")).unwrap();
+    let timeline = timeline::read(connection, gateway.file(), now.wall).unwrap();
+    let new = NewInputs {
+        filled,
+        discarded: None,
+    };
+    let mut paired = PairedTests::since(connection, &timeline, START, &new).unwrap();
+    paired.tests.remove(0).test_inputs.unwrap()
+}
+
+fn minutes_seen(inputs: &InputsDuringTest) -> f64 {
+    (inputs.summaries.iter().map(|it| it.seconds).sum::<f64>() / 60.0).round()
+}
+
+#[test]
+fn a_test_that_begins_in_a_repeated_time_has_its_second_pass_alone() {
+    // The minutes from 80 to 110 come twice.
+    let events = [Run(110), StepClock(-30), SetDp(20.0), Run(100)];
+    for (test, seen) in [(85..105, 20.0), (85..130, 45.0), (70..130, 90.0)] {
+        let (gateway, now) = play(&events);
+        let inputs = pair(&gateway, now, test.clone(), &[]);
+        assert_eq!(minutes_seen(&inputs), seen, "{test:?}");
+        let mut root_dps = inputs.summaries.iter().map(|it| it.root_dp);
+        let is_second_pass = root_dps.all(|root| (root * root - 20e3).abs() < 1.0);
+        assert_eq!(is_second_pass, test.start > 80, "{test:?}");
+    }
+}
+
+#[test]
+fn a_test_is_not_paired_with_what_another_plate_measured_in_the_second_pass() {
+    let (gateway, now) = play(&[Run(110), StepClock(-30), Run(10), EditBore(62.0), Run(100)]);
+    assert_eq!(minutes_seen(&pair(&gateway, now, 85..105, &[])), 5.0);
+}
+
+#[test]
+fn a_test_is_not_paired_with_a_fill_of_time_out_of_the_config() {
+    let (gateway, now) = play(&[Run(60), Kill, StepClock(60), Start, Run(60)]);
+    let meter = gateway.meter();
+    let config = gateway.file().config_id();
+    let sql = "INSERT INTO versions VALUES (NULL, ?1, ?2, NULL), (NULL, ?1, ?3, ?4)";
+    let absence = (meter, at(80), at(120), config);
+    gateway.connection.execute(sql, absence).unwrap();
+    let mut filled = inputs::minutes(&gateway.connection, meter, &(at(10)..at(50))).unwrap();
+    for minute in &mut filled {
+        minute.start += MINUTE.times(60);
+        minute
+            .parts
+            .iter_mut()
+            .for_each(|part| part.origin = Origin::Filled);
+    }
+    assert_eq!(minutes_seen(&pair(&gateway, now, 70..110, &filled)), 10.0);
 }

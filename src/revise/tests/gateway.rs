@@ -11,6 +11,7 @@ use crate::revise::history_fill::{self, ChannelHistory};
 use crate::revise::recalc::{Outcome, Recalculation};
 use crate::separator_tests::NewInputs;
 use crate::store::audit::Actor;
+use crate::store::clock_log::ClockEntry;
 use crate::store::outbox::{MeterList, Outbox};
 use crate::store::records::Search;
 use crate::store::revisions::{self, Revised, RevisionLock, RevisionWriter};
@@ -104,6 +105,12 @@ impl Gateway {
         self.refresh(now);
     }
 
+    pub(super) fn log_clock(&mut self, entry: ClockEntry) {
+        if let Some(process) = &mut self.process {
+            process.outbox.clock_log.push_back(entry);
+        }
+    }
+
     fn commit(&mut self, now: Moment) {
         let Some(process) = &mut self.process else {
             return;
@@ -161,7 +168,7 @@ impl Gateway {
         hours.iter().map(|hour| hour.latest().clone()).collect()
     }
 
-    fn revise(
+    pub(super) fn revise(
         &self,
         timeline: &Timeline,
         starts: Range<Time>,
