@@ -7,13 +7,13 @@ use crate::accounting::Column;
 use crate::accounting::LONGEST_ABSORBED_STEP;
 use crate::accounting::{PeriodKind, Record, Sum};
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::{Minute, Origin, Part, parts_within};
-use crate::physics::flags::Finding;
+use crate::meter::summary::{Minute, parts_within};
+use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::separator_tests::{BackdatedBaseline, NewInputs, PastMeters};
 use crate::store::records::Search;
 use crate::store::revisions::{self, Revised};
 use crate::store::{MeterId, configs};
-use crate::time::{Time, overlap, whole_minutes};
+use crate::time::{Time, whole_minutes};
 use crate::timeline::Timeline;
 use rusqlite::{Connection, Result};
 use std::collections::BTreeMap;
@@ -74,56 +74,17 @@ fn differs(old: &Record, new: &Record, tolerance: &Tolerance) -> bool {
         || TIMES.into_iter().any(time_changed)
 }
 
+/// The flags of the inputs that a constant stood in for.
+fn substitutions(record: &Record) -> Flags {
+    let is_substitution = |flag: &Flag| matches!(flag, Flag::Input(_, Fault::Substituted));
+    record.sums.flags.iter().filter(is_substitution).collect()
+}
+
 /// Whether a record was measured with these settings. A version that held for a moment may be on one side only.
 fn ran_on(original: &Record, specs: &[Arc<MeterSpec>]) -> bool {
     specs
         .iter()
         .all(|spec| original.configs.contains(&spec.config_id()))
-}
-
-/// The parts of a span in which the meter was in the config, or had not yet run.
-fn own_time(timeline: &Timeline, span: &Range<Time>) -> Vec<Range<Time>> {
-    let mut own = timeline.configured().to_vec();
-    let first_run = own.first().map_or(Time::MAX, |first| first.start);
-    own.insert(0, Time::MIN..first_run);
-    own.dedup_by(|later, earlier| {
-        let is_joined = later.start == earlier.end;
-        if is_joined {
-            earlier.end = later.end;
-        }
-        is_joined
-    });
-    let within = own.iter().map(|own| overlap(own, span));
-    within.filter(|own| !own.is_empty()).collect()
-}
-
-/// Leaves out what was filled in for time in which the meter was out of the config, as format 2 allowed.
-/// That gas may be another meter's. Returns the seconds of it that were within the hour.
-fn keep_own_fills(minute: &mut Minute, timeline: &Timeline, hour: &Record) -> f64 {
-    let start = minute.start;
-    let mut left_out = 0.0;
-    for part in std::mem::take(&mut minute.parts) {
-        let span = part.span(start);
-        if part.origin != Origin::Filled || span.is_empty() {
-            minute.parts.push(part);
-            continue;
-        }
-        let mut kept_seconds = 0.0;
-        for own in own_time(timeline, &span) {
-            let mut kept = Part {
-                from: (own.start - start).0 as u16,
-                to: (own.end - start).0 as u16,
-                ..part.clone()
-            };
-            kept.summary.seconds *= (own.end - own.start) / (span.end - span.start);
-            kept_seconds += kept.summary.seconds;
-            minute.parts.push(kept);
-        }
-        if hour.span().contains(&part.middle(start)) {
-            left_out += part.summary.seconds - kept_seconds;
-        }
-    }
-    left_out
 }
 
 /// An hour, worked out from those of its inputs that are the meter's own.
@@ -218,7 +179,7 @@ impl<'a> Recalculation<'a> {
         let time = whole_minutes(&span);
         let mut left_out = 0.0;
         for mut minute in self.inputs.minutes(connection, self.meter, &time)? {
-            left_out += keep_own_fills(&mut minute, self.timeline, original);
+            left_out += self.timeline.keep_own_fills(&mut minute, &original.span());
             recomputed.take(&minute, meters);
         }
         Ok(OwnHour {
@@ -228,7 +189,7 @@ impl<'a> Recalculation<'a> {
     }
 
     fn seconds_out_of_config(&self, hour: &Record) -> f64 {
-        let own = own_time(self.timeline, &hour.span());
+        let own = self.timeline.own_time(&hour.span());
         let own: f64 = own.iter().map(|it| (it.end - it.start).seconds()).sum();
         (hour.end - hour.start).seconds() - own
     }
@@ -254,11 +215,15 @@ impl<'a> Recalculation<'a> {
             && hour[Sum::FilledTime] > 0.0
     }
 
-    /// A new fill counts even if it changes only the quality. Elsewhere averaged inputs cannot tell that.
+    /// A new fill, or a constant that has come or gone, counts even if it changes only the quality.
+    /// Elsewhere averaged inputs cannot tell that.
     fn changes(&self, old: &Record, new: &Record, tolerance: &Tolerance) -> bool {
         let uncertain = new[Sum::UncertainTime] - old[Sum::UncertainTime];
-        let is_judged_anew = uncertain.abs() > TIME_TOLERANCE || new.sums.flags != old.sums.flags;
-        differs(old, new, tolerance) || (self.discards(old) && is_judged_anew)
+        let quality_changed = uncertain.abs() > TIME_TOLERANCE;
+        let is_judged_anew = quality_changed || new.sums.flags != old.sums.flags;
+        differs(old, new, tolerance)
+            || (quality_changed && substitutions(old) != substitutions(new))
+            || (self.discards(old) && is_judged_anew)
     }
 
     /// An hour from its inputs, with no estimate in it.

@@ -388,11 +388,13 @@ async def test_a_gap_has_the_plate_and_the_gain_of_its_own_time(site):
     assert not field.gateway.logged("disagrees with")
 
 
-async def test_time_that_ran_on_a_withdrawn_constant_is_good_again(site):
+# The tag reads 30 degC, so that constant changes nothing but the quality.
+@pytest.mark.parametrize("constant", ["31 degC", "30 degC"])
+async def test_time_that_ran_on_a_withdrawn_constant_is_good_again(site, constant):
     field = await Field.make(site)
     field.configure(settings=NO_FILLS)
     await site.command(
-        "change", "add", site.config, "--from", "2026-05-01", "--reason", "x", "inputs.temperature=31 degC"
+        "change", "add", site.config, "--from", "2026-05-01", "--reason", "x", f"inputs.temperature={constant}"
     )
     await field.run_briefly(START)
     await field.run_briefly(RETURN)
