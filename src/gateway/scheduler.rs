@@ -197,7 +197,6 @@ impl Scheduler {
         stored_until: Time,
     ) -> Result<Schedules> {
         let (mut schedules, mut pairings) = (Schedules::new(), Vec::new());
-        let mut newly_paired = Vec::new();
         for Planned {
             schedule,
             final_pairings,
@@ -213,15 +212,11 @@ impl Scheduler {
             } else {
                 self.valid.insert(name.clone(), present.span.clone());
             }
-            if !final_pairings.is_empty() {
-                newly_paired.push(name.clone());
-            }
             pairings.extend(final_pairings);
             schedules.insert(name, schedule);
         }
-        if !pairings.is_empty() && self.awaits_upgrade()? {
-            self.to_retry.extend(newly_paired);
-        } else if !pairings.is_empty()
+        if !pairings.is_empty()
+            && !self.awaits_upgrade()?
             && let Err(error) = self.store(&pairings)
         {
             tracing::debug!("the tests will be paired again at the next start: {error:#}");
@@ -229,7 +224,7 @@ impl Scheduler {
         Ok(schedules)
     }
 
-    /// The gateway's first commit brings a database of an earlier format up to date. Until then it is only read.
+    /// The gateway's first commit brings a database of an earlier format up to date. That moves the position, so its tests are paired again.
     fn awaits_upgrade(&self) -> Result<bool> {
         let connection = store::open_for_reading(&self.state_dir)?;
         Ok(store::format_version(&connection)? < store::FORMAT_VERSION)

@@ -186,8 +186,8 @@ def test_a_file_with_any_fault_stores_nothing(site):
 
 def test_a_first_row_that_reads_like_a_description_is_a_change(site):
     site.write(meter())
-    import_(site, "reason,from,inputs.dp.offset\nzero shift,2026-03-01,-0.1\n,2026-03-02,0\n")
-    assert [it["reason"] for it in listed(site)] == ["zero shift", "lab"]
+    import_(site, "reason,from,inputs.dp.gain\nas found,2026-03-01,0.99\n,2026-03-02,1\n")
+    assert [it["reason"] for it in listed(site)] == ["as found", "lab"]
 
 
 def test_calc_and_check_use_what_is_in_force(site):
