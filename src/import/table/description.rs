@@ -122,7 +122,10 @@ impl Table {
             .iter()
             .all(|other| other.meter == requested[0].meter);
         let describe = |(index, value)| self.describe_input(index, value, is_one_meter);
-        let inputs = requested.iter().enumerate().filter_map(describe).collect();
+        let mut inputs: Vec<String> = requested.iter().enumerate().filter_map(describe).collect();
+        // A meter asks for its inputs again for each of its settings.
+        let mut seen = BTreeSet::new();
+        inputs.retain(|input| seen.insert(input.clone()));
         let inputs = shortened(inputs, |more| format!("and {more} more"));
         lines.push(format!("inputs: {}", inputs.join("; ")));
 
