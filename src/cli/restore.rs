@@ -1,9 +1,11 @@
 use super::{login, tell, wrong_call};
+use crate::changes::describe;
 use crate::config::Config;
 use crate::store::StoreError;
 use crate::store::audit::Actor;
 use crate::store::backups::{restore, worth_restoring};
-use crate::store::timeline::salvage::CarriedOver;
+use crate::store::timeline::salvage::{CarriedOver, UnknownMeter};
+use crate::time::{Calendar, Time};
 use anyhow::Result;
 use std::path::{Path, PathBuf};
 
@@ -31,12 +33,33 @@ fn latest_backup(folder: &Path) -> Result<PathBuf> {
     }
 }
 
-fn tell_carried(carried: &CarriedOver) {
+fn recalc_advice(inputs_since: Option<Time>, calendar: &Calendar) -> String {
+    match inputs_since {
+        Some(since) => format!(
+            "Run `wetgas recalc --keep-settings` for any of the backup's hours that these bear on. Its stored inputs begin at {}.",
+            calendar.local(since)
+        ),
+        None => "The backup has no stored inputs, so its hours can be recalculated only from a historian's export. For any that these bear on, run `wetgas recalc --keep-settings --file EXPORT --replace`, or restore a file that `wetgas backup` made.".to_owned(),
+    }
+}
+
+/// In full, since no command can show the changes any more.
+fn tell_unknown(meter: &UnknownMeter, calendar: &Calendar) {
+    let name = &meter.name;
+    for stored in &meter.changes {
+        let (change, reason) = (describe(&stored.change, calendar), &stored.entered.reason);
+        tell(format_args!("  {name}, {change} ({reason:?})"));
+    }
+    if let count @ 1.. = meter.tests {
+        tell(format_args!("  {name}: {count} separator test(s)"));
+    }
+}
+
+fn tell_carried(carried: &CarriedOver, inputs_since: Option<Time>, calendar: &Calendar) {
     tell(format_args!("Carried over from it: {carried}."));
     if carried.changes + carried.withdrawals + carried.tests + carried.decisions > 0 {
-        tell(
-            "Revisions are not carried over. Run `wetgas recalc --keep-settings` for any of the backup's hours that these bear on.",
-        );
+        let advice = recalc_advice(inputs_since, calendar);
+        tell(format_args!("Revisions are not carried over. {advice}"));
     }
     if carried.began_after_loss {
         tell(format_args!(
@@ -46,8 +69,11 @@ fn tell_carried(carried: &CarriedOver) {
     if !carried.unknown_meters.is_empty() {
         tell(format_args!(
             "Warning: these meters had not run by the backup's time, so their dated changes, separator tests and edits of the config since then are lost: {}. {ENTER_AGAIN}",
-            carried.unknown_meters.join(", ")
+            carried.unknown_names()
         ));
+        for meter in &carried.unknown_meters {
+            tell_unknown(meter, calendar);
+        }
     }
 }
 
@@ -80,7 +106,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         ));
     }
     match &restored.carried {
-        Ok(carried) => tell_carried(carried),
+        Ok(carried) => tell_carried(carried, restored.inputs_since, &site.calendar),
         Err(error) => tell_lost(error),
     }
     tell(

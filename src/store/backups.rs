@@ -4,6 +4,7 @@ use super::Committer;
 use super::audit::{self, Actor};
 use super::files::{self, SIDE_FILES, TEMP_PREFIX, TempDatabase};
 use super::identities;
+use super::inputs;
 use super::marks::Marks;
 use super::open::{self, FILE_NAME, StoreError, unusable};
 use super::space::Disk;
@@ -156,6 +157,8 @@ pub(crate) struct Restored {
     pub aside: Option<PathBuf>,
     /// Its later settings, or why they are lost.
     pub carried: Result<CarriedOver, StoreError>,
+    /// The backup's oldest stored inputs. A daily one has none.
+    pub inputs_since: Option<Time>,
 }
 
 /// The backup may know the meters under no identity of theirs, but only under a name that they have given up.
@@ -196,6 +199,8 @@ pub(crate) fn restore(state_dir: &Path, backup: &Path, by: Actor) -> Result<Rest
     let entry = by.entry("", "database_restored", backup.display());
     let connection = open::open_for_writing(state_dir, open::IfAbsent::Fail)?;
     audit::write(&connection, &entry).map_err(|error| StoreError::of(&path, error))?;
+    let inputs_since =
+        inputs::oldest_minute(&connection).map_err(|error| StoreError::of(&path, error))?;
     let carried = salvage.and_then(|salvage| {
         let carried = salvage.carry_over(&connection, by);
         carried.map_err(|error| unusable(&path, error))
@@ -208,5 +213,6 @@ pub(crate) fn restore(state_dir: &Path, backup: &Path, by: Actor) -> Result<Rest
     Ok(Restored {
         aside: aside.exists().then_some(aside),
         carried,
+        inputs_since,
     })
 }

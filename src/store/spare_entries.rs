@@ -94,7 +94,7 @@ impl SpareEntries {
             self.checked
         );
         if !carried.unknown_meters.is_empty() {
-            let names = carried.unknown_meters.join(", ");
+            let names = carried.unknown_names();
             words += &format!(", or for these meters, which had not run yet: {names}");
         }
         words

@@ -44,6 +44,15 @@ pub(in crate::store) struct Salvage {
     clock_log: SalvagedClockLog,
 }
 
+/// A meter that the backup does not know, and what is lost with it.
+#[derive(Debug)]
+pub(crate) struct UnknownMeter {
+    pub name: String,
+    /// The dated ones that were not withdrawn, in the order entered.
+    pub changes: Vec<StoredChange>,
+    pub tests: usize,
+}
+
 /// What a restored database has gained, and what it still lacks.
 #[derive(Debug, Default)]
 pub(crate) struct CarriedOver {
@@ -53,9 +62,16 @@ pub(crate) struct CarriedOver {
     pub tests: usize,
     pub decisions: usize,
     /// Those with changes, tests or edits that the backup does not know.
-    pub unknown_meters: Vec<String>,
+    pub unknown_meters: Vec<UnknownMeter>,
     /// The replaced database was made after a loss, so it lacks what was entered before that.
     pub began_after_loss: bool,
+}
+
+impl CarriedOver {
+    pub(crate) fn unknown_names(&self) -> String {
+        let names = self.unknown_meters.iter().map(|meter| meter.name.as_str());
+        names.collect::<Vec<_>>().join(", ")
+    }
 }
 
 impl std::fmt::Display for CarriedOver {
@@ -158,7 +174,13 @@ impl Salvage {
                 target.add_changes(&timeline.changes)?;
                 target.add_tests(&timeline.tests)?;
             } else if !timeline.is_plain() {
-                carried.unknown_meters.push(timeline.name.clone());
+                let mut changes = timeline.changes.clone();
+                changes.retain(|it| it.withdrawn.is_none() && !it.change.is_backdated);
+                carried.unknown_meters.push(UnknownMeter {
+                    name: timeline.name.clone(),
+                    changes,
+                    tests: timeline.tests.len(),
+                });
             }
         }
         transaction.commit()?;
