@@ -1,10 +1,16 @@
 use super::period::{Period, stored_meters};
 use super::wrong_call;
 use crate::config::Config;
-use crate::report::audit::Report;
+use crate::report::audit::{DryRun, Report};
 use crate::report::output::{protect, write_to};
-use crate::store::{self, FILE_NAME};
+use crate::revise::recalc::{Recalculation, SkipReason, Skipped};
+use crate::separator_tests::NewInputs;
+use crate::store::{self, FILE_NAME, MeterId};
+use crate::time::Time;
+use crate::timeline::Timeline;
 use anyhow::Result;
+use rusqlite::Connection;
+use std::ops::Range;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -20,6 +26,35 @@ pub(super) struct Args {
     output: PathBuf,
 }
 
+/// As `recalc --keep-settings --dry-run`.
+fn dry_run(
+    connection: &Connection,
+    meter: MeterId,
+    timeline: &Timeline,
+    starts: Range<Time>,
+) -> Result<DryRun> {
+    if store::format_version(connection)? == 1 {
+        return Ok(DryRun {
+            revised: Vec::new(),
+            skipped: vec![(starts, SkipReason::NoInputs.to_string())],
+        });
+    }
+    let recalculation = Recalculation {
+        timeline,
+        meter,
+        starts,
+        inputs: NewInputs::default(),
+        estimates: false,
+        baselines: &[],
+    };
+    let outcome = recalculation.run(connection, || ())?;
+    let in_words = |it: Skipped| (it.time, it.reason.to_string());
+    Ok(DryRun {
+        revised: outcome.revised.iter().map(|hour| hour.start).collect(),
+        skipped: outcome.skipped.into_iter().map(in_words).collect(),
+    })
+}
+
 pub(super) fn run(args: Args) -> Result<()> {
     let config = Config::load(&args.config)?;
     let (starts, state_dir) = (args.period.starts(&config)?, &config.site.state_dir);
@@ -32,6 +67,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         config: &config,
         connection: &connection,
         starts,
+        recalculate: &|meter, timeline, starts| dry_run(&connection, meter, timeline, starts),
     };
     write_to(Some(&args.output), |out| {
         report.write(&meters, args.meter.as_deref(), out)

@@ -30,7 +30,7 @@ pub(super) fn add(connection: &Connection, spec: &MeterSpec) -> Result<()> {
 }
 
 /// As `key = value` lines.
-pub(super) fn text(connection: &Connection, id: &str) -> Result<Option<String>> {
+pub(crate) fn text(connection: &Connection, id: &str) -> Result<Option<String>> {
     let mut select = connection.prepare_cached("SELECT settings FROM configs WHERE id = ?")?;
     select.query_row([id], |row| row.get(0)).optional()
 }

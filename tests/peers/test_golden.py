@@ -9,11 +9,37 @@ from golden_compare import differences
 EXPECTED = GOLDEN / "expected"
 MOST_SHOWN = 40
 
+# The release's report counts an outage as measured, and a superseded revision as revised. These are the true hours.
+AROUND_OUTAGE = "00:00 to 03:00 and 05:00 to 08:00"
+UNTIL_EDIT = "00:00 to 03:00 and 05:00 to 07:00"
+HOURS_OF_SETTINGS = {
+    "report": {
+        "12b938c7be68": f"{AROUND_OUTAGE}, as measured",
+        "ff532e2777be": f"{AROUND_OUTAGE}, as measured",
+        "ca3fb16e8171": f"{UNTIL_EDIT}, as measured",
+        "d8ebc42104e8": f"{AROUND_OUTAGE}, as measured",
+    },
+    "recalc": {
+        "12b938c7be68": f"{AROUND_OUTAGE}, as measured",
+        "ff532e2777be": f"{AROUND_OUTAGE}, as measured; 00:00 to 08:00, as revised",
+        "ca3fb16e8171": f"{UNTIL_EDIT}, as measured; 03:00 to 05:00, as revised",
+        "2769dca04705": f"07:00 to 08:00, as measured; {AROUND_OUTAGE}, as revised",
+        "d8ebc42104e8": f"{AROUND_OUTAGE}, as measured; 00:00 to 08:00, as revised",
+    },
+}
+
+
+def corrected(run, text):
+    for config, hours in HOURS_OF_SETTINGS.get(run, {}).items():
+        dated = re.sub(r"\d\d:00", r"2026-03-29 \g<0>", hours)
+        text = re.sub(f"(<h3>Settings {config}[^:]*): [^<]*", rf"\1: {dated}", text)
+    return text
+
 
 @pytest.mark.parametrize("run", RUNS)
 async def test_outputs_are_those_of_the_release(site, run):
     outputs = await RUNS[run](site)
-    released = {path.name: path.read_text() for path in (EXPECTED / run).iterdir()}
+    released = {path.name: corrected(run, path.read_text()) for path in (EXPECTED / run).iterdir()}
     assert outputs.keys() == released.keys()
     found = [line for name, text in outputs.items() for line in differences(name, released[name], text)]
     if found:

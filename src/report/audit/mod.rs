@@ -3,27 +3,28 @@
 mod block;
 mod chart;
 mod log;
+mod outdated;
 mod quantities;
+mod separator_tests;
 mod settings;
+
+pub(crate) use outdated::DryRun;
 
 use crate::accounting::PeriodKind;
 use crate::config::Config;
-use crate::meter::spec::MeterSpec;
-use crate::separator_tests::{TestResults, TestStatus, describe};
 use crate::store::meters::StoredMeter;
 use crate::store::records::Search;
-use crate::store::revisions;
-use crate::store::separator_tests as tests;
+use crate::store::{revisions, timeline};
 use crate::time::Time;
 use anyhow::Result;
-use block::{Block, Style, Table, paragraph};
+use block::{Block, paragraph};
 use log::Log;
+use outdated::Recalculate;
 use quantities::Quantities;
 use rusqlite::Connection;
 use serde::Serialize;
 use std::io::Write;
 use std::ops::Range;
-use std::sync::Arc;
 use tera::{Context, Tera};
 
 /// What is put into a template whose name ends in `.html` is escaped.
@@ -41,6 +42,7 @@ pub(crate) struct Report<'a> {
     pub connection: &'a Connection,
     /// It covers the records that start within this time.
     pub starts: Range<Time>,
+    pub recalculate: Recalculate<'a>,
 }
 
 /// One meter's part of the page, or the gateway's.
@@ -56,57 +58,6 @@ impl Report<'_> {
         self.config.site.calendar.local(time)[..16].replace('T', " ")
     }
 
-    fn tests(&self, name: &str, spec: Option<&Arc<MeterSpec>>) -> Result<Block> {
-        let units = self.config.site.units;
-        let test_results = spec
-            .map(|spec| TestResults::read(self.connection, spec))
-            .transpose()?;
-        let stored = match &test_results {
-            Some(test_results) => test_results.tests.clone(),
-            None => tests::of_meter(self.connection, name)?,
-        };
-        let mut table =
-            Table::new("Separator tests, with the last before the period and the first after it")
-                .if_empty("There are none.")
-                .columns(Style::NoWrap, ["Test", "Start", "End"])
-                .columns(Style::Text, ["As entered"])
-                .columns(Style::Number, TestStatus::HEADINGS)
-                .columns(Style::Text, ["Entered", "Decision"]);
-        // The last test before the period was in force during it, and a recalculation uses the first after it.
-        let first = stored
-            .partition_point(|stored| stored.test.end <= self.starts.start)
-            .saturating_sub(1);
-        let count = stored[first..]
-            .iter()
-            .take_while(|stored| stored.test.start < self.starts.end)
-            .count();
-        for stored in stored[first..].iter().take(count + 1) {
-            let status = match &test_results {
-                Some(test_results) => test_results.status(stored),
-                None => TestStatus {
-                    spec: None,
-                    test: &stored.test,
-                    decision: stored.decision,
-                    test_inputs: None,
-                    review: None,
-                },
-            };
-            let mut cells = vec![
-                stored.id.to_string(),
-                self.local(stored.test.start),
-                self.local(stored.test.end),
-            ];
-            cells.push(describe(&stored.test, units));
-            cells.extend(status.cells(units));
-            cells.extend([
-                format!("{}, {}", self.local(stored.entered), stored.user),
-                stored.reason.clone(),
-            ]);
-            table.row(cells);
-        }
-        Ok(Block::Table(table))
-    }
-
     /// `None` for a meter that has left the config and has nothing in the period.
     fn meter<'a>(&self, meter: &'a StoredMeter, log: &Log) -> Result<Option<Section<'a>>> {
         let (name, meter) = (meter.name.as_str(), meter.id);
@@ -118,12 +69,16 @@ impl Report<'_> {
             return Ok(None);
         }
         let description = spec.map_or("It is no longer in the config.", |spec| &spec.description);
+        let timeline = spec.map(|spec| timeline::read(self.connection, spec, Time::now()));
+        let timeline = timeline.transpose()?;
+        let changes = timeline::changes(self.connection, meter)?;
         let mut blocks = vec![paragraph(description)];
+        blocks.extend(self.outdated_hours(meter, timeline.as_ref(), &changes, &hours)?);
         blocks.extend(Quantities::new(self, &hours, days).blocks());
-        blocks.push(self.tests(name, spec)?);
-        blocks.extend(self.changes(meter, spec)?);
+        blocks.push(self.tests(name, timeline.as_ref())?);
         blocks.extend(self.settings(&hours)?);
         blocks.extend(log.blocks(self, name, "Changes and operator actions"));
+        blocks.extend(self.changes(meter, timeline.as_ref(), changes)?);
         Ok(Some(Section {
             title: name,
             blocks,

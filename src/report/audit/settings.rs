@@ -3,10 +3,11 @@
 use super::Report;
 use super::block::{Block, Style, Table};
 use crate::changes::{bearing_on, differences_from_file, settings_in_words};
-use crate::meter::spec::MeterSpec;
+use crate::physics::range::significant;
 use crate::report::output::row;
+use crate::store::actions::{Actions, StoredAction};
 use crate::store::revisions::Revised;
-use crate::store::timeline::{self, Signature, StoredChange};
+use crate::store::timeline::{Signature, StoredChange};
 use crate::store::{MeterId, configs};
 use crate::time::{Millis, Time, overlap};
 use crate::timeline::Timeline;
@@ -14,7 +15,6 @@ use anyhow::Result;
 use rusqlite::OptionalExtension;
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
 
 /// A title names no more of a config's times than this.
 const MOST_STRETCHES: usize = 12;
@@ -42,8 +42,6 @@ struct ConfigInUse<'a> {
 
 fn add_hour(stretches: &mut Vec<Stretch>, span: Range<Time>, is_shared: bool) {
     match stretches.last_mut() {
-        // An earlier revision of the same hour.
-        Some(last) if last.span.end == span.end => {}
         Some(last) if last.span.end == span.start && last.is_shared == is_shared => {
             last.span.end = span.end
         }
@@ -51,12 +49,14 @@ fn add_hour(stretches: &mut Vec<Stretch>, span: Range<Time>, is_shared: bool) {
     }
 }
 
-/// In the order of their first use.
+/// Those of the originals and of the latest revisions, in the order of their first use.
 fn configs_in_use(hours: &[Revised]) -> Vec<ConfigInUse<'_>> {
     let mut configs: Vec<ConfigInUse> = Vec::new();
     for hour in hours {
-        let revisions = hour.revisions.iter().map(|revision| &revision.record);
-        for (number, record) in [&hour.original].into_iter().chain(revisions).enumerate() {
+        let latest = hour.revisions.last().map(|revision| &revision.record);
+        let records = [&hour.original].into_iter().chain(latest).enumerate();
+        // An outage's records name the config that the gateway came back with, which measured none of it.
+        for (number, record) in records.filter(|(_, record)| record.sums.has_measured()) {
             for id in record.configs.split('|').filter(|id| !id.is_empty()) {
                 let place = configs.iter().rposition(|config| config.id == id);
                 let place = place.unwrap_or_else(|| {
@@ -153,7 +153,28 @@ impl Report<'_> {
         Ok(tables)
     }
 
-    fn changes_table(&self, changes: &[StoredChange]) -> Block {
+    /// Rows for the table of changes. A baseline is no setting, so it is not on the timeline.
+    fn backdated_baselines(&self, meter: MeterId) -> Result<Vec<Vec<String>>> {
+        let mut rows = Vec::new();
+        for dated in Actions::read(self.connection, meter)?.0 {
+            if let StoredAction::BackdatedBaseline {
+                start, end, plr, ..
+            } = dated.action
+                && !overlap(&(Time(start)..Time(end)), &self.starts).is_empty()
+            {
+                let value = plr.map_or("is not set".to_owned(), |plr| {
+                    format!("= {}", significant(plr, 5))
+                });
+                let [from, to, entered] =
+                    [Time(start), Time(end), dated.time].map(|it| self.local(it));
+                let setting = format!("the operator's dry baseline {value}");
+                rows.push(row!["backdated", from, to, setting, entered, ""]);
+            }
+        }
+        Ok(rows)
+    }
+
+    fn changes_table(&self, changes: &[StoredChange], baselines: Vec<Vec<String>>) -> Block {
         let mut table = Table::new("Dated changes that bear on the period")
             .columns(Style::NoWrap, ["Change", "From", "To"])
             .columns(Style::Text, ["Settings", "Entered", "Withdrawn"]);
@@ -182,12 +203,13 @@ impl Report<'_> {
                 withdrawn.as_ref().map(signed).unwrap_or_default()
             ]);
         }
+        baselines.into_iter().for_each(|row| table.row(row));
         Block::Table(table)
     }
 
     /// At the period's end, or now if that is sooner.
-    fn in_force_table(&self, timeline: &Timeline, now: Time) -> Block {
-        let time = now.min(self.starts.end - Millis(1));
+    fn in_force_table(&self, timeline: &Timeline) -> Block {
+        let time = Time::now().min(self.starts.end - Millis(1));
         let title = format!(
             "In force at {}, where that differs from the present config file",
             self.local(time)
@@ -211,25 +233,21 @@ impl Report<'_> {
         Block::Table(table)
     }
 
-    /// Nothing, for a meter with no dated change in the period. `spec` is `None` if it has left the config.
+    /// Nothing, for a meter with no change in the period. `timeline` is `None` if it has left the config.
     pub(super) fn changes(
         &self,
         meter: MeterId,
-        spec: Option<&Arc<MeterSpec>>,
+        timeline: Option<&Timeline>,
+        mut changes: Vec<StoredChange>,
     ) -> Result<Vec<Block>> {
-        let mut changes = timeline::changes(self.connection, meter)?;
         changes.retain(|stored| !overlap(&stored.change.span, &self.starts).is_empty());
-        // What a recalculation backdated shows in the settings of its revisions.
-        if changes.iter().all(|stored| stored.change.is_backdated) {
+        let baselines = self.backdated_baselines(meter)?;
+        if changes.is_empty() && baselines.is_empty() {
             return Ok(Vec::new());
         }
-        let now = Time::now();
-        let timeline = spec
-            .map(|spec| timeline::read(self.connection, spec, now))
-            .transpose()?;
         let by_start = |stored: &StoredChange| (stored.change.span.start, stored.id);
         changes.sort_by_key(by_start);
-        if let Some(timeline) = &timeline {
+        if let Some(timeline) = timeline {
             let is_dated =
                 |stored: &StoredChange| stored.withdrawn.is_none() && !stored.change.is_backdated;
             let (dated, others): (Vec<_>, Vec<_>) = changes.into_iter().partition(is_dated);
@@ -245,8 +263,9 @@ impl Report<'_> {
             changes.extend(others.into_iter().filter(has_counted));
             changes.sort_by_key(by_start);
         }
-        let listed = (!changes.is_empty()).then(|| self.changes_table(&changes));
-        let in_force = timeline.map(|timeline| self.in_force_table(&timeline, now));
+        let has_rows = !changes.is_empty() || !baselines.is_empty();
+        let listed = has_rows.then(|| self.changes_table(&changes, baselines));
+        let in_force = timeline.map(|timeline| self.in_force_table(timeline));
         Ok(listed.into_iter().chain(in_force).collect())
     }
 }
