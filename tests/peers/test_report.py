@@ -3,10 +3,12 @@
 import datetime as dt
 import html
 import re
+import shutil
 
 import pytest
-from harness import CONSTANT, QUICK, clock_at, meter, query, source, until, wetgas
+from harness import CONSTANT, QUICK, ROOT, clock_at, meter, query, source, until, wetgas
 from past import plant_past
+from samples import timeline_config
 
 DAY = ["--from", "2026-03-01", "--to", "2026-03-02"]
 SOURCE = source("opc.tcp://127.0.0.1:1")
@@ -163,3 +165,10 @@ async def test_recalc_names_each_input_of_a_file_once(site):
     change(site, "02:00", "element.bore=55 mm")
     for options in [["--dry-run"], ["--replace"]]:
         assert recalc(site, "--keep-settings", "--file", export(site), *options).stderr.count("dp from `dp`") == 1
+
+
+@pytest.mark.parametrize("sample", ["1", "2", "2-killed", "2-outage", "3"])
+def test_a_stored_format_raises_no_false_alarm(site, sample):
+    shutil.copytree(ROOT / f"tests/data/format-{sample}", site.state)
+    site.write(timeline_config() if sample == "3" else meter(more=CONSTANT))
+    assert rows(site, "Warning", ["--from", "2026-03-01", "--to", "2026-06-01"]) == []
