@@ -416,13 +416,22 @@ impl Minute {
         f64::from(covered) / f64::from(part.to - part.from)
     }
 
+    /// The seconds by which its live inputs exceed the time that they span, as they do where that time came twice.
+    pub(crate) fn live_surplus(&self) -> f64 {
+        let live = self.parts.iter().filter(|part| part.origin == Origin::Live);
+        let spans = live.clone().map(|part| part.span(self.start));
+        let whole = spans.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
+        let seconds: f64 = live.map(|part| part.summary.seconds).sum();
+        whole.map_or(0.0, |whole| seconds - (whole.end - whole.start).seconds())
+    }
+
     /// The share of a part that later inputs have taken the place of.
     pub(crate) fn share_replaced(&self, part: &Part) -> f64 {
         let replaced = || self.share_covered(part, Origin::Replacement);
         match part.origin {
             Origin::Replacement => 0.0,
-            // Its gas belongs to a time that came twice, and the fill to the first of the two.
-            Origin::Live if part.record_minutes_later > 0 => replaced(),
+            // Its gas belongs to a time that came twice, and a fill or a replacement to the first of the two.
+            Origin::Live if part.record_minutes_later > 0 => 0.0,
             // A fill covers live time only where that lacked an input, or was dated by a clock that was behind.
             Origin::Live => (self.share_covered(part, Origin::Filled) + replaced()).min(1.0),
             Origin::Filled => replaced(),

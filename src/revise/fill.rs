@@ -1,13 +1,12 @@
 //! Holes, which are times with no stored inputs, and the runner that makes inputs for them.
 
-use super::hour::event_flags;
+use super::hour::{MOST_SURPLUS, event_flags};
 use crate::accounting::{Record, Runner};
 use crate::meter::spec::MeterSpec;
-use crate::meter::summary::{FlowState, Minute, Origin};
+use crate::meter::summary::{FlowState, Minute, Origin, join_minutes};
 use crate::physics::flags::Finding;
 use crate::store::{MeterId, clock_log, inputs, timeline};
-use crate::time::overlap;
-use crate::time::{Millis, Time};
+use crate::time::{MINUTE, Millis, Time, overlap, whole_minutes};
 use crate::timeline::{Period, Timeline};
 use rusqlite::{Connection, Result};
 use std::ops::Range;
@@ -59,6 +58,17 @@ pub(crate) fn holes(
     if misdated.is_empty() && !may_lack_gas(connection, original)? {
         return Ok(Vec::new());
     }
+    without_inputs(connection, meter, original, fills, &misdated)
+}
+
+/// The times of an hour that have no inputs, or only misdated ones.
+fn without_inputs(
+    connection: &Connection,
+    meter: MeterId,
+    original: &Record,
+    fills: Fills,
+    misdated: &[Range<Time>],
+) -> Result<Vec<Range<Time>>> {
     let (mut live, mut filled) = (Vec::new(), Vec::new());
     for minute in inputs::minutes(connection, meter, &original.span())? {
         for part in &minute.parts {
@@ -83,6 +93,94 @@ pub(crate) fn holes(
         reached = reached.max(span.end);
     }
     Ok(holes)
+}
+
+/// In order, with those that touch made one.
+fn joined(mut spans: Vec<Range<Time>>) -> Vec<Range<Time>> {
+    spans.sort_by_key(|span| span.start);
+    spans.dedup_by(|later, earlier| {
+        let touches = later.start <= earlier.end;
+        if touches {
+            earlier.end = earlier.end.max(later.end);
+        }
+        touches
+    });
+    spans
+}
+
+/// Those of some hours that have a gap which is neither filled nor estimated, since the clock stepped in them.
+pub(crate) fn hours_with_stepped_gaps(
+    connection: &Connection,
+    hours: &[Record],
+) -> Result<Vec<Range<Time>>> {
+    let mut spans = Vec::new();
+    for hour in hours {
+        if hour.has_gap() && !may_lack_gas(connection, hour)? {
+            spans.push(hour.span());
+        }
+    }
+    Ok(joined(spans))
+}
+
+/// Takes out of a file's minutes those that a step of the clock has skipped or repeated, and returns the repeated ones.
+///
+/// A file has each time once. The records have no gas for a skipped time, since they have it elsewhere. They have two
+/// passes of a repeated time, perhaps in two hours, and nothing tells which of them the file has.
+///
+/// `discarded` is the time whose earlier fills give way to the file's. Those of repeated time are put back into `filled`.
+pub(crate) fn leave_out_stepped_time(
+    connection: &Connection,
+    meter: MeterId,
+    hours: &[Record],
+    filled: &mut Vec<Minute>,
+    discarded: Option<&Range<Time>>,
+) -> Result<Vec<Range<Time>>> {
+    let logged = clock_log::repeated_times(connection)?;
+    let (mut repeated, mut skipped, mut kept) = (Vec::new(), Vec::new(), Vec::new());
+    for hour in hours {
+        let stored = inputs::minutes(connection, meter, &hour.span())?;
+        let own = repeated_minutes(connection, hour, &logged, &stored)?;
+        if !may_lack_gas(connection, hour)? && hour.has_gap() {
+            let holes = without_inputs(connection, meter, hour, Fills::Discard, &[])?;
+            skipped.extend(holes.iter().map(whole_minutes));
+        } else if discarded.is_some_and(|it| it.contains(&hour.start)) {
+            kept.extend(stored.into_iter().filter(|it| starts_within(it, &own)));
+        }
+        repeated.extend(own);
+    }
+    let (repeated, skipped) = (joined(repeated), joined(skipped));
+    filled.retain(|minute| !starts_within(minute, &repeated) && !starts_within(minute, &skipped));
+    // Two records may share a minute.
+    kept.dedup_by_key(|minute| minute.start);
+    for mut minute in kept {
+        minute.parts.retain(|part| part.origin != Origin::Live);
+        filled.extend((!minute.parts.is_empty()).then_some(minute));
+    }
+    join_minutes(filled);
+    Ok(repeated)
+}
+
+fn starts_within(minute: &Minute, spans: &[Range<Time>]) -> bool {
+    spans.iter().any(|span| span.contains(&minute.start))
+}
+
+/// The whole minutes of an hour that came twice, by the clock's log or by their `stored` inputs. Format 2 had no log.
+fn repeated_minutes(
+    connection: &Connection,
+    hour: &Record,
+    logged: &[Range<Time>],
+    stored: &[Minute],
+) -> Result<Vec<Range<Time>>> {
+    let doubled = stored.iter().filter(|it| it.live_surplus() > MOST_SURPLUS);
+    let doubled = doubled.map(|minute| minute.start..minute.start + MINUTE);
+    let all = logged.iter().cloned().chain(doubled);
+    let within = all.map(|span| overlap(&span, &hour.span()));
+    let within = within.filter(|span| !span.is_empty()).collect();
+    // No pass of a saved time has the gas of that time, so the file does take their place.
+    let misdated = misdated(connection, hour)?;
+    let misdated: Vec<_> = misdated.iter().map(whole_minutes).collect();
+    let repeated = misdated.iter().fold(within, without);
+    Ok(repeated.iter().map(whole_minutes).collect())
 }
 
 /// When a meter first ran, if its DP was another meter's before. Its gas until then is that meter's.

@@ -15,7 +15,7 @@ use std::sync::Arc;
 /// Seconds that are put down to rounding.
 const SLACK: f64 = 0.05;
 /// Seconds by which an hour's inputs may exceed its measured time, as the clock is slewed.
-const MOST_SURPLUS: f64 = 2.5;
+pub(super) const MOST_SURPLUS: f64 = 2.5;
 /// Of an hour's measured time: so much may be made up from the rest of it.
 const MOST_LACKING: f64 = 0.1;
 
@@ -365,11 +365,13 @@ impl<'a> Recomputed<'a> {
         let (measured, inputs) = (self.original[Sum::MeasuredTime], self.counted_inputs);
         let mut share = Share::WHOLE;
         // Before format 3, a clock that was set back left inputs in this hour whose gas went into the next.
+        // No file replaces such time, so the surplus is all in the counted inputs.
         if self.stored_seconds > measured + MOST_SURPLUS {
-            share.of_time = measured / self.stored_seconds;
-            let stored = inputs.integral + self.replaced_inputs.integral;
-            share.of_flow = if stored > 0.0 {
-                self.original_integral() / stored
+            let replaced = self.replaced_inputs;
+            let unreplaced = (self.stored_seconds - replaced.seconds).max(SLACK);
+            share.of_time = (measured - replaced.seconds).max(0.0) / unreplaced;
+            share.of_flow = if inputs.integral > 0.0 {
+                (self.original_integral() - replaced.integral).max(0.0) / inputs.integral
             } else {
                 share.of_time
             };

@@ -3,12 +3,13 @@ mod summary;
 
 use super::period::Period;
 use super::{login, tell, wrong_call};
-use crate::accounting::PeriodKind;
+use crate::accounting::{PeriodKind, Record};
 use crate::changes;
 use crate::config::Config;
 use crate::import::table::ReadOptions;
-use crate::meter::summary::Minute;
+use crate::meter::summary::{Minute, minutes_within};
 use crate::replay::flow_time::Means;
+use crate::revise::fill::{hours_with_stepped_gaps, leave_out_stepped_time};
 use crate::revise::recalc::{Outcome, Recalculation};
 use crate::separator_tests::{BackdatedBaseline, Baselines, NewInputs};
 use crate::store::actions::{self, Actions};
@@ -85,11 +86,40 @@ struct MeterToRevise {
     filled: Vec<Minute>,
     /// The hours whose earlier fills go.
     discarded: Option<Range<Time>>,
+    /// The time that the file is not used for, since it came twice.
+    repeated: Vec<Range<Time>>,
+    /// The hours whose gaps were to be filled or estimated, and stay because the clock stepped.
+    stepped_gaps: Vec<Range<Time>>,
 }
 
 impl MeterToRevise {
     fn name(&self) -> &str {
         &self.timeline.file().name
+    }
+
+    /// The closed ones that start in a period.
+    fn hours(&self, connection: &Connection, starts: &Range<Time>) -> Result<Vec<Record>> {
+        let (kind, search) = (PeriodKind::Hourly, records::Search::Whole);
+        Ok(records::originals(
+            connection, self.id, kind, starts, search,
+        )?)
+    }
+
+    /// Keeps the file out of the time that a step of the clock puts in doubt, and notes what is left alone for that.
+    fn leave_stepped_time_alone(
+        &mut self,
+        connection: &Connection,
+        starts: &Range<Time>,
+        args: &Args,
+    ) -> Result<()> {
+        let mut hours = self.hours(connection, starts)?;
+        self.stepped_gaps = hours_with_stepped_gaps(connection, &hours)?;
+        if args.file.is_some() {
+            hours.retain(|it| it.has_gap() || !minutes_within(&self.filled, &it.span()).is_empty());
+            let (filled, discarded) = (&mut self.filled, self.discarded.as_ref());
+            self.repeated = leave_out_stepped_time(connection, self.id, &hours, filled, discarded)?;
+        }
+        Ok(())
     }
 
     /// Takes the present config as true for the closed hours of a period.
@@ -99,13 +129,7 @@ impl MeterToRevise {
         starts: &Range<Time>,
         calendar: &Calendar,
     ) -> Result<()> {
-        let hours = records::originals(
-            connection,
-            self.id,
-            PeriodKind::Hourly,
-            starts,
-            records::Search::Whole,
-        )?;
+        let hours = self.hours(connection, starts)?;
         let (Some(first), Some(last)) = (hours.first(), hours.last()) else {
             return Ok(());
         };
@@ -169,6 +193,8 @@ fn meters_to_revise(
             baselines: Vec::new(),
             filled: Vec::new(),
             discarded: None,
+            repeated: Vec::new(),
+            stepped_gaps: Vec::new(),
         };
         if !args.keep_settings {
             meter.backdate(connection, starts, &config.site.calendar)?;
@@ -291,6 +317,11 @@ pub(super) fn run(args: Args) -> Result<()> {
         None => meters
             .iter_mut()
             .for_each(|it| it.discarded = args.refill.then(|| starts.clone())),
+    }
+    if args.file.is_some() || args.estimate {
+        for meter in &mut meters {
+            meter.leave_stepped_time_alone(&connection, &starts, &args)?;
+        }
     }
 
     let user = login();

@@ -12,9 +12,10 @@ use crate::revise::recalc::Outcome;
 use crate::separator_tests::BackdatedBaseline;
 use crate::store::audit::Actor;
 use crate::store::audit::AuditEntry;
-use crate::time::Calendar;
+use crate::time::{Calendar, Time};
 use crate::timeline::Backdating;
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 /// The first two are shown even if they stay the same.
 const SHOWN: [Column; 10] = [
@@ -71,6 +72,27 @@ fn backdating_lines(backdating: &Backdating, calendar: &Calendar) -> String {
             let keys: Vec<&str> = keys.iter().map(String::as_str).collect();
             text += &format!("  not backdated, since {why}: {}\n", keys.join(", "));
         }
+    }
+    text
+}
+
+fn left_alone_lines(meter: &MeterToRevise, outcome: &Outcome, calendar: &Calendar) -> String {
+    let line = |what: &str, span: &Range<Time>, why: &str| {
+        let [from, to] = [span.start, span.end].map(|time| calendar.local(time));
+        format!("  {what} from {from} to {to}: {why}\n")
+    };
+    let mut text = String::new();
+    for span in &meter.repeated {
+        let why =
+            "the clock was set back, so that time came twice and the file has only one pass of it";
+        text += &line("the file is not used", span, why);
+    }
+    for span in &meter.stepped_gaps {
+        let why = "the clock stepped, so their gas may have been counted at another time";
+        text += &line("gaps are left alone in the hours", span, why);
+    }
+    for skipped in &outcome.skipped {
+        text += &line("left alone", &skipped.time, &skipped.reason.to_string());
     }
     text
 }
@@ -192,11 +214,7 @@ impl<'a> Summary<'a> {
                 "  warning: {count} hours were last revised with another config ({reason:?}); the present one replaces it\n"
             );
         }
-        for skipped in &outcome.skipped {
-            let [from, to] =
-                [skipped.time.start, skipped.time.end].map(|time| self.site.calendar.local(time));
-            text += &format!("  left alone from {from} to {to}: {}\n", skipped.reason);
-        }
+        text += &left_alone_lines(meter, outcome, &self.site.calendar);
         self.texts.insert(place, text);
         self.entries.extend(self.entry(meter.name(), outcome));
     }

@@ -1,4 +1,4 @@
-//! An edit of the config file applies to what was measured after it, whatever the clock said.
+//! Whatever the clock said, an edit of the config file applies to what was measured after it, and gas is counted once.
 
 use super::gateway::Gateway;
 use super::week::File;
@@ -9,6 +9,7 @@ use crate::meter::learning::{InputsDuringTest, Liquids, SeparatorTest};
 use crate::meter::overrides::Rate;
 use crate::meter::summary::{Minute, Origin};
 use crate::physics::input::Input;
+use crate::revise::fill::{hours_with_stepped_gaps, leave_out_stepped_time};
 use crate::revise::recalc::Recalculation;
 use crate::separator_tests::{NewInputs, PairedTests};
 use crate::store::audit::Actor;
@@ -254,4 +255,106 @@ fn a_test_is_not_paired_with_a_fill_of_time_out_of_the_config() {
             .for_each(|part| part.origin = Origin::Filled);
     }
     assert_eq!(minutes_seen(&pair(&gateway, now, 70..110, &filled)), 10.0);
+}
+
+/// A check meter's inputs for some minutes, at the gateway's first DP.
+fn check_meter(minutes: Range<i64>) -> Vec<Minute> {
+    let (other, _) = play(&[Run(minutes.end + 1)]);
+    let span = at(minutes.start)..at(minutes.end);
+    let mut all = inputs::minutes(&other.connection, other.meter(), &span).unwrap();
+    for part in all.iter_mut().flat_map(|minute| &mut minute.parts) {
+        part.origin = Origin::Replacement;
+    }
+    all
+}
+
+/// As `recalc --file --replace`. Returns the repeated time that it leaves alone.
+fn replace(gateway: &Gateway, now: Moment, minutes: Range<i64>) -> Vec<Range<Time>> {
+    let (connection, starts) = (&gateway.connection, at(minutes.start)..at(minutes.end));
+    let mut hours = gateway.hours();
+    hours.retain(|hour| starts.contains(&hour.start));
+    let mut filled = check_meter(minutes);
+    let repeated = leave_out_stepped_time(connection, gateway.meter(), &hours, &mut filled, None);
+    let timeline = timeline::read(connection, gateway.file(), now.wall).unwrap();
+    let run = |it: Recalculation| it.run(connection, || ()).unwrap();
+    assert!(
+        gateway
+            .revise(&timeline, starts, &filled, run)
+            .skipped
+            .is_empty()
+    );
+    repeated.unwrap()
+}
+
+#[track_caller]
+fn assert_same_gas(after: &[Record], before: &[Record]) {
+    for (after, before) in after.iter().zip(before) {
+        for sum in [Sum::GasMass, Sum::MeasuredTime, Sum::GapTime] {
+            let (new, old) = (after[sum], before[sum]);
+            assert!((new - old).abs() <= 1e-4 * old, "{sum:?}: {new}, {old}");
+        }
+    }
+}
+
+#[test]
+fn a_replacement_leaves_both_passes_of_a_repeated_time_alone() {
+    // The second pass has less flow. It goes into the next hour, or into the same one.
+    for (step_at, replaced) in [
+        (121, 60..120),
+        (121, 60..180),
+        (130, 60..180),
+        (110, 60..120),
+    ] {
+        let second_pass = [StepClock(-40), SetDp(20.0), Run(30), SetDp(50.0), Run(110)];
+        let (gateway, now) = play(&[&[Run(step_at)], &second_pass[..]].concat());
+        let before = gateway.hours();
+        // The scan in which the clock steps is dated by its end, so one more minute has two passes.
+        let repeated = at(step_at - 41)..at(replaced.end.min(step_at));
+        assert_eq!(replace(&gateway, now, replaced), [repeated]);
+        assert!(gateway.hours()[1][Sum::FilledTime] >= 1140.0);
+        gateway.recalculate(now);
+        assert_same_gas(&gateway.hours(), &before);
+    }
+}
+
+#[test]
+fn a_replacement_from_before_a_step_back_stands_for_the_first_pass_alone() {
+    let (gateway, now) = play(&[Run(125), StepClock(-45), SetDp(20.0), Run(120)]);
+    let before = gateway.hours();
+    let timeline = timeline::read(&gateway.connection, gateway.file(), now.wall).unwrap();
+    let run = |it: Recalculation| it.run(&gateway.connection, || ()).unwrap();
+    gateway.revise(&timeline, at(60)..at(120), &check_meter(60..120), run);
+    assert_eq!(gateway.recalculate(now).revised, []);
+    assert_same_gas(&gateway.hours(), &before);
+
+    // A later file discards it only where it is used.
+    let (hour, mut filled) = (&before[1..2], Vec::new());
+    let discarded = Some(at(60)..at(120));
+    let (connection, meter) = (&gateway.connection, gateway.meter());
+    leave_out_stepped_time(connection, meter, hour, &mut filled, discarded.as_ref()).unwrap();
+    let kept: Vec<Time> = filled.iter().map(|minute| minute.start).collect();
+    assert_eq!(kept, (79..120).map(at).collect::<Vec<_>>());
+}
+
+#[test]
+fn a_replacement_adds_no_gas_for_the_time_that_a_step_skipped() {
+    let (gateway, now) = play(&[Run(70), StepClock(30), Run(100)]);
+    let before = gateway.hours();
+    assert_eq!(replace(&gateway, now, 60..120), []);
+    assert!(gateway.hours()[1][Sum::FilledTime] > 1600.0);
+    assert_same_gas(&gateway.hours(), &before);
+    let named = hours_with_stepped_gaps(&gateway.connection, &before).unwrap();
+    assert_eq!(named, [at(60)..at(120)]);
+}
+
+#[test]
+fn a_replacement_finds_a_repeated_time_of_format_2_by_its_inputs() {
+    let (gateway, now) = play(&[Run(190)]);
+    let before = gateway.hours();
+    // There is no log of the step, and the second pass is stored as if it were the first hour's.
+    let sql = "UPDATE inputs SET entries = CAST(entries || entries AS BLOB)
+        WHERE id IN (SELECT id FROM inputs ORDER BY id LIMIT 40 OFFSET 80)";
+    gateway.connection.execute(sql, []).unwrap();
+    assert_eq!(replace(&gateway, now, 60..120), [at(80)..at(120)]);
+    assert_same_gas(&gateway.hours(), &before);
 }
