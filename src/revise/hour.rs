@@ -380,7 +380,10 @@ impl<'a> Recomputed<'a> {
         if rest >= SLACK {
             let integral = self.lacking_integral(rest);
             let has_no_flow_to_scale = integral > 0.0 && inputs.integral == 0.0;
-            if rest > MOST_LACKING * measured || has_no_flow_to_scale || inputs.seconds == 0.0 {
+            // A crash loses up to a minute, however little of the hour was measured.
+            let lost_in_crash = (measured - self.stored_seconds).min(MINUTE.seconds()) + SLACK;
+            let most = (MOST_LACKING * measured).max(lost_in_crash);
+            if rest > most || has_no_flow_to_scale || inputs.seconds == 0.0 {
                 return Err(match self.failure {
                     Some(cause) => SkipReason::NoValue(cause),
                     None if self.stored_seconds == 0.0 => SkipReason::NoInputs,

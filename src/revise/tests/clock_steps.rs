@@ -358,3 +358,20 @@ fn a_replacement_finds_a_repeated_time_of_format_2_by_its_inputs() {
     assert_eq!(replace(&gateway, now, 60..120), [at(80)..at(120)]);
     assert_same_gas(&gateway.hours(), &before);
 }
+
+#[test]
+fn the_minute_that_a_kill_loses_is_made_up_however_short_the_hour_is() {
+    // The second hour has three minutes, and then the box is off.
+    let off = [Kill, StepClock(120), Start, Run(70)];
+    let events = [&[Run(61), StepClock(-40), Run(2)], &off[..]].concat();
+    assert_nothing_to_revise(&events);
+
+    let (gateway, now) = play(&events);
+    let (truth, _) = play(&[&[EditBore(62.0)], &events[..]].concat());
+    let file = truth.file();
+    let mut timeline = timeline::read(&gateway.connection, file, now.wall).unwrap();
+    timeline.add(timeline.backdating(at(0)..at(120)).changes);
+    let run = |it: Recalculation| it.run(&gateway.connection, || ()).unwrap();
+    gateway.revise(&timeline, at(0)..at(120), &[], run);
+    assert_same_gas(&gateway.hours()[..2], &truth.hours());
+}
