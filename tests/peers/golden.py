@@ -186,7 +186,9 @@ async def metrics(site: Site) -> Outputs:
     late = ["server_refusals_total", "certificate_expiry_timestamp_seconds", "source_clock_skew_seconds"]
     await until(lambda: all(gateway.metric(f"wetgas_{name}") is not None for name in late))
     await until(lambda: gateway.metric("wetgas_meters", 'quality="bad"') == 1)
-    await gateway.cycles(3)
+    # Under a frozen clock, the readings' times do not tell one cycle from the next.
+    passes = gateway.metric("wetgas_cycle_duration_seconds_count")
+    await until(lambda: gateway.metric("wetgas_cycle_duration_seconds_count") > passes + 12)
     return {"metrics.prom": without_version(fetch(f"{gateway.http}/metrics")[1])}
 
 
