@@ -4,10 +4,19 @@ use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, chown};
 use std::path::Path;
 
-/// What root makes in the service's folder must stay the service's. For anyone else this fails, harmlessly.
-fn inherit_owner(path: &Path) {
-    if let Some(Ok(parent)) = path.parent().map(Path::metadata) {
-        let _ = chown(path, Some(parent.uid()), Some(parent.gid()));
+/// What root makes in the service's folder must stay the service's.
+pub(crate) fn inherit_owner(path: &Path) {
+    if !rustix::process::geteuid().is_root() {
+        return;
+    }
+    let inherit = || {
+        let path = std::path::absolute(path)?;
+        let folder = path.parent().unwrap_or(&path).metadata()?;
+        chown(&path, Some(folder.uid()), Some(folder.gid()))
+    };
+    if let Err(error) = inherit() {
+        let path = path.display();
+        tracing::warn!("{path} stays root's, so the service may not be able to use it: {error}");
     }
 }
 

@@ -11,12 +11,18 @@ pub(super) struct Args {
     config: PathBuf,
 }
 
+fn warn_if_unsent(notified: std::io::Result<()>) {
+    if let Err(error) = notified {
+        tracing::warn!("systemd cannot be told the gateway's state: {error}");
+    }
+}
+
 pub(super) fn run(args: Args) -> Result<()> {
     crate::log::start_queue()?;
     block_on(async {
         let mut events = Events::listen()?;
         let mut gateway = Gateway::start(Config::load(&args.config)?).await?;
-        let _ = notify(&[NotifyState::Ready]);
+        warn_if_unsent(notify(&[NotifyState::Ready]));
         let outcome = loop {
             match events.next().await {
                 Event::Stop => break Ok(()),
@@ -26,14 +32,14 @@ pub(super) fn run(args: Args) -> Result<()> {
                     }
                 }
                 Event::Reload => {
-                    let _ = NotifyState::monotonic_usec_now()
-                        .and_then(|now| notify(&[NotifyState::Reloading, now]));
+                    let now = NotifyState::monotonic_usec_now();
+                    warn_if_unsent(now.and_then(|now| notify(&[NotifyState::Reloading, now])));
                     gateway.reload(Config::load(&args.config)).await;
-                    let _ = notify(&[NotifyState::Ready]);
+                    warn_if_unsent(notify(&[NotifyState::Ready]));
                 }
             }
         };
-        let _ = notify(&[NotifyState::Stopping]);
+        warn_if_unsent(notify(&[NotifyState::Stopping]));
         outcome.and(gateway.stop().await)
     })
 }

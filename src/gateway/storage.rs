@@ -133,6 +133,7 @@ impl Storage {
             has_history: !outbox.history.is_empty(),
             waiters: std::mem::take(&mut self.waiters),
         });
+        // The database's thread outlives this sender, since a panic there ends the process.
         let _ = self.requests.send(CommitRequest {
             outbox,
             limits,

@@ -5,7 +5,7 @@ use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
 use std::fs::File;
 use std::io::ErrorKind;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
@@ -31,10 +31,12 @@ pub(super) fn sync_folder(path: &Path) -> std::io::Result<()> {
     File::open(folder_of(path))?.sync_all()
 }
 
-/// What root makes must stay usable by the service that owns the folder.
-pub(super) fn inherit_owner(path: &Path) {
-    if let Ok(folder) = folder_of(path).metadata() {
-        let _ = std::os::unix::fs::chown(path, Some(folder.uid()), Some(folder.gid()));
+/// Removes a file that is of no more use. It may have gone already.
+pub(super) fn discard(path: &Path) {
+    if let Err(error) = std::fs::remove_file(path)
+        && error.kind() != ErrorKind::NotFound
+    {
+        tracing::warn!("cannot remove {}: {error}", path.display());
     }
 }
 

@@ -114,7 +114,7 @@ pub(super) fn checkpoint(connection: &Connection, path: &Path) -> Result<String,
 
 pub(super) fn remove_log(path: &Path) {
     for ending in SIDE_FILES {
-        let _ = std::fs::remove_file(files::with_ending(path, ending));
+        files::discard(&files::with_ending(path, ending));
     }
 }
 

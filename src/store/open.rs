@@ -1,7 +1,8 @@
 //! Opening the database without ever harming one that we do not understand.
 
 pub(super) use super::error::{FORMAT_VERSION, StoreError, unusable};
-use super::files::{TempDatabase, inherit_owner};
+use super::files::TempDatabase;
+use crate::private_files::inherit_owner;
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 use std::fs::{File, TryLockError};
 use std::path::Path;

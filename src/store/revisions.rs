@@ -4,7 +4,6 @@
 //! until the last one marks the run as done.
 
 use super::audit::{self, Actor, AuditEntry};
-use super::files::inherit_owner;
 use super::long_records::{LONGEST_DAY, is_long};
 use super::long_revisions::LongRevision;
 use super::open::{StoreError, format_version, unusable};
@@ -13,6 +12,7 @@ use super::{MeterId, begin, configs, inputs, separator_tests};
 use crate::accounting::{PeriodKind, Record, Sum};
 use crate::meter::spec::MeterSpec;
 use crate::meter::summary::Minute;
+use crate::private_files::inherit_owner;
 use crate::time::{DAY, HOUR, MINUTE, Millis, Time};
 use rusqlite::{Connection, Result, Row, params};
 use std::collections::BTreeMap;
