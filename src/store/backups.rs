@@ -146,7 +146,7 @@ fn remove_temp_files(folder: &Path) {
             .and_then(|time| time.elapsed().ok());
         let is_temp = entry.file_name().to_string_lossy().starts_with(TEMP_PREFIX);
         if is_temp && age.is_none_or(|age| age.as_secs() > 3600) {
-            let _ = std::fs::remove_file(entry.path());
+            files::discard(&entry.path());
         }
     }
 }
@@ -195,12 +195,12 @@ pub(crate) fn restore(state_dir: &Path, backup: &Path, by: Actor) -> Result<Rest
     let aside = files::free_name(&path, "replaced");
     files::move_aside(&path, &[&[""][..], &SIDE_FILES].concat(), &aside)?;
     copy.publish()?;
-    files::inherit_owner(&path);
+    crate::private_files::inherit_owner(&path);
     let entry = by.entry("", "database_restored", backup.display());
     let connection = open::open_for_writing(state_dir, open::IfAbsent::Fail)?;
     audit::write(&connection, &entry).map_err(|error| StoreError::of(&path, error))?;
-    let inputs_since =
-        inputs::oldest_minute(&connection).map_err(|error| StoreError::of(&path, error))?;
+    let inputs_since = inputs::oldest_minute_of_any_origin(&connection)
+        .map_err(|error| StoreError::of(&path, error))?;
     let carried = salvage.and_then(|salvage| {
         let carried = salvage.carry_over(&connection, by);
         carried.map_err(|error| unusable(&path, error))

@@ -110,6 +110,16 @@ pub(crate) fn oldest_minute(connection: &Connection) -> Result<Option<Time>> {
         .query_row([], minute_of)
 }
 
+/// The same, with filled minutes too.
+pub(super) fn oldest_minute_of_any_origin(connection: &Connection) -> Result<Option<Time>> {
+    let filled: Option<i64> =
+        connection.query_row("SELECT min(minute) FROM filled_inputs", [], |row| {
+            row.get(0)
+        })?;
+    let oldest = [filled.map(start_of), oldest_minute(connection)?];
+    Ok(oldest.into_iter().flatten().min())
+}
+
 /// Drops the oldest minute, and returns how many rows went.
 pub(super) fn drop_oldest(connection: &Connection) -> Result<u64> {
     oldest_minute(connection)?.map_or(Ok(0), |oldest| drop_before(connection, oldest + MINUTE))

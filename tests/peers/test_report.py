@@ -160,6 +160,14 @@ async def test_the_advice_of_restore_works(site, has_inputs):
     assert "Hours revised" in recalc(site, *options).stdout and rows(site, "Warning") == []
 
 
+async def test_restore_counts_filled_inputs_as_stored(site):
+    await plant_past(site, meters=1, hours=4, gaps=[1, 2], without_inputs=[0, 3])
+    recalc(site, "--keep-settings", "--file", export(site))
+    wetgas("backup", site.config, site.folder / "old.db")
+    change(site, "02:00", "element.bore=55 mm")
+    assert "inputs begin at 2026-03-01T0" in wetgas("restore", site.config, site.folder / "old.db").stderr
+
+
 async def test_recalc_names_each_input_of_a_file_once(site):
     await plant_past(site, meters=1, hours=4, gaps=[1, 2])
     change(site, "02:00", "element.bore=55 mm")
