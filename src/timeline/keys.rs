@@ -5,12 +5,14 @@ use crate::config::calibration;
 use crate::config::meter_settings::{ATMOSPHERE, COMPOSITION, MeterSettings, input_of, is_within};
 use crate::physics::analysis::part_named;
 use crate::physics::input::Input;
-use crate::units::Dimension;
+use crate::units::{Dimension, parse_quantity};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 use toml_edit::{InlineTable, Value};
 
 const LONGEST_VALUE: usize = 20_000;
+/// In kg/m³. It is far under any liquid of a well, and far over a slip by a thousand.
+const LIGHTEST_LIQUID: f64 = 50.0;
 
 /// Of a meter: they act before its inputs are stored, or on no number at all.
 #[rustfmt::skip]
@@ -177,6 +179,24 @@ fn require_unit(key: &str, value: &str) -> Result<(), String> {
     Ok(())
 }
 
+/// `1.020 kg/m3` is how much of Europe writes 1020.
+fn require_liquid(key: &str, value: &str) -> Result<(), String> {
+    let input = input_of(key).and_then(|table| Input::named(table.strip_prefix("inputs.")?));
+    let is_of_liquid = matches!(
+        input,
+        Some(Input::LiquidDensity | Input::WaterDensity | Input::CondensateDensity)
+    );
+    let is_constant =
+        input_of(key) == Some(key) || ["value", "substitute"].contains(&last_name(key));
+    let density = parse_quantity(shown(value), Dimension::Density, 0.0);
+    match density {
+        Ok(density) if is_of_liquid && is_constant && density < LIGHTEST_LIQUID => Err(format!(
+            "`{key}` is {density} kg/m3, which is too light for a liquid; check its unit and its decimal mark"
+        )),
+        _ => Ok(()),
+    }
+}
+
 /// A change's settings, from keys and values as people type them. An empty value removes its key.
 /// The names of a gas's components stand for a whole analysis. `folder` is the config's.
 pub(crate) fn typed_settings<'a>(
@@ -200,6 +220,7 @@ pub(crate) fn typed_settings<'a>(
         for (key, value) in setting.expanded().iter() {
             refuse_if_fixed(key)?;
             require_unit(key, value)?;
+            require_liquid(key, value)?;
         }
         settings.push(setting);
         Ok(())

@@ -10,6 +10,7 @@ mod backdate;
 pub(crate) mod edits;
 pub(crate) mod keys;
 mod own_time;
+mod stacks;
 #[cfg(test)]
 mod tests;
 
@@ -22,6 +23,8 @@ use crate::meter::spec::MeterSpec;
 use crate::meter::summary::{FileId, Part};
 use crate::time::{MINUTE, Time, overlap};
 use parking_lot::Mutex;
+use stacks::MovedTransmitter;
+use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
@@ -97,6 +100,29 @@ struct FileEdit {
     settings: MeterSettings,
     /// From the version before.
     edited: Vec<Setting>,
+    moves: Vec<MovedTransmitter>,
+}
+
+/// One setting of a dated change.
+struct DatedSetting<'a> {
+    from: Time,
+    setting: Cow<'a, Setting>,
+}
+
+impl DatedSetting<'_> {
+    /// As it stands after the edits that have rearranged a stack since it began. `None` if its transmitter has gone.
+    fn after(mut self, rearranging: &[&FileEdit]) -> Option<Self> {
+        let began = self.from;
+        for edit in rearranging.iter().filter(|edit| edit.since > began) {
+            let setting = stacks::follow(&edit.moves, self.setting.into_owned())?;
+            // A constant must reach the transmitters that are new.
+            if edit.moves.iter().any(|it| it.is_replaced_by(&setting)) {
+                self.from = edit.since;
+            }
+            self.setting = Cow::Owned(setting);
+        }
+        Some(self)
+    }
 }
 
 #[derive(Debug)]
@@ -152,7 +178,11 @@ impl Timeline {
                 Some(last) if last.settings == settings => continue,
                 Some(last) => (since, edits::edits(&last.settings, &settings)),
             };
+            let moves = edits
+                .last()
+                .map(|last| stacks::moves(&last.settings, &settings));
             edits.push(FileEdit {
+                moves: moves.unwrap_or_default(),
                 since: since.min(now),
                 measured_since: since,
                 settings,
@@ -259,16 +289,28 @@ impl Timeline {
         });
         let (backdated, mut dated): (Vec<_>, Vec<_>) = in_force.partition(|it| it.is_backdated);
         dated.sort_by_key(|change| change.span.start);
+        let rearranging: Vec<_> = edits.iter().filter(|it| !it.moves.is_empty()).collect();
         // Years of daily analyses need not all be applied.
         let mut keys = HashSet::new();
         let mut latest = Vec::new();
         for change in dated.iter().rev() {
-            let settings = change.settings.iter().rev();
-            let new = settings.filter(|setting| keys.insert(setting.key.as_str()));
-            latest.extend(new.map(|setting| (change.span.start, setting)));
+            for setting in change.settings.iter().rev() {
+                let dated = DatedSetting {
+                    from: change.span.start,
+                    setting: Cow::Borrowed(setting),
+                };
+                if let Some(dated) = dated.after(&rearranging)
+                    && !keys.contains(&dated.setting.key)
+                {
+                    keys.insert(dated.setting.key.clone());
+                    latest.push(dated);
+                }
+            }
         }
+        latest.reverse();
+        latest.sort_by_key(|dated| dated.from);
 
-        let first = latest.last().map_or(Time::MAX, |(from, _)| *from);
+        let first = latest.first().map_or(Time::MAX, |dated| dated.from);
         let made = edits.partition_point(|edit| edit.since <= first);
         let mut settings = edits[made - 1].settings.clone();
         let mut later_edits = edits[made..].iter().peekable();
@@ -277,7 +319,7 @@ impl Timeline {
                 edit.edited.iter().for_each(|it| it.replace_in(settings));
             }
         };
-        for (from, setting) in latest.into_iter().rev() {
+        for DatedSetting { from, setting } in latest {
             edit_until(from, &mut settings);
             setting.apply_to(&mut settings);
         }

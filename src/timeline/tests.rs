@@ -236,3 +236,52 @@ fn an_earlier_recalculation_is_not_taken_to_have_applied_an_atmosphere() {
     assert_ne!(then, applied);
     assert_eq!(Change::backdated(day(1)..day(2), &then, &applied), None);
 }
+
+fn with_stack(tops: &[u32]) -> String {
+    let table = |top| format!(r#"{{ node = "ns=2;s=DP{top}", unit = "kPa", range = [0, {top}] }}"#);
+    let stack = Vec::from_iter(tops.iter().map(table)).join(", ");
+    FILE.replace(
+        r#"{ unit = "kPa", range = [0, 250] }"#,
+        &format!("[{stack}]"),
+    )
+}
+
+fn dp_tags(timeline: &Timeline, number: i64) -> Vec<crate::meter::channel::Tag> {
+    let spec = timeline.spec_at(day(number)).unwrap();
+    let dps = spec.channels.iter().filter(|it| it.input == Input::Dp);
+    dps.map(|channel| channel.tag().unwrap().clone()).collect()
+}
+
+#[test]
+fn a_change_stays_with_its_transmitter_when_the_stack_is_edited() {
+    let mut timeline = timeline(&[
+        (10, with_stack(&[60, 250])),
+        (20, with_stack(&[10, 60, 250])),
+        (30, with_stack(&[10, 250])),
+    ]);
+    timeline.add([
+        change(12, None, "inputs.dp.1.gain=1.015"),
+        change(22, None, "inputs.dp.1.gain=0.99"),
+        change(18, Some(21), "inputs.dp=20 kPa"),
+    ]);
+    let gains = |number| {
+        Vec::from_iter(
+            dp_tags(&timeline, number)
+                .iter()
+                .map(|it| it.correction.gain),
+        )
+    };
+    assert_eq!(gains(15), [1.015, 1.0]);
+    assert_eq!(gains(21), [1.0, 1.015, 1.0]);
+    assert_eq!(gains(25), [0.99, 1.015, 1.0]);
+    assert_eq!(gains(35), [0.99, 1.0]);
+    let constants = dp_tags(&timeline, 20).into_iter().map(|it| it.substitute);
+    assert_eq!(Vec::from_iter(constants), [Some(20e3); 3]);
+}
+
+#[test]
+fn a_liquid_that_is_a_thousand_times_too_light_is_refused() {
+    let refusal = typed("inputs.water_density=1.020 kg/m3").unwrap_err();
+    assert!(refusal.contains("too light for a liquid"), "{refusal}");
+    assert!(typed("inputs.water_density=1.020 g/cm3;inputs.liquid_density.offset=2 kg/m3").is_ok());
+}
