@@ -2,7 +2,9 @@
 
 use crate::meter::Meter;
 use crate::meter::reading::Reading;
-use crate::meter::summary::{Averager, FileId, FlowState, InputSummary, Minute, Origin, Part};
+use crate::meter::summary::{
+    Averager, FileId, FlowState, InputSummary, Mean, Minute, Origin, Part,
+};
 use crate::physics::flags::Flags;
 use crate::time::{MINUTE, Time, overlap};
 use std::collections::VecDeque;
@@ -19,6 +21,7 @@ struct OpenPart {
     state_of_tags: Option<FlowState>,
     was_bad: bool,
     inputs_present: u64,
+    stack_places: Vec<Mean>,
     from: u16,
     to: u16,
     averager: Averager,
@@ -114,6 +117,7 @@ impl MinuteAverager {
             part.state == scan.state
                 && part.state_of_tags == scan.state_of_tags()
                 && part.was_bad == scan.was_bad
+                && scan.stack_places().eq(part.stack_places.iter().copied())
                 && (!may_lack_any || part.inputs_present == scan.inputs_present())
         };
         let alike = open.clone().filter(is_alike);
@@ -136,6 +140,7 @@ impl MinuteAverager {
                 state_of_tags: scan.state_of_tags(),
                 was_bad: scan.was_bad,
                 inputs_present: scan.inputs_present(),
+                stack_places: scan.stack_places().collect(),
                 from,
                 to,
                 averager: Averager::default(),
@@ -184,7 +189,6 @@ impl MinuteAverager {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::meter::summary::Mean;
     use crate::physics::input::Input;
 
     fn scan(dp: f64, plr: f64, pressure: f64) -> InputSummary {

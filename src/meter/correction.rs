@@ -6,7 +6,8 @@
 use super::channel::{Channel, Feed, Role};
 use super::gather::by_input;
 use super::spec::MeterSpec;
-use super::summary::{FlowState, InputSummary, Key, Origin};
+use super::stored_inputs::DPS;
+use super::summary::{FlowState, InputSummary, Key, Origin, UsedPlr};
 use crate::physics::flags::{Fault, Flag, Flags};
 use crate::physics::input::Input;
 
@@ -46,9 +47,12 @@ impl Channel {
             .ok_or(Fault::Invalid)
     }
 
-    /// Notes in a summary what has been applied to this channel's value.
+    /// Notes in a summary which transmitter this is, and what has been applied to its value.
     pub(super) fn note_correction(&self, spec: &MeterSpec, summary: &mut InputSummary) {
         let Some(tag) = self.tag() else { return };
+        if let Some(place) = self.part.filter(|_| self.input != Input::Composition) {
+            summary.set(Key::stack_place_of(self.input), f64::from(place) + 1.0);
+        }
         if tag.correction.gain != 1.0 {
             summary.set(Key::gain_of(self.input), tag.correction.gain);
         }
@@ -166,11 +170,36 @@ pub(crate) struct CorrectedInputs {
     pub summary: InputSummary,
     /// Of the inputs that have a substitute.
     pub flags: Flags,
+    /// How far the corrections have moved its PLR. `None` if it has none, or a constant is in it.
+    plr_shift: Option<f64>,
+}
+
+impl CorrectedInputs {
+    /// The chain was given a sliding mean of the PLR, which moves as the scans in its window do, and not as these do.
+    pub(crate) fn shift_used_plr_by(&mut self, shift_of_window: f64) {
+        let (Some(own), Some(plain)) = (self.plr_shift, self.summary.plain_plr()) else {
+            return;
+        };
+        let used = self.summary.used_plr.get_or_insert(UsedPlr {
+            mean: plain,
+            deviation: 0.0,
+        });
+        used.mean += shift_of_window - own;
+    }
 }
 
 impl InputSummary {
     /// The transmitter of a stack that was in use, or the only one.
     pub(super) fn channel_in_use<'a>(&self, stack: &'a [Channel]) -> &'a Channel {
+        let place = self.get(Key::stack_place_of(stack[0].input));
+        let is_named = |channel: &&Channel| {
+            let own = channel.part.map(|part| f64::from(part) + 1.0);
+            place.is_some_and(|place| own == Some(place.round()))
+        };
+        if let Some(named) = stack.iter().find(is_named) {
+            return named;
+        }
+        // Earlier formats do not say, so the range must tell.
         let value = self.value_of(&stack[0]);
         let is_within = |channel: &&Channel| {
             channel
@@ -238,6 +267,19 @@ impl InputSummary {
         }
     }
 
+    /// The mean of how far the corrections move the PLR of each scan. That of a low DP moves furthest.
+    pub(crate) fn plr_shift_of_scans(&self, spec: &MeterSpec, origin: Origin) -> Option<f64> {
+        let shift = |side: f64| {
+            let scan = InputSummary {
+                root_dp: self.root_dp * (1.0 + side * self.scatter),
+                scatter: 0.0,
+                ..self.clone()
+            };
+            scan.corrected(spec, origin).plr_shift
+        };
+        Some(shift(-1.0)?.midpoint(shift(1.0)?))
+    }
+
     /// With the gains, offsets, substitutes and atmosphere of `spec`, in place of those that it was stored with.
     pub(crate) fn corrected(&self, spec: &MeterSpec, origin: Origin) -> CorrectedInputs {
         let (mut summary, mut flags) = (self.clone(), Flags::default());
@@ -259,12 +301,17 @@ impl InputSummary {
                 };
             }
         }
-        if let (Some(before), Some(after), Some(used)) =
-            (self.plain_plr(), summary.plain_plr(), &mut summary.used_plr)
-        {
-            used.mean += after - before;
+        let plrs = self.plain_plr().zip(summary.plain_plr());
+        let plr_shift = plrs.map(|(before, after)| after - before);
+        if let (Some(shift), Some(used)) = (plr_shift, &mut summary.used_plr) {
+            used.mean += shift;
         }
         summary.means.retain(|mean| !mean.key.is_correction());
-        CorrectedInputs { summary, flags }
+        let has_constant = |input| flags.contains(Flag::Input(input, Fault::Substituted));
+        CorrectedInputs {
+            summary,
+            flags,
+            plr_shift: plr_shift.filter(|_| !DPS.into_iter().any(has_constant)),
+        }
     }
 }

@@ -116,10 +116,7 @@ impl Meter {
         reading: &mut Reading,
     ) -> Result<(), Flag> {
         if self.would_invent_liquid(tap_fault, &tolerances, reading) {
-            reading.flags.raise(Finding::DpNearZero);
-            reading.conditions[Input::LockhartMartinelli] = 0.0;
-            tolerances.hidden_over_reading = UNKNOWN_OVER_READING;
-            return solve_into(&self.spec.chain.with_known_loading(), &tolerances, reading);
+            return self.solve_with_unknown_liquid(tolerances, reading);
         }
         if self.estimator.is_some() {
             return self.solve_learned(now, tap_fault, tolerances, reading);
@@ -144,6 +141,18 @@ impl Meter {
             self.remember_loading(now.monotonic, reading);
         }
         Ok(())
+    }
+
+    /// As dry gas, with an uncertainty that allows for any wet gas.
+    pub(super) fn solve_with_unknown_liquid(
+        &self,
+        mut tolerances: Tolerances,
+        reading: &mut Reading,
+    ) -> Result<(), Flag> {
+        reading.flags.raise(Finding::DpNearZero);
+        reading.conditions[Input::LockhartMartinelli] = 0.0;
+        tolerances.hidden_over_reading = UNKNOWN_OVER_READING;
+        solve_into(&self.spec.chain.with_known_loading(), &tolerances, reading)
     }
 
     /// Whether the chain's liquid would come from DPs that may be nothing but their transmitters' drift.

@@ -118,21 +118,29 @@ impl Meter {
         self.memory.average = Default::default();
         self.memory.tap_in_doubt =
             matches!(summary.state, FlowState::TapInDoubt | FlowState::TapFaulty);
-        let may_hold =
+        let is_brought_back = summary.state == FlowState::Idle && flows_now;
+        let was_held =
             matches!(summary.state, FlowState::LiquidHeld | FlowState::InDoubt) && !summary.was_bad;
+        let may_hold = was_held || is_brought_back;
         let is_untapped = summary.plain_plr().is_none() || summary.state == FlowState::Untapped;
         let monotonic = if is_untapped && !may_hold {
             AFTER_ANY_HOLD
         } else {
             WITHIN_ANY_HOLD
         };
-        self.compute(Now { monotonic, wall }, gathered, None, &mut reading)?;
+        let tolerances = gathered.tolerances;
+        match self.compute(Now { monotonic, wall }, gathered, None, &mut reading) {
+            Err(Flag::Input(Input::Ppl | Input::RecoveredDp, _)) if is_brought_back => {
+                self.solve_with_unknown_liquid(tolerances, &mut reading)?;
+            }
+            outcome => outcome?,
+        }
         self.judge(&mut reading);
 
         let relies_on_tap = self.spec.chain.plr_model().is_some()
             && !reading.flags.contains(Finding::LiquidFromTests);
         let is_doubtful = matches!(summary.state, FlowState::InDoubt | FlowState::Incomplete)
-            || (summary.state == FlowState::Idle && flows_now)
+            || is_brought_back
             || (summary.state == FlowState::TapInDoubt && relies_on_tap);
         if is_doubtful {
             reading.quality = Quality::Uncertain;

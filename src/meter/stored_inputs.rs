@@ -12,7 +12,7 @@ use crate::physics::input::{Conditions, Input};
 use crate::physics::uncertainty::Tolerances;
 
 /// The inputs that the PLR comes from.
-const DPS: [Input; 3] = [Input::Dp, Input::Ppl, Input::RecoveredDp];
+pub(super) const DPS: [Input; 3] = [Input::Dp, Input::Ppl, Input::RecoveredDp];
 
 /// A summary's conditions, under the present config.
 pub(super) struct StoredConditions {

@@ -14,8 +14,9 @@ use std::ops::Range;
 /// The key of a composition's first component. An input's key is its place in [`Input::ALL`].
 const FIRST_COMPONENT: u8 = 128;
 
-// The keys of the corrections that the values have had. The first two are followed by one for each input.
+// The keys that say how the values were measured and corrected. Each is followed by one for each input.
 const FIRST_GAIN: u8 = 64;
+const FIRST_STACK_PLACE: u8 = 96;
 const FIRST_OFFSET: u8 = 192;
 
 /// Less than these moves the gas flow by under 0.01 %.
@@ -92,6 +93,11 @@ impl Key {
 
     pub(super) fn offset_of(input: Input) -> Key {
         Key(FIRST_OFFSET + input as u8)
+    }
+
+    /// It holds which transmitter of a stack gave the input, counting from 1.
+    pub(super) fn stack_place_of(input: Input) -> Key {
+        Key(FIRST_STACK_PLACE + input as u8)
     }
 
     pub(super) fn is_correction(self) -> bool {
@@ -221,6 +227,12 @@ impl InputSummary {
     pub(crate) fn inputs_present(&self) -> u64 {
         let inputs = self.means.iter().filter(|mean| mean.key.0 < FIRST_GAIN);
         inputs.fold(0, |bits, mean| bits | 1 << mean.key.0)
+    }
+
+    /// Which transmitter of each stack was in use. Scans of different ones are kept apart, since each has its own gain.
+    pub(crate) fn stack_places(&self) -> impl Iterator<Item = Mean> {
+        let is_place = |mean: &Mean| (FIRST_STACK_PLACE..FIRST_COMPONENT).contains(&mean.key.0);
+        self.means.iter().copied().filter(is_place)
     }
 
     pub(super) fn mean_dp(&self) -> f64 {

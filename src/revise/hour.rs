@@ -3,6 +3,7 @@
 //! A crash loses the inputs of its open minute, though the record has that gas. The record's integral
 //! value says how much gas it was, so it is neither dropped nor, once the minute is filled, counted twice.
 
+use super::plr_shifts::PlrShifts;
 use crate::accounting::{Record, Share, Sum, Sums};
 use crate::meter::spec::MeterSpec;
 use crate::meter::summary::{FlowState, InputSummary, Minute, Origin, Part};
@@ -10,6 +11,7 @@ use crate::physics::flags::{Fault, Finding, Flag, Flags};
 use crate::separator_tests::PastMeters;
 use crate::time::{MINUTE, Time};
 use crate::timeline::{Conflict, Provenance};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Seconds that are put down to rounding.
@@ -149,6 +151,7 @@ pub(super) struct Recomputed<'a> {
     pub specs: Vec<Arc<MeterSpec>>,
     /// Of those, the ones of filled time.
     filled_specs: Vec<Arc<MeterSpec>>,
+    plr_shifts: PlrShifts,
 }
 
 impl<'a> Recomputed<'a> {
@@ -170,6 +173,7 @@ impl<'a> Recomputed<'a> {
             conflict: None,
             specs: Vec::new(),
             filled_specs: Vec::new(),
+            plr_shifts: PlrShifts::default(),
         }
     }
 
@@ -190,6 +194,7 @@ impl<'a> Recomputed<'a> {
             .filter(|part| self.owns(minute, part))
             .collect();
         parts.sort_by_key(|part| part.from);
+        self.note_plr_shifts(minute, &parts, meters);
         for part in parts {
             if part.origin != Origin::Live {
                 self.filled_faults.merge(minute.flags);
@@ -202,10 +207,30 @@ impl<'a> Recomputed<'a> {
             while from < span.end {
                 let until = meters.period_at(from).span.end.min(span.end);
                 let seconds = part.summary.seconds * ((until - from) / (span.end - span.start));
-                if let Err(conflict) = self.take_part(part, from, seconds, replaced, meters) {
+                if let Err(conflict) = self.take_part(part, from..until, seconds, replaced, meters)
+                {
                     self.conflict.get_or_insert(conflict);
                 }
                 from = until;
+            }
+        }
+    }
+
+    /// A part's window reaches into the other parts of its minute, so all are noted before any is worked out.
+    fn note_plr_shifts(&mut self, minute: &Minute, parts: &[&Part], meters: &mut PastMeters) {
+        for part in parts {
+            meters.set_provenance(Provenance::of(part, minute.start));
+            // Taking the part reports a conflict.
+            let Ok(spec) = &meters.period_at(part.middle(minute.start)).spec else {
+                continue;
+            };
+            self.plr_shifts
+                .forget_before(minute.start - spec.tap.averaging);
+            if !spec.tap.averaging.is_zero()
+                && let Some(shift) = part.summary.plr_shift_of_scans(spec, part.origin)
+            {
+                let seconds = part.summary.seconds * (1.0 - minute.share_replaced(part));
+                self.plr_shifts.add(part.span(minute.start), seconds, shift);
             }
         }
     }
@@ -250,15 +275,16 @@ impl<'a> Recomputed<'a> {
             && flags.contains(Flag::Input(input, Fault::Substituted))
     }
 
-    /// So many seconds of a part, from a time on. `replaced` is the share of them that other inputs stand for.
+    /// So many seconds of a part, within a span. `replaced` is the share of them that other inputs stand for.
     fn take_part(
         &mut self,
         part: &Part,
-        time: Time,
+        span: Range<Time>,
         seconds: f64,
         replaced: f64,
         meters: &mut PastMeters,
     ) -> Result<(), Conflict> {
+        let time = span.start;
         let period = meters.period_at(time);
         let (spec, since) = (period.spec.clone()?, period.span.start);
         let was_counted = part.origin == Origin::Live && !part.summary.was_bad;
@@ -274,6 +300,9 @@ impl<'a> Recomputed<'a> {
             return Ok(());
         }
         let mut inputs = part.summary.corrected(&spec, part.origin);
+        if let Some(shift) = self.plr_shifts.in_window(&span, spec.tap.averaging) {
+            inputs.shift_used_plr_by(shift);
+        }
         // A meter that is told of a change in time starts its average afresh. One that was not has mixed two plates' PLRs.
         if time < since + spec.tap.averaging && meters.has_dated_change_at(since) {
             inputs.summary.used_plr = None;
@@ -396,6 +425,12 @@ impl<'a> Recomputed<'a> {
             }
         }
         Ok(share)
+    }
+
+    /// Why the hour has less measured time than it had.
+    pub(super) fn cause_of_loss(&self) -> SkipReason {
+        self.still_bad
+            .map_or(SkipReason::SomeInputs, SkipReason::NoValue)
     }
 
     /// The whole hour afresh.

@@ -6,6 +6,7 @@ pub(crate) mod file_fill;
 pub(crate) mod fill;
 pub(crate) mod history_fill;
 mod hour;
+mod plr_shifts;
 pub(crate) mod recalc;
 pub(crate) mod standing;
 #[cfg(test)]

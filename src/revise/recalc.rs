@@ -245,7 +245,7 @@ impl<'a> Recalculation<'a> {
         let has_no_inputs = record[Sum::MeasuredTime] == 0.0 && recomputed.still_bad.is_none();
         let is_emptied = had > TIME_TOLERANCE && has_no_inputs;
         if (has_lost || is_emptied) && !self.discards(latest) {
-            return Err(SkipReason::SomeInputs);
+            return Err(recomputed.cause_of_loss());
         }
         Ok(record)
     }

@@ -1,7 +1,7 @@
 mod clock_steps;
+mod corrections;
 mod gateway;
 mod storage;
-mod substitutes;
 mod week;
 pub(crate) mod well;
 

@@ -30,6 +30,10 @@ pub(crate) enum Well {
     Steady,
     Plunger,
     Slugging,
+    /// Its DP swings by half, once in so many seconds.
+    Swinging {
+        period: u32,
+    },
     /// Steady, but its third tap fails for 40 s in every five minutes.
     Faulty,
 }
@@ -57,6 +61,10 @@ impl Well {
                 ),
                 _ => (0.0, 0.0),
             },
+            Well::Swinging { period } => {
+                let phase = std::f64::consts::TAU * time / f64::from(period);
+                (30.0 * (1.0 + 0.5 * phase.sin()), 0.665)
+            }
             Well::Slugging => {
                 let slug = (time / 7.3).sin().max(0.0).powi(6) * (1.0 + 0.5 * (time / 61.0).sin());
                 (35.0 * (1.0 + 0.9 * slug), 0.634 + 0.035 * slug)
@@ -83,6 +91,10 @@ pub(crate) struct Site {
 
 /// `more` goes into each meter's table.
 pub(crate) fn config(bore: f64, more: &str, meters: usize) -> Config {
+    Config::parse(&config_text(bore, more, meters), "wetgas.toml".as_ref()).unwrap()
+}
+
+pub(crate) fn config_text(bore: f64, more: &str, meters: usize) -> String {
     let meter = |number| {
         format!(
             r#"[[meter]]
@@ -100,8 +112,7 @@ pub(crate) fn config(bore: f64, more: &str, meters: usize) -> Config {
             "#
         )
     };
-    let text: String = (1..=meters).map(meter).collect();
-    Config::parse(&text, "wetgas.toml".as_ref()).unwrap()
+    (1..=meters).map(meter).collect()
 }
 
 /// With no well, the link is down.

@@ -1,7 +1,7 @@
-//! An hour that ran on a constant, held against the same hour run on its tags.
+//! An hour whose constants and corrections are entered or withdrawn late, held against one that had them in time.
 
-use super::well::{METER, START, Site, Well, config};
-use super::{NEVER, assert_agrees, miss};
+use super::well::{METER, START, Site, Well, config, config_text};
+use super::{AVERAGED, NEVER, assert_agrees, miss};
 use crate::accounting::{Record, Sum};
 use crate::config::Config;
 use crate::physics::flags::{Fault, Flag};
@@ -19,11 +19,14 @@ const SETTINGS: &str = r#"third_tap = { averaging = "0 s", hold = "0 s" }
     out_of_range = "good""#;
 
 fn with_constant(file: &Config, input: Input, value: &str) -> Config {
-    let key = format!("inputs.{}", input.name());
+    with_change(file, &format!("inputs.{}", input.name()), value)
+}
+
+fn with_change(file: &Config, key: &str, value: &str) -> Config {
     let mut timeline = Timeline::of_file(file.meters[0].clone());
     timeline.add([Change {
         span: Time::ALWAYS,
-        settings: typed_settings([(key.as_str(), value)], Path::new("")).unwrap(),
+        settings: typed_settings([(key, value)], Path::new("")).unwrap(),
         is_backdated: false,
     }]);
     let mut config = file.clone();
@@ -99,4 +102,54 @@ fn a_fault_that_a_constant_hid_is_uncertain_once_that_is_withdrawn() {
     let site = Site::run(constant, Well::Steady, 1, NEVER, |_| ());
     let withdrawn = recalculated(&site, &file);
     assert!(withdrawn[Sum::UncertainTime] > 3599.0);
+}
+
+/// Of a change that is entered late, and of one that is withdrawn late: the larger miss in gas.
+fn worst_miss(file: &Config, well: Well, key: &str, value: &str) -> f64 {
+    let corrected = with_change(file, key, value);
+    let run = |config: &Config| Site::run(config.clone(), well, 1, NEVER, |_| ());
+    let (plain_site, corrected_site) = (run(file), run(&corrected));
+    let miss_of = |late: Record, in_time: &Site| {
+        let truth = in_time.hours().remove(0).original;
+        assert!(
+            miss(&late, &truth, Sum::LiquidMass) < 1e-2,
+            "{well:?} {key}"
+        );
+        miss(&late, &truth, Sum::GasMass)
+    };
+    let entered = miss_of(recalculated(&plain_site, &corrected), &corrected_site);
+    entered.max(miss_of(recalculated(&corrected_site, file), &plain_site))
+}
+
+#[test]
+fn a_late_offset_moves_the_averaged_plr_of_a_swinging_well_as_it_would_have_live() {
+    let file = config(60.0, AVERAGED, 1);
+    for period in [44, 120, 300] {
+        let well = Well::Swinging { period };
+        // Each moves the gas by about 3 %. A minute does not keep the order of its scans, which costs the rest.
+        assert!(worst_miss(&file, well, "inputs.dp.offset", "0.4 kPa") < 1.2e-3);
+        assert!(worst_miss(&file, well, "inputs.ppl.offset", "0.2 kPa") < 1.2e-3);
+    }
+}
+
+#[test]
+fn a_late_gain_reaches_only_the_scans_of_its_own_transmitter() {
+    let stack = r#"[{ unit = "kPa", range = [0, 35] }, { unit = "kPa", range = [0, 250] }]"#;
+    let text = config_text(60.0, "", 1).replace(r#"{ unit = "kPa", range = [0, 250] }"#, stack);
+    let file = Config::parse(&text, "wetgas.toml".as_ref()).unwrap();
+    let well = Well::Swinging { period: 44 };
+    assert!(worst_miss(&file, well, "inputs.dp.2.gain", "0.985") < 5e-4);
+}
+
+#[test]
+fn flow_that_an_offset_lifts_over_the_cut_off_is_counted_as_uncertain() {
+    let file = config(60.0, SETTINGS, 1);
+    let site = Site::run(file.clone(), Well::Plunger, 1, NEVER, |_| ());
+    let original = site.hours().remove(0).original;
+    let revised = recalculated(&site, &with_change(&file, "inputs.dp.offset", "0.9 kPa"));
+    // The well is open for 7 minutes in 17, which is 28 of this hour.
+    let shut_in = 32.0 * 60.0;
+    assert!(revised[Sum::UncertainTime] >= shut_in - 1.0);
+    assert!(revised[Sum::GapTime] < 1.0);
+    assert!(revised[Sum::ApparentMass] > 1.1 * original[Sum::ApparentMass]);
 }
