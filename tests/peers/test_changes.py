@@ -348,6 +348,21 @@ async def test_a_late_change_names_the_recalc_that_applies_it(site):
     assert "recalc" not in add(site, PLATE, start="2999-01-01").stderr
 
 
+async def test_a_change_that_alters_a_test_is_advised_from_the_hours_that_lead_up_to_it(site):
+    site.write(meter(more=CONSTANT + '\nchain.liquid = "learned"'), site=QUICK)
+    for hour in [0, 9]:
+        gateway = await site.run(environment=clock_at(dt.datetime(2026, 3, 1, hour, 30, tzinfo=dt.UTC)))
+        await gateway.cycles(3)
+        await gateway.stop()
+    for start, end in [("02:00", "03:00"), ("06:00", "07:00")]:
+        times = ["--start", f"2026-03-01 {start}", "--end", f"2026-03-01 {end}"]
+        wetgas("test", "add", site.config, *times, "--gas-flow", "7000 kg/h", "--liquid-flow", "2400 kg/h")
+    for start, end, advised in [("04:00", "05:00", "04:00"), ("05:00", "08:00", "02:00"), ("01:00", "02:30", "00:00")]:
+        period = ["--to", f"2026-03-01 {end}"]
+        advice = add(site, "inputs.liquid_density=790 kg/m3", *period, start=f"2026-03-01 {start}").stderr
+        assert f"--from 2026-03-01T{advised}" in advice
+
+
 async def flows_at(gateway, expected, name="FT-101", within=10):
     await until(lambda: gateway.meter(name).get("gas_mass_flow") == pytest.approx(expected), within)
 

@@ -4,9 +4,11 @@ use crate::changes::{MeterHistory, describe_span};
 use crate::cli::entries::tell_warnings;
 use crate::cli::tell;
 use crate::config::Config;
+use crate::meter::learning::Decision;
 use crate::meter::spec::MeterSpec;
+use crate::store::separator_tests::{self, StoredTest};
 use crate::store::timeline::StoredChange;
-use crate::time::{Calendar, Millis, Time};
+use crate::time::{Calendar, Millis, Time, overlap};
 use anyhow::Result;
 use rusqlite::Connection;
 use std::collections::{BTreeMap, HashSet};
@@ -65,6 +67,21 @@ fn tell_of_recalc(config: &Config, meters: &[&str], past: Range<Time>, now: Time
     ));
 }
 
+/// A change that alters a test bears on the hours that lead up to it: back to the test before, or to the meter's first run.
+fn start_of_effect(history: &MeterHistory, tests: &[StoredTest], changed: &Range<Time>) -> Time {
+    let standing = tests
+        .iter()
+        .filter(|it| it.decision != Some(Decision::Rejected));
+    let spans = standing.map(|stored| stored.test.start..stored.test.end);
+    if spans.clone().all(|span| overlap(&span, changed).is_empty()) {
+        return changed.start;
+    }
+    let earlier = spans.filter(|span| span.end <= changed.start);
+    let since = earlier.map(|span| span.start).max().unwrap_or(Time::MIN);
+    let measured = history.past_part(&(since..changed.end));
+    measured.map_or(changed.start, |part| part.start)
+}
+
 /// Warns of what overrides the changes with these ids, and says how to apply them to the past.
 pub(super) fn advise<'a>(
     config: &Config,
@@ -80,6 +97,10 @@ pub(super) fn advise<'a>(
     let (mut all, mut late_meters, mut past) = (Vec::new(), Vec::new(), Time::MAX..Time::MIN);
     for (name, spec) in meters {
         let history = MeterHistory::read(connection, spec, now)?;
+        let tests = match spec.uses_tests() {
+            true => separator_tests::of_spec(connection, spec)?,
+            false => Vec::new(),
+        };
         for stored in history.changes.iter().filter(|it| ids.contains(&it.id)) {
             if stored.withdrawn.is_none() {
                 all.extend(warnings(&history, stored, ids, &config.site.calendar));
@@ -93,7 +114,8 @@ pub(super) fn advise<'a>(
                 } else {
                     part.end
                 };
-                past = past.start.min(part.start)..past.end.max(end);
+                let start = start_of_effect(&history, &tests, &part);
+                past = past.start.min(start)..past.end.max(end);
                 late_meters.push(name);
             }
         }
