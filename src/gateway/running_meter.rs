@@ -121,7 +121,7 @@ impl RunningMeter {
         now: Duration,
         context: &mut Context,
     ) {
-        if tags.spec.has_same_tags_as(&self.tags.spec) {
+        if tags.spec.has_same_settings_and_sources(&self.tags.spec) {
             tags.spec = self.tags.spec.clone();
         } else {
             let file = tags.spec.clone();

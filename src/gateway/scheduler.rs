@@ -106,7 +106,7 @@ impl Scheduler {
     fn is_known(&self, spec: &MeterSpec) -> bool {
         self.specs
             .get(&spec.name)
-            .is_some_and(|known| known.has_same_tags_as(spec))
+            .is_some_and(|known| known.has_same_settings_and_sources(spec))
     }
 
     /// Whether a spec is new to us, and its meter is one of `names`.

@@ -32,7 +32,7 @@ impl ChannelTags {
     }
 }
 
-/// A meter, and the wire behind each of its channels.
+/// A meter, and the tags behind each of its channels.
 pub(super) struct MeterTags {
     pub spec: Arc<MeterSpec>,
     channels: Vec<Option<ChannelTags>>,
@@ -43,14 +43,14 @@ impl MeterTags {
     pub(super) fn sample(&self, now: Instant, samples: &mut Vec<Sample>) {
         samples.clear();
         let mut open: Option<(&Arc<Link>, LockedTags)> = None;
-        for (wire, channel) in self.channels.iter().zip(&self.spec.channels) {
-            let Some(wire) = wire else {
+        for (tags, channel) in self.channels.iter().zip(&self.spec.channels) {
+            let Some(tags) = tags else {
                 samples.push(Sample::Failed(Fault::Missing));
                 continue;
             };
-            open.take_if(|(viewed, _)| !Arc::ptr_eq(viewed, &wire.link));
-            let (_, view) = open.get_or_insert_with(|| (&wire.link, wire.link.view(now)));
-            samples.push(wire.sample(channel, view));
+            open.take_if(|(viewed, _)| !Arc::ptr_eq(viewed, &tags.link));
+            let (_, view) = open.get_or_insert_with(|| (&tags.link, tags.link.view(now)));
+            samples.push(tags.sample(channel, view));
         }
     }
 }
@@ -126,7 +126,7 @@ impl<'a> TagList<'a> {
     }
 }
 
-fn wire(channel: &Channel, lists: &mut HashMap<&str, TagList>) -> Option<ChannelTags> {
+fn tags_for(channel: &Channel, lists: &mut HashMap<&str, TagList>) -> Option<ChannelTags> {
     let tag = channel.tag()?;
     let list = lists.get_mut(tag.source.as_deref()?)?;
 
@@ -230,7 +230,7 @@ impl Sources {
             let channels = spec
                 .channels
                 .iter()
-                .map(|channel| wire(channel, &mut lists))
+                .map(|channel| tags_for(channel, &mut lists))
                 .collect();
             meters.push(MeterTags {
                 spec: spec.clone(),

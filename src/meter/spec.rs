@@ -207,7 +207,7 @@ impl MeterSpec {
     }
 
     /// Whether the two have the same settings and the same sources. A source may be renamed with no setting changed.
-    pub(crate) fn has_same_tags_as(&self, other: &MeterSpec) -> bool {
+    pub(crate) fn has_same_settings_and_sources(&self, other: &MeterSpec) -> bool {
         let source = |channel: &Channel| channel.tag()?.source.clone();
         self.settings == other.settings
             && self
