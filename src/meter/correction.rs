@@ -7,7 +7,7 @@ use super::channel::{Channel, Feed, Role};
 use super::gather::by_input;
 use super::spec::MeterSpec;
 use super::stored_inputs::DPS;
-use super::summary::{FlowState, InputSummary, Key, Origin, UsedPlr};
+use super::summary::{FlowState, InputSummary, Key, Mean, Origin, UsedPlr};
 use crate::physics::flags::{Fault, Flag, Flags};
 use crate::physics::input::Input;
 
@@ -191,6 +191,9 @@ impl CorrectedInputs {
 impl InputSummary {
     /// The transmitter of a stack that was in use, or the only one.
     pub(super) fn channel_in_use<'a>(&self, stack: &'a [Channel]) -> &'a Channel {
+        if let [only] = stack {
+            return only;
+        }
         let place = self.get(Key::stack_place_of(stack[0].input));
         let is_named = |channel: &&Channel| {
             let own = channel.part.map(|part| f64::from(part) + 1.0);
@@ -284,8 +287,10 @@ impl InputSummary {
     pub(crate) fn corrected(&self, spec: &MeterSpec, origin: Origin) -> CorrectedInputs {
         let (mut summary, mut flags) = (self.clone(), Flags::default());
         summary.state = self.state_of_tags().unwrap_or(self.state);
+        let is_corrected = |mean: &Mean| mean.key.is_correction();
+        let may_differ = spec.corrects_inputs() || self.means.iter().any(is_corrected);
         // The DP comes first, since the losses are shares of it.
-        for stack in by_input(spec) {
+        for stack in by_input(spec).take_while(|_| may_differ) {
             let channel = self.channel_in_use(stack);
             let Some(conversion) = Conversion::new(channel, spec, self, origin) else {
                 continue;

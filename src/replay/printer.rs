@@ -11,19 +11,23 @@ use crate::report::output::text_cell;
 use crate::units::Unit;
 use std::io::Write;
 
+/// Of the table of a line's numbers. Two that share a slot are just formatted twice.
+const SLOTS: usize = 61;
+
 /// Turns lines into CSV.
 pub(super) struct Printer {
     /// Of each meter, if they are shown.
     names: Option<Vec<String>>,
     units: Vec<Unit>,
     text: Vec<u8>,
-    /// The line's numbers so far. Many repeat, and copying is quicker than formatting.
-    written: Vec<Written>,
 }
 
+/// A number of the line so far. Many repeat, and copying is quicker than formatting.
+#[derive(Clone, Copy)]
 struct Written {
     bits: u64,
-    place: std::ops::Range<usize>,
+    start: usize,
+    end: usize,
 }
 
 impl Printer {
@@ -50,7 +54,6 @@ impl Printer {
                 .map(|output| output.unit(format.site.units))
                 .collect(),
             text: (headings.join(",") + "\n").into_bytes(),
-            written: Vec::new(),
         }
     }
 
@@ -77,20 +80,19 @@ impl Printer {
             write!(text, "{},", names[line.meter])?;
         }
         let mut digits = zmij::Buffer::new();
-        self.written.clear();
+        let mut written: [Option<Written>; SLOTS] = [None; SLOTS];
         for (output, unit) in OUTPUTS.iter().zip(&self.units) {
             match (output.kind, output.value(reading, totals)) {
                 (_, Some(si)) => {
                     let number = unit.express(si, 0.0);
                     let (bits, start) = (number.to_bits(), text.len());
-                    match self.written.iter().find(|earlier| earlier.bits == bits) {
-                        Some(earlier) => text.extend_from_within(earlier.place.clone()),
+                    let slot = &mut written[(bits % SLOTS as u64) as usize];
+                    match slot.filter(|earlier| earlier.bits == bits) {
+                        Some(earlier) => text.extend_from_within(earlier.start..earlier.end),
                         None => text.extend_from_slice(digits.format(number).as_bytes()),
                     }
-                    self.written.push(Written {
-                        bits,
-                        place: start..text.len(),
-                    });
+                    let end = text.len();
+                    *slot = Some(Written { bits, start, end });
                 }
                 (Kind::Quality, _) => text.extend_from_slice(reading.quality.name().as_bytes()),
                 (Kind::Flags, _) => write!(text, "{}", reading.flags)?,
