@@ -168,15 +168,18 @@ async fn create_subscription(client: &Client) -> Result<u32> {
 async fn publish(client: &Client, received: &Mutex<Received>, interval: i64) -> Result<()> {
     let mut pipeline = client.pipeline();
     let mut acknowledgements = Vec::new();
+    let mut waiting = 0;
     loop {
-        while pipeline.waiting < WAITING_PUBLISHES {
+        while waiting < WAITING_PUBLISHES {
+            waiting += 1;
             let request = PublishRequest {
                 subscription_acknowledgements: Some(std::mem::take(&mut acknowledgements)),
                 ..Default::default()
             };
             pipeline.send(request, PATIENCE).await?;
         }
-        let response = pipeline.next().await?;
+        let response = pipeline.next().await?.response?;
+        waiting -= 1;
         let message = response.notification_message;
         for data in message.notification_data.iter().flatten() {
             let changes = data.inner_as::<DataChangeNotification>();

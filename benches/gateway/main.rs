@@ -10,6 +10,7 @@ mod historian;
 mod opcua {
     pub(crate) mod channel;
     pub(crate) mod client;
+    pub(crate) mod key_pool;
     pub(crate) mod trust;
 }
 #[allow(dead_code)]

@@ -52,7 +52,7 @@ pub(super) fn run(command: Command) -> Result<()> {
         Command::Trust { one, authority } => {
             trust(&open(&one.config)?, &one.certificate, authority)
         }
-        Command::Reject(one) => reject(&open(&one.config)?, &one.certificate),
+        Command::Reject(one) => reject(&one.config, &one.certificate),
         Command::Add { config, file } => add(&open(&config)?, &file),
         Command::Own { config } => own(&open(&config)?),
         Command::Renew { config } => renew(&config),
@@ -165,9 +165,22 @@ fn trust_peer(pki: &Pki, chain: &[Certificate]) -> Result<()> {
     Ok(())
 }
 
-fn reject(pki: &Pki, named: &str) -> Result<()> {
-    let certificate = &find(pki, named)?[0];
+fn reject(config: &Path, named: &str) -> Result<()> {
+    let pki = open(config)?;
+    let certificate = &find(&pki, named)?[0];
     pki.store(certificate, TrustStatus::Barred)?;
+    for source in Config::load(config)?.sources {
+        if source
+            .fingerprints
+            .iter()
+            .any(|pin| certificate.has_fingerprint(pin))
+        {
+            tell(format_args!(
+                "warning: the source {} still accepts it, until you remove its `fingerprint` and reload",
+                source.name
+            ));
+        }
+    }
     Ok(say!("Now rejected:\n{}", details(certificate))?)
 }
 

@@ -29,7 +29,7 @@ pub(super) fn open_database(config: &Config) -> Result<Connection, StoreError> {
 
 pub(super) fn as_wrong_call(refused: Refused) -> anyhow::Error {
     match refused {
-        Refused::Invalid(message) => wrong_call(message),
+        Refused::Invalid(message) | Refused::Field(_, message) => wrong_call(message),
         other => other.into(),
     }
 }

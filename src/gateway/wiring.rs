@@ -82,6 +82,8 @@ struct TagList<'a> {
     known: HashMap<TagKey, Arc<LiveTag>>,
     listed: HashSet<*const LiveTag>,
     wanted: Vec<Arc<LiveTag>>,
+    /// The place of the meter whose tags are being listed.
+    meter: Option<usize>,
 }
 
 impl<'a> TagList<'a> {
@@ -94,6 +96,7 @@ impl<'a> TagList<'a> {
             known,
             listed: HashSet::new(),
             wanted: Vec::new(),
+            meter: None,
         };
         if let Some(node) = &link.settings.heartbeat {
             list.get_or_add(
@@ -119,17 +122,25 @@ impl<'a> TagList<'a> {
             .known
             .entry(TagKey::of(&new))
             .or_insert_with(|| Arc::new(new));
+        let mut only_reader = tag.meter.lock();
         if self.listed.insert(Arc::as_ptr(tag)) {
             self.wanted.push(tag.clone());
+            *only_reader = self.meter;
+        } else if *only_reader != self.meter {
+            *only_reader = None;
         }
         tag.clone()
     }
 }
 
-fn tags_for(channel: &Channel, lists: &mut HashMap<&str, TagList>) -> Option<ChannelTags> {
+fn tags_for(
+    meter: usize,
+    channel: &Channel,
+    lists: &mut HashMap<&str, TagList>,
+) -> Option<ChannelTags> {
     let tag = channel.tag()?;
     let list = lists.get_mut(tag.source.as_deref()?)?;
-
+    list.meter = Some(meter);
     Some(ChannelTags {
         link: list.link.clone(),
         value: list.get_or_add(
@@ -226,11 +237,11 @@ impl Sources {
             );
         }
         let mut meters = Vec::with_capacity(config.meters.len());
-        for spec in &config.meters {
+        for (place, spec) in config.meters.iter().enumerate() {
             let channels = spec
                 .channels
                 .iter()
-                .map(|channel| tags_for(channel, &mut lists))
+                .map(|channel| tags_for(place, channel, &mut lists))
                 .collect();
             meters.push(MeterTags {
                 spec: spec.clone(),

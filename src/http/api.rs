@@ -38,6 +38,7 @@ fn source(link: &Arc<Link>) -> Value {
         "name": link.settings.name, "endpoint": status.endpoint, "security": link.settings.security.name(),
         "state": state, "cause": cause, "retry_seconds": retry_in, "reconnects": status.connects.saturating_sub(1),
         "tags": link.tags().len(), "bad_tags": link.bad_tags(), "clock_skew_seconds": status.clock_skew,
+        "polled_because": status.polled_because,
     })
 }
 

@@ -1,10 +1,11 @@
 //! OPC UA itself: the secure channel, certificates and trust, a client and a server. It knows nothing of meters.
 //!
-//! The types, their encoding and every cryptographic step come from the `async_opcua` crate.
+//! The types, their encoding and all cryptography that needs no private key come from the `async_opcua` crate.
 
 pub(crate) mod channel;
 pub(crate) mod client;
 pub(crate) mod data_value;
+pub(crate) mod key_pool;
 pub(crate) mod server;
 pub(crate) mod time;
 pub(crate) mod trust;

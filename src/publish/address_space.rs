@@ -8,6 +8,7 @@ use super::model::{self, METERS_URI, MODEL_URI, Member};
 use super::records::RecordSampler;
 use super::values;
 use crate::live::LiveMeter;
+use crate::opcua::server::space::CallRefusal;
 use crate::opcua::server::space::{
     AddressSpace, Caller, Changes, HistoryCapabilities, HistoryPage, HistoryQuery, Node, Reference,
     Sampler,
@@ -148,7 +149,7 @@ impl AddressSpace for MeterSpace {
         &self,
         caller: &Caller,
         call: &CallMethodRequest,
-    ) -> Result<Vec<Variant>, StatusCode> {
+    ) -> Result<Vec<Variant>, CallRefusal> {
         let output = methods::perform(self, caller, call).await?;
         Ok(Vec::from_iter(output))
     }

@@ -1,6 +1,10 @@
 //! The names and arguments of a meter's methods.
 
-use async_opcua::types::DataTypeId as T;
+use crate::opcua::server::space::CallRefusal;
+use async_opcua::types::{DataTypeId as T, StatusCode, Variant};
+use std::cmp::Ordering;
+
+const LONGEST_TEXT: usize = 1000;
 
 pub(super) struct Parameter {
     pub name: &'static str,
@@ -21,6 +25,68 @@ pub(super) struct Method {
     pub description: &'static str,
     /// The inputs, then the outputs.
     pub parameters: [&'static [Parameter]; 2],
+}
+
+impl Parameter {
+    /// What an argument must be, if it is not that.
+    fn unmet_need(&self, argument: &Variant) -> Option<String> {
+        let number = argument.as_f64();
+        let need = match (self.data_type, argument) {
+            (T::DateTime, Variant::DateTime(_)) | (T::String, Variant::Empty) => return None,
+            (T::String, Variant::String(text)) if text.as_ref().len() <= LONGEST_TEXT => {
+                return None;
+            }
+            (T::Double, _) if number.is_some() => return None,
+            (T::Int64, _) if number.is_some_and(|number| number.fract() == 0.0) => return None,
+            (T::DateTime, _) => "a DateTime",
+            (T::String, _) => return Some(format!("a String of at most {LONGEST_TEXT} bytes")),
+            (T::Int64, _) => "a whole number",
+            _ => "a number",
+        };
+        Some(need.to_owned())
+    }
+}
+
+impl Method {
+    /// Their count and their types.
+    pub(super) fn check_arguments(&self, arguments: &[Variant]) -> Result<(), CallRefusal> {
+        let inputs = self.parameters[0];
+        let wrong_count = |status| {
+            let names = Vec::from_iter(inputs.iter().map(|input| input.name)).join(", ");
+            Err(CallRefusal::new(
+                status,
+                format!("{} takes ({names})", self.name),
+            ))
+        };
+        match arguments.len().cmp(&inputs.len()) {
+            Ordering::Less => return wrong_count(StatusCode::BadArgumentsMissing),
+            Ordering::Greater => return wrong_count(StatusCode::BadTooManyArguments),
+            Ordering::Equal => {}
+        }
+        for (place, (input, argument)) in inputs.iter().zip(arguments).enumerate() {
+            if let Some(need) = input.unmet_need(argument) {
+                let cause = format!("{} must be {need}", input.name);
+                return Err(CallRefusal::of_argument(
+                    place,
+                    StatusCode::BadTypeMismatch,
+                    cause,
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Of the value of the first of these arguments that it has.
+    pub(super) fn refuse(&self, names: &[&str], cause: &str) -> CallRefusal {
+        let mut inputs = self.parameters[0].iter().enumerate();
+        match inputs.find(|(_, input)| names.contains(&input.name)) {
+            Some((place, input)) => {
+                let cause = format!("{}: {cause}", input.name);
+                CallRefusal::of_argument(place, StatusCode::BadOutOfRange, cause)
+            }
+            None => CallRefusal::new(StatusCode::BadInvalidArgument, cause),
+        }
+    }
 }
 
 const TEST_ID: Parameter = parameter("Id", T::Int64, "The test's id");

@@ -1,17 +1,17 @@
 //! The operator's methods on stored separator tests. The calculation finds what they store.
 
+use super::signatures::Method;
 use crate::live::SharedState;
-use crate::meter::learning::{Decision, Liquids, SeparatorTest};
+use crate::meter::learning::{Decision, Liquids, SeparatorTest, TestField};
 use crate::meter::overrides::Rate;
 use crate::meter::spec::MeterSpec;
+use crate::opcua::server::space::CallRefusal;
 use crate::opcua::time::time_of;
 use crate::separator_tests::{Refused, Submission, TestEditor, TypedTest};
 use crate::store::audit::Actor;
 use crate::time::{HOUR, MINUTE, Time};
 use async_opcua::types::{StatusCode, Variant};
 use std::sync::Arc;
-
-const LONGEST_TEXT: usize = 1000;
 
 pub(super) enum TestCall {
     Add {
@@ -29,30 +29,38 @@ pub(super) enum TestCall {
 }
 
 /// `None` for an empty one.
-fn text(argument: &Variant) -> Result<Option<String>, StatusCode> {
-    match argument {
-        Variant::Empty => Ok(None),
-        Variant::String(text) if text.as_ref().len() <= LONGEST_TEXT => {
-            Ok(Some(text.as_ref().trim().to_owned()).filter(|text| !text.is_empty()))
-        }
-        _ => Err(StatusCode::BadInvalidArgument),
+fn text(argument: &Variant) -> Option<String> {
+    let Variant::String(text) = argument else {
+        return None;
+    };
+    Some(text.as_ref().trim().to_owned()).filter(|text| !text.is_empty())
+}
+
+/// The names that a field has among the methods' arguments.
+fn argument_names(field: TestField) -> &'static [&'static str] {
+    match field {
+        TestField::Id => &["Id"],
+        TestField::Reason => &["Reason"],
+        TestField::Start => &["Start", "Date"],
+        TestField::End => &["End", "Date"],
+        TestField::Gas => &["GasFlow", "GasMassFlow"],
+        TestField::Liquid => &["LiquidFlow", "LiquidMassFlow"],
+        TestField::Condensate => &["CondensateFlow"],
+        TestField::Water => &["WaterFlow"],
+        TestField::GasUncertainty => &["GasUncertainty"],
+        TestField::LiquidUncertainty => &["LiquidUncertainty"],
     }
 }
 
 impl TestCall {
-    /// `None` for a method of another kind.
-    pub(super) fn read(
-        method: &str,
-        arguments: &[Variant],
-    ) -> Result<Option<TestCall>, StatusCode> {
+    /// `None` for a method of another kind. The arguments have the types of its signature.
+    pub(super) fn read(method: &str, arguments: &[Variant]) -> Option<TestCall> {
         let decide = |id: &Variant, reason, decision| {
-            let whole = id.as_f64().filter(|id| id.fract() == 0.0);
-            let id = whole.ok_or(StatusCode::BadInvalidArgument)?;
-            Ok(Some(TestCall::Decide {
-                id: id as i64,
+            Some(TestCall::Decide {
+                id: id.as_f64()? as i64,
                 decision,
-                reason: text(reason)?.unwrap_or_default(),
-            }))
+                reason: text(reason).unwrap_or_default(),
+            })
         };
         match (method, arguments) {
             ("RejectWellTest", [id, reason]) => decide(id, reason, Decision::Rejected),
@@ -69,19 +77,19 @@ impl TestCall {
                     of_gas,
                     of_liquid,
                 ],
-            ) => Ok(Some(TestCall::Add {
+            ) => Some(TestCall::Add {
                 start: time_of(**start),
                 end: time_of(**end),
                 rates: TypedTest {
-                    gas_flow: text(gas)?.unwrap_or_default(),
-                    liquid_flow: text(liquid)?,
-                    condensate_flow: text(condensate)?,
-                    water_flow: text(water)?,
-                    gas_uncertainty: text(of_gas)?,
-                    liquid_uncertainty: text(of_liquid)?,
+                    gas_flow: text(gas).unwrap_or_default(),
+                    liquid_flow: text(liquid),
+                    condensate_flow: text(condensate),
+                    water_flow: text(water),
+                    gas_uncertainty: text(of_gas),
+                    liquid_uncertainty: text(of_liquid),
                 },
-            })),
-            _ => Ok(None),
+            }),
+            _ => None,
         }
     }
 
@@ -98,9 +106,10 @@ impl TestCall {
         };
         match self {
             TestCall::Add { start, end, rates } => {
-                let test = rates
-                    .during(start, end, &meter.basis)
-                    .map_err(|error| Refused::Invalid(format!("{error:#}")))?;
+                let test = rates.during(start, end, &meter.basis).map_err(|error| {
+                    let field = error.downcast_ref().copied().unwrap_or(TestField::Liquid);
+                    Refused::Field(field, format!("{error:#}"))
+                })?;
                 let entered = editor.enter(&[submission(test)])?;
                 Ok(entered.first().map(|entered| entered.id.into()))
             }
@@ -136,13 +145,15 @@ impl TestCall {
 pub(super) async fn perform(
     shared: &Arc<SharedState>,
     meter: Arc<MeterSpec>,
-    method: &'static str,
+    signature: &Method,
     user: String,
     call: TestCall,
-) -> Result<Option<Variant>, StatusCode> {
+) -> Result<Option<Variant>, CallRefusal> {
+    let cannot = |cause: String| CallRefusal::new(StatusCode::BadInvalidState, cause);
     if shared.process.lock().storage_fault.is_some() {
-        return Err(StatusCode::BadInvalidState);
+        return Err(cannot("nothing can be stored just now".to_owned()));
     }
+    let method = signature.name;
     let shared = shared.clone();
     let act = move || {
         let time = Time::now();
@@ -150,7 +161,7 @@ pub(super) async fn perform(
             TestEditor::open(&shared.state_dir, Actor { user: &user, time }, shared.units)
                 .and_then(|editor| {
                     let outcome = call.store(&editor, &meter, time);
-                    if let Err(Refused::Invalid(cause)) = &outcome {
+                    if let Err(Refused::Field(_, cause)) = &outcome {
                         editor.audit(&meter.name, "operator_refused", method, cause)?;
                     }
                     outcome
@@ -173,7 +184,10 @@ pub(super) async fn perform(
     };
     match tokio::task::spawn_blocking(act).await {
         Ok(Ok(result)) => Ok(result),
-        Ok(Err(Refused::Invalid(_))) => Err(StatusCode::BadInvalidArgument),
-        Ok(Err(_)) | Err(_) => Err(StatusCode::BadInvalidState),
+        Ok(Err(Refused::Field(field, cause))) => {
+            Err(signature.refuse(argument_names(field), &cause))
+        }
+        Ok(Err(failed)) => Err(cannot(failed.to_string())),
+        Err(failed) => Err(cannot(failed.to_string())),
     }
 }

@@ -1,7 +1,7 @@
 //! Entering, rejecting and confirming tests. Each call is one transaction, with its audit entries.
 
 use super::describe;
-use crate::meter::learning::{Decision, SeparatorTest};
+use crate::meter::learning::{Decision, SeparatorTest, TestField};
 use crate::meter::spec::MeterSpec;
 use crate::store::audit::{self, Actor};
 use crate::store::separator_tests::{self as tests, StoredTest};
@@ -20,6 +20,9 @@ const LONGEST_REASON: usize = 1000;
 pub(crate) enum Refused {
     #[error("{0}")]
     Invalid(String),
+    /// The same, for a test.
+    #[error("{1}")]
+    Field(TestField, String),
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error("the database cannot be written: {0}")]
@@ -35,20 +38,21 @@ pub(crate) struct Submission {
 }
 
 impl Submission {
-    fn refusal(&self, cause: impl std::fmt::Display) -> Refused {
-        Refused::Invalid(format!("{}: {cause}", self.label))
+    fn refusal(&self, field: TestField, cause: impl std::fmt::Display) -> Refused {
+        Refused::Field(field, format!("{}: {cause}", self.label))
     }
 
     /// The checks that need no database.
     pub(crate) fn check(&self, now: Time) -> Result<(), Refused> {
         if let Some(fault) = self.test.fault(&self.meter) {
-            return Err(self.refusal(fault));
+            return Err(self.refusal(fault.field, fault.cause));
         }
         if self.test.end > now {
             let end = self.test.end;
-            return Err(self.refusal(format!(
-                "its end, {end:.0}, is in the future; it is now {now:.0}"
-            )));
+            return Err(self.refusal(
+                TestField::End,
+                format!("its end, {end:.0}, is in the future; it is now {now:.0}"),
+            ));
         }
         Ok(())
     }
@@ -164,7 +168,10 @@ impl<'a> TestEditor<'a> {
             .iter()
             .find(|existing| !existing.is_rejected && existing.test.overlaps(&test))
         {
-            return Err(submission.refusal(format!("its time overlaps that of {}", other.label)));
+            return Err(submission.refusal(
+                TestField::Start,
+                format!("its time overlaps that of {}", other.label),
+            ));
         }
         let id = tests::insert(&self.connection, &submission.meter, &test, self.by)?;
         self.audit(
@@ -220,17 +227,19 @@ impl<'a> TestEditor<'a> {
     ) -> Result<StoredTest, Refused> {
         let reason = reason.trim();
         if reason.is_empty() || reason.len() > LONGEST_REASON {
-            return Err(Refused::Invalid(format!(
-                "give a reason, of at most {LONGEST_REASON} bytes"
-            )));
+            return Err(Refused::Field(
+                TestField::Reason,
+                format!("give a reason, of at most {LONGEST_REASON} bytes"),
+            ));
         }
         let transaction = begin(&self.connection)?;
         let stored = tests::find(&self.connection, id)?
             .filter(|stored| meter.is_none_or(|meter| meter == stored.meter));
         let stored = stored.ok_or_else(|| {
-            Refused::Invalid(format!(
-                "there is no test {id}; `wetgas test list` shows the ids"
-            ))
+            Refused::Field(
+                TestField::Id,
+                format!("there is no test {id}; `wetgas test list` shows the ids"),
+            )
         })?;
         if stored.decision == Some(decision) {
             return Ok(stored);
@@ -244,10 +253,10 @@ impl<'a> TestEditor<'a> {
                 .into_iter()
                 .find(is_in_the_way)
         {
-            return Err(Refused::Invalid(format!(
-                "the time of test {id} overlaps that of {}",
-                other.label
-            )));
+            return Err(Refused::Field(
+                TestField::Id,
+                format!("the time of test {id} overlaps that of {}", other.label),
+            ));
         }
         self.record(&stored.meter, id, decision, reason)?;
         transaction.commit()?;

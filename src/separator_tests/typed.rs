@@ -1,6 +1,6 @@
 //! A test's rates as people type them and read them.
 
-use crate::meter::learning::{Liquids, SeparatorTest};
+use crate::meter::learning::{Liquids, SeparatorTest, TestField};
 use crate::meter::overrides::Rate;
 use crate::meter::spec::Basis;
 use crate::physics::range::significant;
@@ -91,6 +91,7 @@ pub(crate) struct TypedTest {
 }
 
 impl TypedTest {
+    /// An error of one field has its [`TestField`] as context.
     pub(crate) fn during(&self, start: Time, end: Time, basis: &Basis) -> Result<SeparatorTest> {
         let liquid = |name, text: &Option<String>| {
             text.as_deref()
@@ -103,24 +104,24 @@ impl TypedTest {
             uncertainty_in(number, unit)
         };
         let liquids = TypedRates {
-            liquid: liquid("the liquid flow", &self.liquid_flow)?,
-            condensate: liquid("the condensate flow", &self.condensate_flow)?,
-            water: liquid("the water flow", &self.water_flow)?,
+            liquid: liquid(TestField::Liquid, &self.liquid_flow)?,
+            condensate: liquid(TestField::Condensate, &self.condensate_flow)?,
+            water: liquid(TestField::Water, &self.water_flow)?,
         };
         Ok(SeparatorTest {
             start,
             end,
             gas: Phase::Gas
                 .rate(&self.gas_flow, basis)
-                .context("the gas flow")?,
+                .context(TestField::Gas)?,
             liquid: liquids.liquids()?,
             gas_uncertainty: uncertainty(&self.gas_uncertainty, SeparatorTest::GAS_UNCERTAINTY)
-                .context("the gas uncertainty")?,
+                .context(TestField::GasUncertainty)?,
             liquid_uncertainty: uncertainty(
                 &self.liquid_uncertainty,
                 SeparatorTest::LIQUID_UNCERTAINTY,
             )
-            .context("the liquid uncertainty")?,
+            .context(TestField::LiquidUncertainty)?,
         })
     }
 }

@@ -17,7 +17,21 @@ pub(crate) struct Variable {
     pub path: String,
 }
 
+/// In smaller pages, if a page is too much for either side.
 async fn children(
+    requests: Requests<'_>,
+    node: NodeId,
+) -> Result<Vec<ReferenceDescription>, StatusCode> {
+    loop {
+        let page = requests.batch.get();
+        match children_in_pages(requests, node.clone()).await {
+            Err(status) if requests.batch.shrink(page, status) => {}
+            outcome => return outcome,
+        }
+    }
+}
+
+async fn children_in_pages(
     requests: Requests<'_>,
     node: NodeId,
 ) -> Result<Vec<ReferenceDescription>, StatusCode> {

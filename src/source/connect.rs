@@ -9,8 +9,8 @@ use crate::opcua::client::login::{Identity, UserCertificate};
 use crate::opcua::client::{Challenge, Client};
 use crate::opcua::trust::certificate::Certificate;
 use crate::opcua::trust::pki::{Pki, is_pair};
+use crate::opcua::trust::private_key::PrivateKey;
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use async_opcua::crypto::PrivateKey;
 use async_opcua::types::{EndpointDescription, StatusCode};
 use std::sync::Arc;
 use tokio::net::TcpStream;
@@ -19,18 +19,22 @@ use tokio::time::timeout;
 /// A client with a session that is ready for use.
 pub(crate) async fn connect(source: &SourceSettings, url: &str, pki: &Arc<Pki>) -> Result<Client> {
     let attempt = ConnectAttempt { source, url, pki };
-    let identity = identity(source)?;
+    // Reading a user's key checks it, which is private-key work.
+    let settings = source.clone();
+    let identity = pki.client_pool.run(move || identity(&settings)).await??;
     let offered = attempt.discover().await?;
     let choice = endpoints::choose(source, url, &identity, &offered)?;
     let protection = attempt.protection(&choice)?;
     let NewSession { client, challenge } = attempt.create(choice.endpoint, protection).await?;
-    let activated = match identity.credentials(choice.method, &challenge) {
-        Ok(credentials) => {
-            let outcome = client.activate_session(&challenge, credentials).await;
-            outcome.map_err(|failure| attempt.explain(failure))
-        }
-        Err(error) => Err(error),
+    let activate = async {
+        endpoints::confirm(source, url, &identity, &choice, &challenge.endpoints)?;
+        let (method, given) = (choice.method, challenge.clone());
+        let log_in = move || identity.credentials(method, &given);
+        let credentials = pki.client_pool.run(log_in).await??;
+        let outcome = client.activate_session(&challenge, credentials).await;
+        outcome.map_err(|failure| attempt.explain(failure))
     };
+    let activated = activate.await;
     if let Err(error) = activated {
         client.close().await;
         return Err(error);

@@ -3,7 +3,7 @@
 use crate::config::settings::{Policy, Security, SourceSettings};
 use crate::opcua::client::login::{Identity, LoginMethod, policy_name, policy_uri};
 use crate::opcua::{message_mode, security_policy};
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
 use async_opcua::crypto::SecurityPolicy;
 use async_opcua::types::EndpointDescription;
 
@@ -97,6 +97,36 @@ pub(super) fn choose<'a>(
         }
     }
     Err(no_login(identity, &suitable))
+}
+
+/// Anyone on the way can edit the list that discovery gives. So the choice must be as strong as the session's own list allows.
+pub(super) fn confirm(
+    source: &SourceSettings,
+    dialled: &str,
+    identity: &Identity,
+    chosen: &Choice,
+    of_session: &[EndpointDescription],
+) -> Result<()> {
+    let policies = allowed_policies(source);
+    let place = |policy| policies.iter().position(|allowed| *allowed == policy);
+    let is_suitable = |endpoint: &EndpointDescription| {
+        endpoint.security_mode == chosen.endpoint.security_mode
+            && place(policy_of(endpoint)).is_some()
+    };
+    // Some servers list nothing here, or only other transports. Nobody on the way can make it so.
+    if !of_session.iter().any(is_suitable) {
+        return Ok(());
+    }
+    let weakened = match choose(source, dialled, identity, of_session) {
+        Ok(best) if place(best.policy) < place(chosen.policy) => "security policy",
+        Ok(best) if chosen.method.is_weaker_than(&best.method) => "protection for the login",
+        Ok(_) => return Ok(()),
+        Err(_) if matches!(identity, Identity::Anonymous) => return Ok(()),
+        Err(_) => "kind of login",
+    };
+    bail!(
+        "the server's public list of endpoints offered a weaker {weakened} than its session does, so something on the way may have edited that list. No login was sent. Check the network; if the two lists really differ, set `policy`"
+    )
 }
 
 /// A password goes in clear only if that is the server's first offer, and never as a way round another.

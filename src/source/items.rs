@@ -1,12 +1,13 @@
 //! The tags of one session: how each is read, and where its values go.
 
-use super::link::{Link, LiveTag, Purpose};
+use super::link::{Link, LiveTag, Pace, Purpose};
 use super::value::{self, Received};
 use crate::meter::channel::Sample;
 use crate::physics::flags::Fault;
 use async_opcua::types::{DataValue, NodeId};
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum ReadMode {
@@ -23,8 +24,40 @@ pub(super) struct Item {
     /// `None` while the server lacks its namespace.
     pub node: Option<NodeId>,
     pub mode: ReadMode,
-    /// Whether a notification came since it was last chosen for a read.
-    pub notified: bool,
+    /// Whether the present subscription has given it a value.
+    pub is_notified: bool,
+    /// When its last notification came, or its last answered read was sent.
+    pub as_of: Instant,
+    /// When its value came.
+    confirmed: Instant,
+    /// When a read of it was last planned.
+    pub last_read: Option<Instant>,
+}
+
+/// The items that fail together if one device does, as far as the config tells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Group {
+    Meter(usize),
+    /// By handle. Several meters read it, or none.
+    Alone(u32),
+}
+
+impl Item {
+    pub(super) fn pace(&self) -> Pace {
+        *self.tags[0].pace.lock()
+    }
+
+    pub(super) fn set_pace(&self, pace: Pace) {
+        *self.tags[0].pace.lock() = pace;
+    }
+
+    pub(super) fn group(&self, handle: u32) -> Group {
+        let mut meters = self.tags.iter().map(|tag| *tag.meter.lock());
+        match meters.next().flatten() {
+            Some(meter) if meters.all(|other| other == Some(meter)) => Group::Meter(meter),
+            _ => Group::Alone(handle),
+        }
+    }
 }
 
 /// A value for one tag of an item.
@@ -39,7 +72,7 @@ pub(super) struct Update {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Origin {
     Notification,
-    Read,
+    Read { sent: Instant },
 }
 
 /// A monitored item, as the server knows it.
@@ -82,11 +115,16 @@ pub(super) struct Items {
     /// To be deleted at the server.
     pub abandoned: Vec<MonitoredId>,
     namespaces: Vec<String>,
+    /// Until when each subscription vouches for the values that it has given.
+    vouched_until: BTreeMap<u32, Instant>,
+    /// A subscription has failed, so an item is polled until the next one gives it a value.
+    polls_until_notified: bool,
 }
 
 impl Items {
     /// Follows the link's list of tags.
-    pub(super) fn sync(&mut self, source: &str, tags: &[Arc<LiveTag>]) {
+    pub(super) fn sync(&mut self, link: &Link, tags: &[Arc<LiveTag>], now: Instant) {
+        let source = &link.settings.name;
         let groups = grouped(tags);
         let mut missing: HashSet<_> = groups.iter().map(|tags| group_key(tags)).collect();
         self.by_handle.retain(|_, item| {
@@ -104,8 +142,14 @@ impl Items {
             let item = Item {
                 node: locate_all(source, &tags, &self.namespaces),
                 tags,
-                mode: ReadMode::Pending,
-                notified: false,
+                mode: match link.settings.poll {
+                    true => ReadMode::Polled,
+                    false => ReadMode::Pending,
+                },
+                is_notified: false,
+                as_of: now,
+                confirmed: now,
+                last_read: None,
             };
             self.by_handle.insert(self.next_handle, item);
         }
@@ -125,9 +169,9 @@ impl Items {
     }
 
     /// The items that have a node and pass a test.
-    pub(super) fn select(&mut self, mut test: impl FnMut(u32, &mut Item) -> bool) -> Vec<ItemNode> {
+    pub(super) fn select(&self, mut test: impl FnMut(u32, &Item) -> bool) -> Vec<ItemNode> {
         let mut chosen = Vec::new();
-        for (&handle, item) in &mut self.by_handle {
+        for (&handle, item) in &self.by_handle {
             if item.node.is_some() && test(handle, item) {
                 chosen.extend(item.node.clone().map(|node| ItemNode { handle, node }));
             }
@@ -138,6 +182,42 @@ impl Items {
     pub(super) fn set_mode(&mut self, handle: u32, mode: ReadMode) {
         if let Some(item) = self.by_handle.get_mut(&handle) {
             item.mode = mode;
+        }
+    }
+
+    pub(super) fn is_polled(&self, item: &Item) -> bool {
+        item.mode == ReadMode::Polled || (self.polls_until_notified && !item.is_notified)
+    }
+
+    /// A subscription has been heard, and none of its messages before that is missing.
+    pub(super) fn vouch(&mut self, subscription: u32, until: Instant) {
+        self.vouched_until.insert(subscription, until);
+    }
+
+    /// All the subscriptions have gone.
+    pub(super) fn unsubscribe(&mut self, link: &Link) {
+        let life = value_life(link);
+        for item in self.by_handle.values_mut() {
+            let vouched = vouched_until(item, &self.vouched_until);
+            let as_if_confirmed = vouched.and_then(|until| until.checked_sub(life));
+            item.confirmed = item
+                .confirmed
+                .max(as_if_confirmed.unwrap_or(item.confirmed));
+            item.mode = ReadMode::Pending;
+            item.is_notified = false;
+        }
+        self.abandoned.clear();
+        self.vouched_until.clear();
+        self.polls_until_notified = true;
+    }
+
+    /// The link may be well while some of its values are no longer confirmed.
+    pub(super) fn mark_stale(&self, link: &Link, now: Instant) {
+        let life = value_life(link);
+        for item in self.by_handle.values() {
+            let vouched = vouched_until(item, &self.vouched_until);
+            let is_stale = now > item.confirmed + life && vouched.is_none_or(|until| now > until);
+            item.tags.iter().for_each(|tag| tag.set_stale(is_stale));
         }
     }
 
@@ -156,15 +236,29 @@ impl Items {
         })
     }
 
-    /// Passes values on. One that was read gives way to a notification that came meanwhile.
-    pub(super) fn deliver(&mut self, link: &Link, updates: Vec<Update>, origin: Origin) {
-        let is_notified = origin == Origin::Notification;
+    /// Passes values on. One that was read gives way to any that is newer than its request.
+    pub(super) fn deliver(
+        &mut self,
+        link: &Link,
+        updates: Vec<Update>,
+        origin: Origin,
+        now: Instant,
+    ) {
         link.apply(updates.into_iter().filter_map(|update| {
             let item = self.by_handle.get_mut(&update.handle)?;
-            if item.notified && !is_notified {
-                return None;
+            match origin {
+                Origin::Read { sent } if sent < item.as_of => return None,
+                Origin::Read { sent } => item.as_of = sent,
+                Origin::Notification => {
+                    item.as_of = now;
+                    item.is_notified = true;
+                    // Its device may be dead, and then reading it would hold up the others.
+                    if update.received.is_bad() {
+                        item.set_pace(Pace::Slow);
+                    }
+                }
             }
-            item.notified = is_notified;
+            item.confirmed = now;
             let tag = item.tags.get(update.place)?;
             let sample = match tag.purpose {
                 Purpose::Measurement => update.received.as_measurement(),
@@ -175,10 +269,25 @@ impl Items {
             {
                 self.abandoned.push(monitor);
                 item.mode = ReadMode::Pending;
+                item.is_notified = false;
             }
             warn_if_unreadable(&link.settings.name, tag, sample, update.received);
             Some((tag.clone(), sample))
         }));
+    }
+}
+
+/// How long a value stands when nothing confirms it.
+fn value_life(link: &Link) -> Duration {
+    link.settings.interval + link.silence_limit()
+}
+
+fn vouched_until(item: &Item, subscriptions: &BTreeMap<u32, Instant>) -> Option<Instant> {
+    match item.mode {
+        ReadMode::Monitored(monitor) if item.is_notified => {
+            subscriptions.get(&monitor.subscription).copied()
+        }
+        _ => None,
     }
 }
 
@@ -218,9 +327,8 @@ fn locate(source: &str, tag: &LiveTag, namespaces: &[String]) -> Option<NodeId> 
         tag.set(missing);
         return None;
     };
-    let uri = namespaces.get(usize::from(node.namespace))?;
     if tag.node.starts_with("ns=")
-        && node.namespace != 0
+        && let Some(uri) = value::namespace_uri(&node, namespaces)
         && tag.namespace.set(uri.to_owned()).is_ok()
     {
         tracing::warn!(

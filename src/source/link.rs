@@ -5,7 +5,7 @@ use crate::meter::channel::Sample;
 use crate::physics::flags::Fault;
 use crate::units::Unit;
 use parking_lot::{Mutex, MutexGuard};
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::sync::watch;
@@ -27,6 +27,8 @@ pub(crate) struct LinkStatus {
     pub last_heard: Option<Instant>,
     /// The server's clock less ours, in seconds.
     pub clock_skew: Option<f64>,
+    /// Why its tags are polled, while its subscription keeps failing.
+    pub polled_because: Option<String>,
     /// When the heartbeat tag last changed.
     pub(super) last_heartbeat: Option<Instant>,
 }
@@ -40,6 +42,17 @@ pub(crate) enum Purpose {
     Heartbeat,
 }
 
+/// How promptly a tag is read. It outlasts a session, since a slow tag may be what ended that.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Pace {
+    /// It is read with all the others.
+    Quick,
+    /// It was in a slow read, and is tried with its own meter's tags.
+    Suspect,
+    /// It is read alone, with a rest after each try.
+    Slow,
+}
+
 /// One value of a source, however many meters read it.
 #[derive(Debug)]
 pub(crate) struct LiveTag {
@@ -50,6 +63,11 @@ pub(crate) struct LiveTag {
     /// The unit that the config gives it, unless it is in raw counts.
     pub unit: Option<Unit>,
     sample: Mutex<Sample>,
+    /// Nothing has confirmed its value for too long.
+    is_stale: AtomicBool,
+    /// The place in the config of the meter that reads it, if only one does.
+    pub meter: Mutex<Option<usize>>,
+    pub(super) pace: Mutex<Pace>,
     /// For an `ns=` id: the namespace that the index meant when first seen. It is followed from then on.
     pub(super) namespace: OnceLock<String>,
     pub(super) unit_checked: AtomicBool,
@@ -71,17 +89,31 @@ impl LiveTag {
             purpose,
             unit,
             sample,
+            is_stale: AtomicBool::new(false),
+            meter: Mutex::new(None),
+            pace: Mutex::new(Pace::Quick),
             namespace: namespace.map_or_else(OnceLock::new, OnceLock::from),
             unit_checked: AtomicBool::new(false),
         }
     }
 
     pub(crate) fn sample(&self) -> Sample {
-        *self.sample.lock()
+        match *self.sample.lock() {
+            Sample::Good(_) | Sample::Uncertain(_) if self.is_stale.load(Relaxed) => {
+                Sample::Failed(Fault::NoCommunication)
+            }
+            sample => sample,
+        }
     }
 
     pub(super) fn set(&self, sample: Sample) {
         *self.sample.lock() = sample;
+        self.set_stale(false);
+    }
+
+    /// Its value is kept, since a subscription that goes on does not send it again.
+    pub(super) fn set_stale(&self, is_stale: bool) {
+        self.is_stale.store(is_stale, Relaxed);
     }
 }
 
@@ -113,6 +145,7 @@ impl Link {
             connects: 0,
             last_heard: None,
             clock_skew: None,
+            polled_because: None,
             last_heartbeat: None,
         };
         Link {
@@ -143,10 +176,19 @@ impl Link {
             .count()
     }
 
+    /// After so long without a word from the server, its values are not used.
+    pub(super) fn silence_limit(&self) -> Duration {
+        self.settings.timeout + Duration::from_secs(2)
+    }
+
+    pub(super) fn note_heard(&self) {
+        self.status.lock().last_heard = Some(Instant::now());
+    }
+
     /// Silence is checked here too, so that values go Bad even if the source's task is stuck.
     pub(crate) fn view(&self, now: Instant) -> LockedTags<'_> {
         let status = self.status.lock();
-        let silence_limit = self.settings.timeout + Duration::from_secs(2);
+        let silence_limit = self.silence_limit();
         let is_recent = |heard| now.saturating_duration_since(heard) <= silence_limit;
         let heard = status.last_heard.is_some_and(is_recent);
         let fault = if status.state != LinkState::Up || !heard {

@@ -1,16 +1,16 @@
 //! Our tags in: one OPC UA session for each source, reconnected for ever.
 
 pub(crate) mod browse;
-mod bursts;
 pub(crate) mod connect;
 mod endpoints;
 pub(crate) mod history;
 mod items;
 pub(crate) mod link;
 pub(crate) mod namespaces;
+mod reads;
 pub(crate) mod requests;
 mod session;
-mod subscribe;
+pub(crate) mod subscription;
 mod trust;
 pub(crate) mod value;
 
@@ -84,8 +84,9 @@ pub(crate) async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken)
                 let started = Instant::now();
                 let ended = tokio::select! {
                     biased;
-                    ended = session::serve(&link, Requests { session: &connection, batch: &batch }) => ended.err(),
+                    Err(cause) = session::serve(&link, Requests { session: &connection, batch: &batch }) => Some(cause),
                     _ = connection.ended() => Some(anyhow!("the connection was closed")),
+                    cause = trust::withdrawn(settings, &connection, &pki) => Some(cause),
                     () = stop.cancelled() => None,
                 };
                 let Some(cause) = ended else {
@@ -105,6 +106,7 @@ pub(crate) async fn run(link: Arc<Link>, pki: Arc<Pki>, stop: CancellationToken)
             cause: cause.clone(),
             retry_in: delay,
         };
+        link.status.lock().polled_because = None;
         // No value of this session may be taken for one of the next.
         link.tags()
             .iter()

@@ -5,13 +5,13 @@ use crate::config::settings::SourceSettings;
 use crate::opcua::channel::Failure;
 use crate::opcua::client::Client;
 use async_opcua::types::{
-    BrowsePath, DataValue, EUInformation, NodeId, QualifiedName, ReadValueId, ReferenceTypeId,
-    RelativePath, RelativePathElement, ServerState, StatusCode, TimestampsToReturn, VariableId,
-    Variant,
+    BrowsePath, DataValue, DateTime, EUInformation, NodeId, QualifiedName, ReadValueId,
+    ReferenceTypeId, RelativePath, RelativePathElement, ServerState, StatusCode,
+    TimestampsToReturn, VariableId, Variant,
 };
 use async_opcua::types::{ReadRequest, TranslateBrowsePathsToNodeIdsRequest};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// How many nodes go in one request. It only shrinks, and outlives a session, since an oversized message may end one.
 #[derive(Debug)]
@@ -87,6 +87,24 @@ impl ServerStatus {
     }
 }
 
+/// Small servers leave their NamespaceArray null.
+pub(super) fn namespaces_in(value: Option<Variant>) -> Vec<String> {
+    let Some(Variant::Array(array)) = value else {
+        return Vec::new();
+    };
+    let text = |value: &Variant| match value {
+        Variant::String(text) => text.as_ref().to_owned(),
+        _ => String::new(),
+    };
+    array.values.iter().map(text).collect()
+}
+
+/// In seconds. The server read its clock at some moment of the round trip, so a slow answer is no skew.
+fn skew(server_time: DateTime, round_trip: Duration) -> f64 {
+    let ahead_of_answer = (server_time.ticks() - DateTime::now().ticks()) as f64 / 1e7;
+    ahead_of_answer - ahead_of_answer.clamp(-round_trip.as_secs_f64(), 0.0)
+}
+
 impl Requests<'_> {
     /// One result for each item, or the status of the request that failed.
     pub(super) async fn in_batches<'i, I, O, F>(
@@ -131,7 +149,7 @@ impl Requests<'_> {
                 nodes_to_read: Some(batch.to_vec()),
                 ..Default::default()
             };
-            let response = self.session.call(request).await?;
+            let response = self.session.call_device(request).await?;
             Ok(response.results.unwrap_or_default())
         })
         .await
@@ -144,15 +162,10 @@ impl Requests<'_> {
             VariableId::Server_ServerStatus_CurrentTime,
             VariableId::Server_ServiceLevel,
         ];
+        let sent = Instant::now();
         let values = self.values(nodes.map(NodeId::from)).await?;
         let mut values = values.into_iter().map(|value| value.value);
-        let Some(Some(Variant::Array(array))) = values.next() else {
-            return Err(StatusCode::BadNoData);
-        };
-        let text = |value: &Variant| match value {
-            Variant::String(text) => text.as_ref().to_owned(),
-            _ => String::new(),
-        };
+        let namespaces = namespaces_in(values.next().flatten());
         let running = match values.next() {
             // In CommunicationFault the server runs, and marks the tags that it cannot reach as Bad.
             Some(Some(Variant::Int32(state))) => {
@@ -163,7 +176,7 @@ impl Requests<'_> {
         };
         let clock_skew = match values.next() {
             Some(Some(Variant::DateTime(time))) if !time.is_null() => {
-                Some((time.ticks() - async_opcua::types::DateTime::now().ticks()) as f64 / 1e7)
+                Some(skew(*time, sent.elapsed()))
             }
             _ => None,
         };
@@ -173,7 +186,7 @@ impl Requests<'_> {
         };
         Ok(ServerStatus {
             service_level,
-            namespaces: array.values.iter().map(text).collect(),
+            namespaces,
             running,
             clock_skew,
         })

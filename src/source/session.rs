@@ -2,41 +2,25 @@
 
 use super::items::{ItemNode, Items, Origin, ReadMode, Update};
 use super::link::{Link, LinkState};
-use super::requests::Requests;
-use super::subscribe::Subscriber;
-
+use super::reads::{Kind, Outcome, Planner, ReadId, Request};
+use super::requests::{Requests, ServerStatus, namespaces_in};
+use super::subscription::Subscriber;
+use super::value::bare_code;
 use anyhow::{Result, anyhow, ensure};
-use async_opcua::types::StatusCode;
+use async_opcua::types::{DataValue, StatusCode, VariableId};
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
+use std::collections::HashSet;
+use std::convert::Infallible;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
+use tokio::time::{sleep, sleep_until, timeout};
 
-const STATUS_INTERVAL: Duration = Duration::from_secs(1);
-const RETRY_TAGS: Duration = Duration::from_secs(3);
-/// Tags that sent nothing for this long are read, which finds deleted ones and items that the server forgot.
-const REREAD_AFTER: Duration = Duration::from_secs(2);
-const MOST_REREAD: usize = 5000;
-
-/// Says when a period has passed, and at once if there is no `last` time.
-struct Periodic {
-    period: Duration,
-    last: Option<Instant>,
-}
-
-impl Periodic {
-    fn new(period: Duration, last: Option<Instant>) -> Periodic {
-        Periodic { period, last }
-    }
-
-    fn due(&mut self) -> bool {
-        let soonest = self.period.mul_f64(0.95);
-        let due = self.last.is_none_or(|last| last.elapsed() >= soonest);
-        if due {
-            self.last = Some(Instant::now());
-        }
-        due
-    }
-}
+const CHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// A server that works on one slow Read may answer nothing else, so it gets this much beyond `timeout`.
+const BUSY_ALLOWANCE: Duration = Duration::from_secs(8);
+const LOG_INTERVAL: Duration = Duration::from_secs(600);
 
 /// Watches a session that works, and yet gives no values.
 struct ValueWatchdog {
@@ -64,7 +48,7 @@ impl ValueWatchdog {
         }
         let has_recent_heartbeat = link.has_recent_heartbeat(&link.status(), Instant::now());
         if !has_recent_heartbeat
-            && self.started.elapsed() < settings.heartbeat_timeout + STATUS_INTERVAL
+            && self.started.elapsed() < settings.heartbeat_timeout + CHECK_INTERVAL
         {
             return Ok(());
         }
@@ -93,130 +77,229 @@ fn lost(status: StatusCode) -> anyhow::Error {
     }
 }
 
-pub(super) async fn serve(link: &Link, requests: Requests<'_>) -> Result<()> {
+pub(super) async fn serve(link: &Link, requests: Requests<'_>) -> Result<Infallible> {
     let items = Mutex::new(Items::default());
-    requests.adopt_limits().await.map_err(lost)?;
-    check_server(link, requests, &items).await?;
+    let time_limit = link.settings.timeout + BUSY_ALLOWANCE;
+    let no_answer = |_| lost(StatusCode::BadTimeout);
+    let limits = timeout(time_limit, requests.adopt_limits()).await;
+    limits.map_err(no_answer)?.map_err(lost)?;
+    let asked = Instant::now();
+    let server_status = timeout(time_limit, requests.server_status()).await;
+    let server_status = server_status.map_err(no_answer)?.map_err(lost)?;
+    let subscriber = Subscriber::new(link, requests, &items);
+    let mut reader = Reader {
+        link,
+        requests,
+        items: &items,
+        planner: Planner::new(&link.settings, asked.elapsed(), Instant::now()),
+        watchdog: ValueWatchdog::new(),
+        last_logged: None,
+    };
+    reader.take_status(server_status)?;
     {
         let mut status = link.status.lock();
         status.state = LinkState::Up;
         status.connects += 1;
     }
-    let subscriber = Subscriber::new(link, requests, &items);
     tokio::select! {
         biased;
-        ended = maintain(link, requests, &items, &subscriber) => ended,
-        ended = subscriber.publish() => ended,
+        ended = reader.run(&subscriber) => ended,
+        never = subscriber.run(), if !link.settings.poll => match never {},
+        never = keep_checking_units(link, requests, &items) => match never {},
     }
 }
 
-async fn check_server(link: &Link, requests: Requests<'_>, items: &Mutex<Items>) -> Result<()> {
-    let server_status = requests.server_status().await.map_err(lost)?;
-    server_status.require_service(&link.settings)?;
-    ensure!(
-        items
-            .lock()
-            .update_namespaces(&link.settings.name, server_status.namespaces),
-        "the server's namespace indexes have changed"
-    );
-    let mut status = link.status.lock();
-    status.last_heard = Some(Instant::now());
-    status.clock_skew = server_status.clock_skew;
-    Ok(())
+struct TagValues {
+    items: Vec<ItemNode>,
+    sent: Instant,
+    /// One for each item, and then the server's namespaces.
+    values: Result<Vec<DataValue>, StatusCode>,
 }
 
-/// Goes round the monitored items that have sent nothing, some at a time.
-#[derive(Default)]
-struct QuietItems {
-    resume_after: u32,
+enum Answer {
+    Status(Result<ServerStatus, StatusCode>),
+    Tags(TagValues),
 }
 
-impl QuietItems {
-    fn next(&mut self, items: &mut Items) -> Vec<ItemNode> {
-        let mut chosen = items.select(|handle, item| {
-            let is_monitored = matches!(item.mode, ReadMode::Monitored(_));
-            is_monitored && !std::mem::take(&mut item.notified) && handle > self.resume_after
-        });
-        chosen.truncate(MOST_REREAD);
-        self.resume_after = chosen.get(MOST_REREAD - 1).map_or(0, |last| last.handle);
-        chosen
+async fn send(requests: Requests<'_>, request: Request, sent: Instant) -> (ReadId, Answer) {
+    if request.kind == Kind::Status {
+        return (request.id, Answer::Status(requests.server_status().await));
     }
+    let nodes = request.items.iter().map(|item| item.node.clone());
+    // They are read after the values and checked before those are used, so that no value is another tag's.
+    let nodes = Vec::from_iter(nodes.chain([VariableId::Server_NamespaceArray.into()]));
+    let values = TagValues {
+        values: requests.values_within(nodes, request.max_age).await,
+        items: request.items,
+        sent,
+    };
+    (request.id, Answer::Tags(values))
 }
 
-/// A batch at a time, since each answer may be large.
-async fn read(
-    requests: Requests<'_>,
-    items: &Mutex<Items>,
-    chosen: Vec<ItemNode>,
-    max_age: Duration,
-) -> Result<Vec<Update>> {
-    let mut updates = Vec::new();
-    for batch in chosen.chunks(requests.batch.get()) {
-        let nodes = batch.iter().map(|chosen| chosen.node.clone());
-        let values = requests.values_within(nodes, max_age).await.map_err(lost)?;
-        let items = items.lock();
-        for (chosen, value) in batch.iter().zip(&values) {
-            updates.extend(items.updates(chosen.handle, value));
+/// Sends a session's Reads, and watches its health.
+struct Reader<'a> {
+    link: &'a Link,
+    requests: Requests<'a>,
+    items: &'a Mutex<Items>,
+    planner: Planner,
+    watchdog: ValueWatchdog,
+    /// Of a slow tag.
+    last_logged: Option<Instant>,
+}
+
+impl Reader<'_> {
+    async fn run(&mut self, subscriber: &Subscriber<'_>) -> Result<Infallible> {
+        let mut tags = self.link.tags.subscribe();
+        tags.mark_changed();
+        let mut reads = FuturesUnordered::new();
+        let mut next_check = Instant::now();
+        loop {
+            let due = self.planner.next_due(Instant::now());
+            tokio::select! {
+                biased;
+                Ok(()) = tags.changed() => {
+                    let (current, now) = (tags.borrow_and_update().clone(), Instant::now());
+                    self.items.lock().sync(self.link, &current, now);
+                    self.planner.poll_now(now);
+                    subscriber.items_changed.notify_one();
+                }
+                Some((id, answer)) = reads.next() => self.take(id, answer)?,
+                () = sleep_until(due.into()) => {}
+            }
+            let now = Instant::now();
+            if now >= next_check {
+                next_check = now + CHECK_INTERVAL;
+                self.check(now)?;
+            }
+            while let Some(request) = self.next_request(now) {
+                reads.push(send(self.requests, request, now));
+            }
         }
     }
-    Ok(updates)
+
+    fn last_heard(&self, now: Instant) -> Instant {
+        self.link.status.lock().last_heard.unwrap_or(now)
+    }
+
+    fn next_request(&mut self, now: Instant) -> Option<Request> {
+        // One place is for the namespaces.
+        let batch = (self.requests.batch.get() - 1).max(1);
+        let last_heard = self.last_heard(now);
+        self.planner
+            .next(&mut self.items.lock(), batch, last_heard, now)
+    }
+
+    fn check(&mut self, now: Instant) -> Result<()> {
+        let settings = &self.link.settings;
+        // A backup is better than waiting.
+        let allowance = match settings.endpoints.len() {
+            1 => BUSY_ALLOWANCE,
+            _ => CHECK_INTERVAL,
+        };
+        if now > self.last_heard(now) + settings.timeout + allowance {
+            return Err(lost(StatusCode::BadTimeout));
+        }
+        self.items.lock().mark_stale(self.link, now);
+        self.log_slow_tag(now);
+        self.watchdog.check(self.link)
+    }
+
+    fn log_slow_tag(&mut self, now: Instant) {
+        let items = self.items.lock();
+        let handle = self.planner.slow_item.take();
+        if let Some(item) = handle.and_then(|handle| items.by_handle.get(&handle))
+            && self
+                .last_logged
+                .is_none_or(|last| now > last + LOG_INTERVAL)
+        {
+            self.last_logged = Some(now);
+            tracing::warn!(
+                source = self.link.settings.name,
+                node = item.tags[0].node,
+                "a tag is slow to read, so it is tried by itself. Check its device, or raise `timeout`"
+            );
+        }
+    }
+
+    fn take(&mut self, id: ReadId, answer: Answer) -> Result<()> {
+        let server_status = match answer {
+            Answer::Tags(values) => return self.take_values(id, values),
+            Answer::Status(server_status) => server_status,
+        };
+        let outcome = match server_status {
+            Ok(_) => Outcome::Answered(&HashSet::new()),
+            Err(_) => Outcome::Failed,
+        };
+        self.planner
+            .finish(id, outcome, &self.items.lock(), Instant::now());
+        match server_status {
+            Ok(server_status) => self.take_status(server_status),
+            // The link's silence decides that.
+            Err(status) if bare_code(status) == StatusCode::BadTimeout => Ok(()),
+            Err(status) => Err(lost(status)),
+        }
+    }
+
+    fn take_status(&self, server_status: ServerStatus) -> Result<()> {
+        server_status.require_service(&self.link.settings)?;
+        self.take_namespaces(server_status.namespaces)?;
+        let mut status = self.link.status.lock();
+        status.last_heard = Some(Instant::now());
+        status.clock_skew = server_status.clock_skew;
+        Ok(())
+    }
+
+    fn take_namespaces(&self, namespaces: Vec<String>) -> Result<()> {
+        let source = &self.link.settings.name;
+        ensure!(
+            self.items.lock().update_namespaces(source, namespaces),
+            "the server's namespace indexes have changed"
+        );
+        Ok(())
+    }
+
+    /// A refusal may be one device's doing. If the session itself has failed, so does the next read of the status.
+    fn take_values(&mut self, id: ReadId, answer: TagValues) -> Result<()> {
+        let now = Instant::now();
+        let mut values = match answer.values {
+            Ok(values) => values,
+            Err(status) => {
+                tracing::debug!(source = self.link.settings.name, "a read failed ({status})");
+                self.planner
+                    .finish(id, Outcome::Failed, &self.items.lock(), now);
+                return Ok(());
+            }
+        };
+        // A server may mark all of a read Bad for one device's sake.
+        if let Some(namespaces) = values.pop().filter(|value| !value.status().is_bad()) {
+            self.take_namespaces(namespaces_in(namespaces.value))?;
+        }
+        let mut items = self.items.lock();
+        let mut updates: Vec<Update> = Vec::new();
+        for (item, value) in answer.items.iter().zip(&values) {
+            updates.extend(items.updates(item.handle, value));
+        }
+        let bad = updates.iter().filter(|update| update.received.is_bad());
+        let bad = bad.map(|update| update.handle).collect();
+        if !self
+            .planner
+            .finish(id, Outcome::Answered(&bad), &items, now)
+        {
+            updates.retain(|update| update.received.number().is_none());
+        }
+        items.deliver(self.link, updates, Origin::Read { sent: answer.sent }, now);
+        Ok(())
+    }
 }
 
-async fn maintain(
+async fn keep_checking_units(
     link: &Link,
     requests: Requests<'_>,
     items: &Mutex<Items>,
-    subscriber: &Subscriber<'_>,
-) -> Result<()> {
-    let mut tags = link.tags.subscribe();
-    let mut retry = Periodic::new(RETRY_TAGS, None);
-    let mut poll = Periodic::new(link.settings.interval, None);
-    let mut reread = Periodic::new(REREAD_AFTER, Some(Instant::now()));
-    let mut tags_changed = true;
-    let mut quiet = QuietItems::default();
-    // The subscription itself would be no fresher, so no server need ask its device.
-    let cached_age = REREAD_AFTER.max(link.settings.interval);
-    let mut watchdog = ValueWatchdog::new();
+) -> Infallible {
     loop {
-        let round = tokio::time::Instant::now();
-        if tags_changed {
-            let current = tags.borrow_and_update().clone();
-            items.lock().sync(&link.settings.name, &current);
-        }
-        if retry.due() || tags_changed {
-            subscriber.monitor_pending().await.map_err(lost)?;
-        }
-        let polled = items.lock().select(|_, item| {
-            item.notified &= item.mode != ReadMode::Polled;
-            item.mode == ReadMode::Polled
-        });
-        let any_polled = !polled.is_empty();
-        let mut updates = Vec::new();
-        if poll.due() {
-            updates.extend(read(requests, items, polled, Duration::ZERO).await?);
-        }
-        if reread.due() {
-            let chosen = quiet.next(&mut items.lock());
-            updates.extend(read(requests, items, chosen, cached_age).await?);
-        }
-        // The namespaces are checked after the read and before its values are used.
-        check_server(link, requests, items).await?;
-        items.lock().deliver(link, updates, Origin::Read);
-        ensure!(
-            !subscriber.has_timed_out(),
-            "the session lives, but its subscription has gone silent"
-        );
-        watchdog.check(link)?;
+        sleep(CHECK_INTERVAL).await;
         check_units(link, requests, items).await;
-
-        let period = if any_polled {
-            link.settings.interval.min(STATUS_INTERVAL)
-        } else {
-            STATUS_INTERVAL
-        };
-        tags_changed = tokio::time::timeout_at(round + period, tags.changed())
-            .await
-            .is_ok();
     }
 }
 

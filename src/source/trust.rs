@@ -2,11 +2,16 @@
 
 use crate::config::settings::{SourceSettings, endpoint_host};
 use crate::opcua::channel::Peer;
+use crate::opcua::client::Client;
 use crate::opcua::trust::certificate::{Certificate, printable};
 use crate::opcua::trust::pki::Pki;
 use anyhow::{Context, Result, anyhow, ensure};
 use async_opcua::types::{EndpointDescription, StatusCode};
 use jiff::Timestamp;
+use std::sync::Arc;
+use std::time::Duration;
+
+const RECHECK_INTERVAL: Duration = Duration::from_secs(2);
 
 /// The server's certificates and key, if they are pinned or trusted.
 pub(super) fn verify(
@@ -37,6 +42,34 @@ pub(super) fn verify(
     }
     check_names(source, url, endpoint, &certificate)?;
     Ok(peer)
+}
+
+/// Waits until a session's server is no longer trusted. Dates end no session, since our own clock may be what is wrong.
+pub(super) async fn withdrawn(
+    source: &SourceSettings,
+    session: &Client,
+    pki: &Arc<Pki>,
+) -> anyhow::Error {
+    let Some(peer) = session.peer().filter(|_| source.fingerprints.is_empty()) else {
+        return std::future::pending().await;
+    };
+    let mut passed = None;
+    loop {
+        let (pki, peer) = (pki.clone(), peer.clone());
+        let recheck = move || match Some(pki.revision()) {
+            revision if revision == passed => Ok(revision),
+            revision => match pki.validate(&peer.chain, Timestamp::now()) {
+                Err(refusal) if !refusal.is_about_dates() => Err(refusal),
+                _ => Ok(revision),
+            },
+        };
+        passed = match tokio::task::spawn_blocking(recheck).await {
+            Ok(Ok(revision)) => revision,
+            Ok(Err(refusal)) => return about_server(&refusal.cause),
+            Err(error) => return error.into(),
+        };
+        tokio::time::sleep(RECHECK_INTERVAL).await;
+    }
 }
 
 /// Both sides share these sentences, which call the peer "it".
@@ -70,9 +103,8 @@ fn check_names(
         printable(uri)
     );
     let host = endpoint_host(url).unwrap_or_default();
-    let mut hosts = certificate.hosts.iter();
     ensure!(
-        source.allow_host_mismatch || hosts.any(|named| named.eq_ignore_ascii_case(host)),
+        source.allow_host_mismatch || certificate.names_host(host),
         "the server's certificate is for {}, and not for {host}. Dial one of those, or set `allow_host_mismatch = true`",
         certificate.hosts.join(", ")
     );

@@ -54,6 +54,12 @@ pub(crate) fn element(value: &Variant, index: Option<u32>) -> Result<&Variant, S
     }
 }
 
+/// A controller's string has a fixed size, and NULs fill the rest of it.
+fn number_in(text: &str) -> Option<f64> {
+    let is_padding = |letter: char| letter == '\0' || letter.is_whitespace();
+    text.trim_matches(is_padding).parse().ok()
+}
+
 impl From<Sample> for Received {
     fn from(sample: Sample) -> Received {
         Received {
@@ -74,7 +80,7 @@ impl Received {
         };
         let number = match variant {
             Err(_) => None,
-            Ok(Variant::String(text)) => text.as_ref().trim().parse().ok(),
+            Ok(Variant::String(text)) => number_in(text.as_ref()),
             Ok(Variant::Boolean(flag)) => Some(f64::from(*flag)),
             Ok(Variant::DateTime(time)) => Some(time.ticks() as f64),
             Ok(other) => other.as_f64(),
@@ -99,6 +105,18 @@ impl Received {
             Some(shape_error) => shape_error.to_string(),
             None => fault.meaning().to_owned(),
         }
+    }
+
+    pub(super) fn number(self) -> Option<f64> {
+        match self.sample {
+            Sample::Good(number) | Sample::Uncertain(number) => Some(number),
+            Sample::Failed(_) => None,
+        }
+    }
+
+    /// Whether the server has the tag, and says that its value is Bad.
+    pub(super) fn is_bad(self) -> bool {
+        self.sample == Sample::Failed(Fault::Bad)
     }
 
     pub(crate) fn as_measurement(self) -> Sample {
@@ -129,34 +147,37 @@ pub(super) fn fault(status: StatusCode) -> Fault {
 }
 
 /// The node for an id, given the server's namespaces.
-/// `known_uri` replaces an index that may have shifted.
+/// `known_uri` replaces an index that may have shifted. Any other index is taken as it is, since some servers list too few.
 pub(crate) fn resolve(
     node: &str,
     known_uri: Option<&str>,
     namespaces: &[String],
 ) -> Option<NodeId> {
     let address = NodeAddress::parse(node)?;
+    // An earlier release noted a blank entry as a URI.
+    let known_uri = known_uri.filter(|uri| !uri.is_empty());
     let index = match (known_uri, address.namespace) {
         (Some(uri), _) | (None, Namespace::Uri(uri)) => namespaces
             .iter()
             .position(|known| known == uri || known.replace(';', "%3B") == uri)?,
         (None, Namespace::Index(index)) => usize::from(index),
     };
-    if index >= namespaces.len() {
-        return None;
-    }
     let mut id: NodeId = address.identifier.parse().ok()?;
     id.namespace = u16::try_from(index).ok()?;
     Some(id)
 }
 
+/// `None` where the server's list does not name it.
+pub(crate) fn namespace_uri<'a>(node: &NodeId, namespaces: &'a [String]) -> Option<&'a String> {
+    let uri = namespaces.get(usize::from(node.namespace));
+    uri.filter(|uri| node.namespace != 0 && !uri.is_empty())
+}
+
 /// A node's id in the form that survives a restart of the server.
 pub(crate) fn portable_id(node: &NodeId, namespaces: &[String]) -> String {
-    match namespaces.get(usize::from(node.namespace)) {
-        Some(uri) if node.namespace != 0 => {
-            format!("nsu={};{}", uri.replace(';', "%3B"), node.identifier)
-        }
-        _ => node.to_string(),
+    match namespace_uri(node, namespaces) {
+        Some(uri) => format!("nsu={};{}", uri.replace(';', "%3B"), node.identifier),
+        None => node.to_string(),
     }
 }
 

@@ -9,8 +9,10 @@ use crate::opcua::trust::certificate::printable;
 use crate::opcua::trust::pki::Pki;
 use crate::report::output::{aligned, row};
 use crate::source::connect::connect;
+use crate::source::link::{LiveTag, Purpose};
 use crate::source::namespaces::Namespaces;
 use crate::source::requests::{BatchSize, Requests, ServerStatus};
+use crate::source::subscription::try_subscription;
 use crate::source::value::{self, Received};
 use crate::units::{Dimension, Unit};
 use anyhow::{Result, anyhow};
@@ -65,6 +67,8 @@ struct EndpointReadings {
     server_status: ServerStatus,
     tags: Vec<TagReading>,
     has_recent_heartbeat: bool,
+    /// Why the gateway would have to poll.
+    subscription_fault: Option<anyhow::Error>,
 }
 
 impl SourceChannel<'_> {
@@ -218,9 +222,36 @@ impl<'a> EndpointCheck<'a> {
         }
         Ok(EndpointReadings {
             has_recent_heartbeat: self.has_recent_heartbeat(requests, &server_status).await?,
+            subscription_fault: self.subscribe(requests, channels, &tags).await.err(),
             server_status,
             tags,
         })
+    }
+
+    /// To the tags that gave a value, since the others are reported already.
+    async fn subscribe(
+        &self,
+        requests: Requests<'_>,
+        channels: &[SourceChannel<'_>],
+        readings: &[TagReading],
+    ) -> Result<()> {
+        let mut tags = Vec::new();
+        for (input, reading) in channels.iter().zip(readings) {
+            if !matches!(input.sample(reading), Sample::Failed(_)) {
+                let (node, index) = (reading.node.to_string(), input.tag.index);
+                tags.push(Arc::new(LiveTag::new(
+                    &node,
+                    index,
+                    None,
+                    Purpose::Measurement,
+                    None,
+                )));
+            }
+        }
+        if self.source.poll || tags.is_empty() {
+            return Ok(());
+        }
+        try_subscription(self.source, requests, &tags).await
     }
 
     pub(super) async fn run(
@@ -263,7 +294,9 @@ impl<'a> EndpointCheck<'a> {
             problems += usize::from(!notes.is_empty() && !input.meter.is_optional(input.channel));
             let label = reading.unit.as_ref();
             notes.extend(label.and_then(|label| input.unit_warning(label)));
-            if input.id.starts_with("ns=") && reading.node.namespace != 0 {
+            if input.id.starts_with("ns=")
+                && value::namespace_uri(&reading.node, &server.namespaces).is_some()
+            {
                 let id = value::portable_id(&reading.node, &server.namespaces);
                 notes.push(format!("Warning: write it as {id}"));
             }
@@ -285,6 +318,11 @@ impl<'a> EndpointCheck<'a> {
         let mut text = aligned(&rows);
         for cause in refusals {
             text += &format!("These values would not be used: {cause}.\n");
+        }
+        if let Some(cause) = readings.subscription_fault {
+            text += &format!(
+                "Warning: its subscription does not work ({cause:#}). The gateway would poll these tags; `mode = \"poll\"` does so from the start.\n"
+            );
         }
         if let Some(skew) = server.clock_skew.filter(|skew| skew.abs() > 5.0) {
             text += &format!("Its clock is {skew:+.0} s from ours, which changes no result.\n");

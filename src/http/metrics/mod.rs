@@ -15,7 +15,7 @@ type SourceValue = fn(&Link, &LinkStatus) -> Option<f64>;
 type VitalValue = fn(&ProcessStatus) -> f64;
 
 #[rustfmt::skip]
-const SOURCE: [(Family, SourceValue); 7] = [
+const SOURCE: [(Family, SourceValue); 8] = [
     (wetgas("source_up", "1 while the source's session works."), |_, status| Some(f64::from(status.state == LinkState::Up))),
     (wetgas("source_reconnects_total", "Times that the link came back."), |_, status| Some(status.connects.saturating_sub(1) as f64)),
     (wetgas("source_last_heard_seconds", "Time since the source last answered."), |_, status| Some(status.last_heard?.elapsed().as_secs_f64())),
@@ -24,6 +24,8 @@ const SOURCE: [(Family, SourceValue); 7] = [
     (wetgas("source_clock_skew_seconds", "The source's clock less ours."), |_, status| status.clock_skew),
     (wetgas("source_on_backup", "1 while the backup endpoint is in use."),
         |link, status| Some(f64::from(status.state == LinkState::Up && link.settings.endpoints.first() != Some(&status.endpoint)))),
+    (wetgas("source_subscription_failing", "1 while the tags are polled because the subscription keeps failing."),
+        |_, status| Some(f64::from(status.polled_because.is_some()))),
 ];
 
 #[rustfmt::skip]

@@ -32,7 +32,7 @@ function overview(status) {
     `${source.endpoint} (${source.security})`,
     numeric(`${source.bad_tags} of ${source.tags}`),
     numeric(`${source.reconnects}`),
-    source.cause ?? "",
+    source.cause ?? (source.polled_because ? `polled, since the subscription keeps failing: ${source.polled_because}` : ""),
   ]);
   const meters = status.meters.map((meter) => [
     make("a", { href: `#${encodeURIComponent(meter.name)}` }, meter.name),

@@ -17,5 +17,5 @@ pub(crate) use estimator::LearningStatus;
 pub(crate) use inputs_during_test::InputsDuringTest;
 pub(crate) use learner::{Learner, PairedTest};
 pub(crate) use past_meter::PastMeter;
-pub(crate) use separator_test::{Decision, Liquids, SeparatorTest};
+pub(crate) use separator_test::{Decision, Liquids, SeparatorTest, TestField};
 pub(crate) use test_calibration::{Review, TestCalibration, Verdict};

@@ -61,6 +61,43 @@ impl Rate {
     }
 }
 
+/// Something that is typed to enter a test, or to decide on one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum TestField {
+    Id,
+    Reason,
+    Start,
+    End,
+    Gas,
+    Liquid,
+    Condensate,
+    Water,
+    GasUncertainty,
+    LiquidUncertainty,
+}
+
+impl std::fmt::Display for TestField {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(match self {
+            TestField::Id => "the id",
+            TestField::Reason => "the reason",
+            TestField::Start => "the start",
+            TestField::End => "the end",
+            TestField::Gas => "the gas flow",
+            TestField::Liquid => "the liquid flow",
+            TestField::Condensate => "the condensate flow",
+            TestField::Water => "the water flow",
+            TestField::GasUncertainty => "the gas uncertainty",
+            TestField::LiquidUncertainty => "the liquid uncertainty",
+        })
+    }
+}
+
+pub(crate) struct TestFault {
+    pub field: TestField,
+    pub cause: &'static str,
+}
+
 impl SeparatorTest {
     pub(crate) const GAS_UNCERTAINTY: f64 = 0.02;
     pub(crate) const LIQUID_UNCERTAINTY: f64 = 0.06;
@@ -77,27 +114,44 @@ impl SeparatorTest {
     }
 
     /// Why it cannot be a test of this meter.
-    pub(crate) fn fault(&self, spec: &MeterSpec) -> Option<&'static str> {
+    pub(crate) fn fault(&self, spec: &MeterSpec) -> Option<TestFault> {
         let is_possible = |rate: &Rate| Input::LiquidMassFlow.is_possible(rate.amount());
         let is_uncertainty = |fraction: f64| (0.0001..=1.0).contains(&fraction);
-        Some(if self.start <= Time::EPOCH {
-            "its start is not after 1970"
+        let fault = |field, cause| Some(TestFault { field, cause });
+        let wrong_uncertainty = "its uncertainties must be from 0.01 to 100 %";
+        if self.start <= Time::EPOCH {
+            fault(TestField::Start, "its start is not after 1970")
         } else if self.end <= self.start {
-            "its end is not after its start"
+            fault(TestField::End, "its end is not after its start")
         } else if self.end - self.start > LONGEST {
-            "it is longer than 31 days"
+            fault(TestField::End, "it is longer than 31 days")
         } else if !is_possible(&self.gas) || self.gas.amount() == 0.0 {
-            "its gas rate must be above zero, and one that a well can have"
+            fault(
+                TestField::Gas,
+                "its gas rate must be above zero, and one that a well can have",
+            )
         } else if !self.liquid_rates().iter().all(is_possible) {
-            "its liquid rate must be zero or more, and one that a well can have"
-        } else if !is_uncertainty(self.gas_uncertainty) || !is_uncertainty(self.liquid_uncertainty)
-        {
-            "its uncertainties must be from 0.01 to 100 %"
+            let field = match &self.liquid {
+                Liquids::Whole(_) => TestField::Liquid,
+                Liquids::Split { water, .. } if !is_possible(water) => TestField::Water,
+                Liquids::Split { .. } => TestField::Condensate,
+            };
+            fault(
+                field,
+                "its liquid rate must be zero or more, and one that a well can have",
+            )
+        } else if !is_uncertainty(self.gas_uncertainty) {
+            fault(TestField::GasUncertainty, wrong_uncertainty)
+        } else if !is_uncertainty(self.liquid_uncertainty) {
+            fault(TestField::LiquidUncertainty, wrong_uncertainty)
         } else if matches!(self.gas, Rate::Volume(_)) && !spec.has_standard_flow() {
-            "its gas is a standard volume, which needs a `[meter.gas]` table or the input `standard_density`"
+            fault(
+                TestField::Gas,
+                "its gas is a standard volume, which needs a `[meter.gas]` table or the input `standard_density`",
+            )
         } else {
-            return None;
-        })
+            None
+        }
     }
 
     /// Whether it is the same test, though perhaps typed in other units.

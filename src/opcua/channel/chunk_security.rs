@@ -1,15 +1,17 @@
 //! Pads, signs and encrypts one chunk, and undoes that. The layout is that of Part 6, 6.7.2.
 
 use super::Failure;
-use async_opcua::crypto::{
-    AesDerivedKeys, KeySize, PaddingInfo, PrivateKey, PublicKey, SecurityPolicy,
-};
+use crate::opcua::trust::private_key::PrivateKey;
+use async_opcua::crypto::{AesDerivedKeys, KeySize, PaddingInfo, PublicKey, SecurityPolicy};
+use async_opcua::types::StatusCode;
 
 const SIZE_FIELD: std::ops::Range<usize> = 4..8;
 /// The library wants room for one more AES block.
 const SPARE_BYTES: usize = 16;
 /// Each costs a private-key operation, and a stranger can ask for it.
 const MOST_RSA_BLOCKS: usize = 8;
+/// With a key of more bytes, the padding's length takes two.
+const MOST_WITH_SHORT_PADDING: usize = 256;
 
 /// How chunks that go one way are protected.
 pub(super) enum ChunkSecurity<'a> {
@@ -41,8 +43,9 @@ fn pad(chunk: &mut Vec<u8>, encrypted_bytes: usize, padding: PaddingInfo) {
     }
 }
 
-fn without_padding(text: &[u8], padding: PaddingInfo) -> Option<&[u8]> {
-    let (high, text) = if padding.minimum_padding == 2 {
+/// `key_bytes` is the size of the key that it was encrypted with.
+fn without_padding(text: &[u8], key_bytes: usize) -> Option<&[u8]> {
+    let (high, text) = if key_bytes > MOST_WITH_SHORT_PADDING {
         text.split_last()?
     } else {
         (&0, text)
@@ -72,13 +75,13 @@ pub(super) fn rsa_decrypt(
     key: &PrivateKey,
     cipher: &[u8],
 ) -> Option<Vec<u8>> {
-    // The library panics on a part of a block.
     if !cipher.len().is_multiple_of(key.size()) || cipher.len() > MOST_RSA_BLOCKS * key.size() {
         return None;
     }
-    let mut text = vec![0; cipher.len()];
-    let length = policy.asymmetric_decrypt(key, cipher, &mut text).ok()?;
-    text.truncate(length);
+    let mut text = Vec::new();
+    for block in cipher.chunks(key.size()) {
+        text.extend(key.decrypt(policy, block)?);
+    }
     Some(text)
 }
 
@@ -87,11 +90,8 @@ pub(super) fn rsa_sign(
     key: &PrivateKey,
     text: &[u8],
 ) -> Result<Vec<u8>, Failure> {
-    let mut signature = vec![0; key.size()];
-    policy
-        .asymmetric_sign(key, text, &mut signature)
-        .map_err(|_| Failure::security_check_failed())?;
-    Ok(signature)
+    key.sign(policy, text)
+        .map_err(|error| Failure::new(StatusCode::BadInternalError, format!("{error:#}")))
 }
 
 impl ChunkSecurity<'_> {
@@ -173,7 +173,7 @@ impl ChunkSecurity<'_> {
                     .ok()?;
                 let mut text = signed.get(header_bytes..)?;
                 if encrypts {
-                    text = without_padding(text, policy.symmetric_padding_info())?;
+                    text = without_padding(text, policy.encrypting_key_length())?;
                 }
                 Some(text.to_vec())
             }
@@ -183,8 +183,7 @@ impl ChunkSecurity<'_> {
                 policy
                     .asymmetric_verify_signature(peer, signed, signature)
                     .ok()?;
-                let padding = policy.asymmetric_padding_info(&own.to_public_key());
-                Some(without_padding(signed.get(header_bytes..)?, padding)?.to_vec())
+                Some(without_padding(signed.get(header_bytes..)?, own.size())?.to_vec())
             }
         }
     }

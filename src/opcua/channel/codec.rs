@@ -6,7 +6,9 @@ use async_opcua::types::{
     BinaryDecodable, BinaryEncodable, ContextOwned, DecodingOptions, NamespaceMap, NodeId,
     StatusCode,
 };
+use std::borrow::Cow;
 use std::io::Read;
+use std::ops::Range;
 
 pub(crate) const MOST_ARRAY_ELEMENTS: usize = 200_000;
 pub(crate) const LONGEST_STRING: usize = 1 << 20;
@@ -14,6 +16,10 @@ pub(crate) const LONGEST_STRING: usize = 1 << 20;
 const MOST_FIELDS: usize = 1_000_000;
 /// The library limits the nesting of some types only.
 const MOST_STACK: usize = 128 << 10;
+/// Each repair costs another decoding of the whole message. This bounds the bytes of all of them.
+const MOST_REPAIR_BYTES: usize = 16 << 20;
+/// Stands for an IndexRange that cannot be parsed, so that only its own item fails.
+pub(crate) const INVALID_INDEX_RANGE: &str = "4294967295,4294967295,4294967295";
 
 /// Each use needs its own, since the library counts the depth of decoding in it.
 pub(crate) fn context() -> ContextOwned {
@@ -41,9 +47,45 @@ pub(crate) fn encode(message: &impl Message) -> Result<Vec<u8>, Failure> {
     Ok(bytes)
 }
 
+/// A string that the library refuses, and one to put in its place.
+struct Repair {
+    /// With its length.
+    field: Range<usize>,
+    text: String,
+}
+
+struct DecodingError {
+    failure: Failure,
+    repair: Option<Repair>,
+}
+
+pub(crate) fn decode<M: Message>(bytes: &[u8]) -> Result<M, Failure> {
+    decode_guarded(bytes).map_err(|error| error.failure)
+}
+
+/// The same, but text that is not UTF-8 is read as Latin-1, and a malformed IndexRange as [`INVALID_INDEX_RANGE`].
+pub(crate) fn decode_with_repairs<M: Message>(bytes: &[u8]) -> Result<M, Failure> {
+    let mut bytes = Cow::Borrowed(bytes);
+    let mut budget = MOST_REPAIR_BYTES;
+    loop {
+        let error = match decode_guarded(&bytes) {
+            Ok(message) => return Ok(message),
+            Err(error) => error,
+        };
+        let Repair { field, text } = error.repair.ok_or(error.failure)?;
+        budget = budget.checked_sub(bytes.len()).ok_or_else(|| {
+            let cause = "a message has too many malformed strings";
+            Failure::new(StatusCode::BadEncodingLimitsExceeded, cause)
+        })?;
+        let mut encoded = Vec::new();
+        super::put_string(&mut encoded, text.as_bytes());
+        bytes.to_mut().splice(field, encoded);
+    }
+}
+
 /// The library allocates whatever length a structure claims before it reads it. So the first
 /// try cuts each number that may be such a length. If that try passes, none of them was one.
-pub(crate) fn decode<M: Message>(bytes: &[u8]) -> Result<M, Failure> {
+fn decode_guarded<M: Message>(bytes: &[u8]) -> Result<M, DecodingError> {
     let mut reader = BoundedReader::new(bytes, true);
     let message = decode_from(&mut reader)?;
     if !reader.has_cut {
@@ -63,23 +105,25 @@ pub(crate) fn request_handle(bytes: &[u8]) -> Option<u32> {
     u32::decode(&mut reader, &context).ok()
 }
 
-fn decode_from<M: Message>(reader: &mut BoundedReader) -> Result<M, Failure> {
+fn decode_from<M: Message>(reader: &mut BoundedReader) -> Result<M, DecodingError> {
     let context = context_for(reader.rest.len().min(MOST_ARRAY_ELEMENTS));
     let context = context.context();
-    let failed = |error: async_opcua::types::Error| {
-        Failure::new(error.status(), "a message cannot be decoded")
-    };
-    let kind = NodeId::decode(reader, &context).map_err(failed)?;
+    let kind = NodeId::decode(reader, &context).map_err(|error| reader.failed(&error))?;
     let kind = kind.as_object_id().map_err(|_| {
         let cause = "a message is of an unknown kind";
-        Failure::new(StatusCode::BadServiceUnsupported, cause)
+        DecodingError {
+            failure: Failure::new(StatusCode::BadServiceUnsupported, cause),
+            repair: None,
+        }
     })?;
-    M::decode_by_object_id(reader, kind, &context).map_err(failed)
+    M::decode_by_object_id(reader, kind, &context).map_err(|error| reader.failed(&error))
 }
 
 /// Fails a decoder that goes too deep or too far.
 struct BoundedReader<'a> {
+    whole: &'a [u8],
     rest: &'a [u8],
+    last_field: Range<usize>,
     stack_start: usize,
     fields: usize,
     cuts_lengths: bool,
@@ -96,13 +140,36 @@ fn stack_position() -> usize {
 impl BoundedReader<'_> {
     fn new(bytes: &[u8], cuts_lengths: bool) -> BoundedReader<'_> {
         BoundedReader {
+            whole: bytes,
             rest: bytes,
+            last_field: 0..0,
             stack_start: stack_position(),
             fields: 0,
             cuts_lengths,
             has_cut: false,
             may_precede_length: false,
         }
+    }
+
+    fn failed(&self, error: &async_opcua::types::Error) -> DecodingError {
+        DecodingError {
+            failure: Failure::new(error.status(), "a message cannot be decoded"),
+            repair: self.repair(&error.to_string()),
+        }
+    }
+
+    /// The library stops just after the string that it refuses, and tells why only in words.
+    fn repair(&self, why: &str) -> Option<Repair> {
+        let refused = &self.whole[self.last_field.clone()];
+        let text = if why.contains("not valid UTF-8") {
+            encoding_rs::mem::decode_latin1(refused).into_owned()
+        } else if why.contains("NumericRangeError") {
+            INVALID_INDEX_RANGE.to_owned()
+        } else {
+            return None;
+        };
+        let field = self.last_field.start.checked_sub(size_of::<i32>())?..self.last_field.end;
+        Some(Repair { field, text })
     }
 }
 
@@ -112,7 +179,9 @@ impl Read for BoundedReader<'_> {
         if self.fields > MOST_FIELDS || stack_position().abs_diff(self.stack_start) > MOST_STACK {
             return Err(std::io::ErrorKind::InvalidData.into());
         }
+        let start = self.whole.len() - self.rest.len();
         let count = self.rest.read(field)?;
+        self.last_field = start..start + count;
         let too_long = self.rest.len().max(LONGEST_STRING) as i32 + 1;
         if self.cuts_lengths
             && self.may_precede_length
@@ -149,6 +218,32 @@ mod tests {
         let place = bytes.len() - 5;
         bytes.splice(place..=place, value.iter().copied());
         decode(&bytes)
+    }
+
+    #[test]
+    fn text_that_is_not_utf_8_is_read_as_latin_1_and_bytes_stay_as_they_are() {
+        let header = ResponseHeader::new_good(7);
+        let header = ResponseHeader {
+            timestamp: async_opcua::types::DateTime::null(),
+            ..header
+        };
+        let values = |text: &str| {
+            let bytes = async_opcua::types::ByteString::from(b"\xb0C".to_vec());
+            let mut values = vec![DataValue::value_only(bytes)];
+            values.extend([text, text].map(DataValue::value_only));
+            ResponseMessage::from(ReadResponse {
+                response_header: header.clone(),
+                results: Some(values),
+                diagnostic_infos: None,
+            })
+        };
+        let mut sent = encode(&values("T ~C")).unwrap();
+        for byte in sent.iter_mut().filter(|byte| **byte == b'~') {
+            *byte = 0xb0;
+        }
+        assert!(decode::<ResponseMessage>(&sent).is_err());
+        let read: ResponseMessage = decode_with_repairs(&sent).unwrap();
+        assert_eq!(read, values("T °C"));
     }
 
     #[test]

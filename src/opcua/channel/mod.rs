@@ -7,7 +7,9 @@ pub(crate) mod session_security;
 mod tokens;
 pub(crate) mod transport;
 
-pub(crate) use secure_channel::{MessageType, Peer, Protection, ReceivedMessage, SecureChannel};
+pub(crate) use secure_channel::{
+    MessageType, Peer, Protection, ReceivedMessage, SecureChannel, needs_private_key,
+};
 pub(crate) use tokens::{Nonces, Role};
 
 use async_opcua::types::StatusCode;

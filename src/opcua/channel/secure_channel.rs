@@ -25,7 +25,7 @@ pub(crate) enum MessageType {
 }
 
 impl MessageType {
-    fn tag(self) -> &'static [u8] {
+    pub(crate) fn tag(self) -> &'static [u8] {
         [b"OPN", b"MSG", b"CLO"][self as usize]
     }
 }
@@ -128,6 +128,37 @@ fn policy_named(uri: &[u8]) -> Result<SecurityPolicy, Failure> {
         let cause = format!("the security policy {name:?} is outdated or unknown. Use Basic256Sha256 or a later one");
         Failure::new(StatusCode::BadSecurityPolicyRejected, cause)
     })
+}
+
+/// What the header of an OpenSecureChannel message says, before anything is verified.
+struct AsymmetricHeader<'a> {
+    policy: SecurityPolicy,
+    sender: &'a [u8],
+    receiver: &'a [u8],
+}
+
+impl<'a> AsymmetricHeader<'a> {
+    fn read(fields: &mut FieldReader<'a>) -> Result<AsymmetricHeader<'a>, Failure> {
+        let malformed = || Failure::malformed("a security header");
+        let mut next = || fields.string().ok_or_else(malformed);
+        Ok(AsymmetricHeader {
+            policy: policy_named(next()?)?,
+            sender: next()?,
+            receiver: next()?,
+        })
+    }
+
+    /// `None` unless the frame opens or renews a secured channel. [`SecureChannel::receive`] reports a malformed one.
+    fn of_secured(frame: &'a [u8]) -> Option<AsymmetricHeader<'a>> {
+        let after_id = frame.strip_prefix(MessageType::Open.tag())?.get(9..)?;
+        let header = AsymmetricHeader::read(&mut FieldReader(after_id)).ok();
+        header.filter(|header| header.policy != SecurityPolicy::None)
+    }
+}
+
+/// Whether receiving this frame costs an operation with our private key.
+pub(crate) fn needs_private_key(frame: &[u8]) -> bool {
+    AsymmetricHeader::of_secured(frame).is_some()
 }
 
 impl SecureChannel {
@@ -317,16 +348,25 @@ impl SecureChannel {
         Ok(text)
     }
 
-    /// The first message to a server names the policy and the peer. Neither may change after it.
-    fn check_asymmetric_header(&mut self, fields: &mut FieldReader) -> Result<(), Failure> {
-        let malformed = || Failure::malformed("a security header");
-        let mut next = || fields.string().ok_or_else(malformed);
-        let (policy, sender, receiver) = (policy_named(next()?)?, next()?, next()?);
-        let is_secured = policy != SecurityPolicy::None;
-        if is_secured && self.role == Role::Server && self.last_received.is_none() {
-            self.protection.policy = policy;
-            self.protection.peer = Some(Arc::new(Peer::new(sender)?));
+    /// The first message to a server names the policy and the peer. The server checks its trust before it receives that message.
+    pub(crate) fn learn_peer(&mut self, frame: &[u8]) -> Result<(), Failure> {
+        if let Some(header) = AsymmetricHeader::of_secured(frame)
+            && self.last_received.is_none()
+        {
+            self.protection.policy = header.policy;
+            self.protection.peer = Some(Arc::new(Peer::new(header.sender)?));
         }
+        Ok(())
+    }
+
+    /// Neither the policy nor the peer may change.
+    fn check_asymmetric_header(&self, fields: &mut FieldReader) -> Result<(), Failure> {
+        let AsymmetricHeader {
+            policy,
+            sender,
+            receiver,
+        } = AsymmetricHeader::read(fields)?;
+        let is_secured = policy != SecurityPolicy::None;
         let known = self.protection.certificate();
         let is_same_peer = known.is_none_or(|known| sender.starts_with(&known.der));
         if policy != self.protection.policy || !is_same_peer {

@@ -2,7 +2,8 @@
 
 use super::Failure;
 use super::chunk_security::{rsa_decrypt, rsa_encrypt, rsa_sign};
-use async_opcua::crypto::{PrivateKey, PublicKey, SecurityPolicy};
+use crate::opcua::trust::private_key::PrivateKey;
+use async_opcua::crypto::{PublicKey, SecurityPolicy};
 use async_opcua::types::{ByteString, SignatureData};
 
 /// The least that a session's nonce may have.

@@ -1,10 +1,12 @@
 //! The task that owns a connection: it matches answers to requests, and renews the channel's token.
 
-use super::{MOST_PENDING, response_to, unexpected_response};
+use super::{MOST_PENDING, Ticket, response_to, unexpected_response};
 use crate::opcua::channel::transport::{Stream, Transport};
 use crate::opcua::channel::{
     Failure, MessageType, Nonces, Protection, ReceivedMessage, Role, SecureChannel, codec,
+    needs_private_key,
 };
+use crate::opcua::key_pool::KeyPool;
 use crate::opcua::trust::pki::Pki;
 use async_opcua::core::RequestMessage;
 use async_opcua::types::{
@@ -20,14 +22,32 @@ use tokio::time::Instant;
 pub(super) const LARGEST_MESSAGE: usize = 16 << 20;
 /// Enough for the largest message in the smallest chunks.
 const MOST_CHUNKS: usize = 20_000;
-/// Answers to nothing that we asked. A few are a quirk, and more are a flood.
+/// Answers to nothing that we asked, beyond one for each true answer. A few are a quirk, and more are a flood.
 const MOST_UNMATCHED: usize = 100;
+/// Beyond this many requests, the oldest is taken to have lost its answer.
+const MOST_UNANSWERED: usize = 4 * MOST_PENDING;
 const WANTED_LIFETIME: Duration = Duration::from_secs(3600);
 const RENEW_AT_SHARE: f64 = 0.75;
 /// Each renewal costs RSA operations, however short the lifetime that a server grants.
 const SOONEST_RENEWAL: Duration = Duration::from_millis(250);
 
-pub(super) type ResponseSender = mpsc::UnboundedSender<Result<Vec<u8>, Failure>>;
+pub(super) struct RawAnswer {
+    pub ticket: Ticket,
+    pub body: Result<Vec<u8>, Failure>,
+}
+
+pub(super) struct ResponseSender {
+    pub ticket: Ticket,
+    pub sender: mpsc::UnboundedSender<RawAnswer>,
+}
+
+impl ResponseSender {
+    fn send(self, body: Result<Vec<u8>, Failure>) {
+        let ticket = self.ticket;
+        // The caller may have timed out and gone.
+        let _ = self.sender.send(RawAnswer { ticket, body });
+    }
+}
 
 pub(super) enum Command {
     Request {
@@ -59,11 +79,13 @@ impl<S: Stream> Connection<S> {
     ) -> Result<Connection<S>, Failure> {
         let mut transport = Transport::new(stream);
         let limits = transport.hello(url, LARGEST_MESSAGE).await?;
+        let pool = pki.client_pool.clone();
         let channel = SecureChannel::new(Role::Client, pki, protection, limits, LARGEST_MESSAGE);
-        let mut state = ChannelState::new(channel);
-        transport.write(&state.request_token()?).await?;
+        let state = ChannelState::new(channel, pool.clone());
+        let (mut state, request) = pool.run_on(state, ChannelState::request_token).await?;
+        transport.write(&request).await?;
         while state.token_request.is_some() {
-            state.receive(&transport.read().await?)?;
+            state = state.take_frame(transport.read().await?).await?;
         }
         Ok(Connection { transport, state })
     }
@@ -91,6 +113,7 @@ async fn write_all(
 /// What has been asked on a channel, and not yet answered.
 struct ChannelState {
     channel: SecureChannel,
+    pool: KeyPool,
     last_id: u32,
     pending: BTreeMap<u32, ResponseSender>,
     token_request: Option<TokenRequest>,
@@ -102,9 +125,10 @@ struct ChannelState {
 }
 
 impl ChannelState {
-    fn new(channel: SecureChannel) -> ChannelState {
+    fn new(channel: SecureChannel, pool: KeyPool) -> ChannelState {
         ChannelState {
             channel,
+            pool,
             last_id: 0,
             pending: BTreeMap::new(),
             token_request: None,
@@ -128,16 +152,29 @@ impl ChannelState {
         loop {
             tokio::select! {
                 frame = reader.read() => {
-                    self.receive(&frame?)?;
+                    self = self.take_frame(frame?).await?;
                     tokio::task::consume_budget().await;
                 }
                 command = commands.recv() => match command {
                     Some(Command::Request { body, reply }) => enqueue(self.send_request(&body, reply))?,
                     Some(Command::Close) | None => return enqueue(self.close_channel()?),
                 },
-                () = tokio::time::sleep_until(self.renewal_deadline()) => enqueue(self.request_token()?)?,
+                () = tokio::time::sleep_until(self.renewal_deadline()) => {
+                    let request;
+                    (self, request) = self.pool.clone().run_on(self, ChannelState::request_token).await?;
+                    enqueue(request)?;
+                }
             }
         }
+    }
+
+    async fn take_frame(mut self, frame: Vec<u8>) -> Result<ChannelState, Failure> {
+        if !needs_private_key(&frame) {
+            return self.receive(&frame).map(|()| self);
+        }
+        let pool = self.pool.clone();
+        pool.run(move || self.receive(&frame).map(|()| self))
+            .await?
     }
 
     /// When to renew the token, or to give up waiting for its renewal.
@@ -162,8 +199,7 @@ impl ChannelState {
                 bytes
             }
             Err(failure) => {
-                // The caller may have timed out and gone.
-                let _ = reply.send(Err(failure));
+                reply.send(Err(failure));
                 Vec::new()
             }
         }
@@ -172,7 +208,10 @@ impl ChannelState {
     /// A request that timed out may still be answered.
     fn forget_abandoned(&mut self) {
         let before = self.pending.len();
-        self.pending.retain(|_, reply| !reply.is_closed());
+        self.pending.retain(|_, reply| !reply.sender.is_closed());
+        if self.pending.len() >= MOST_UNANSWERED {
+            self.pending.pop_first();
+        }
         self.unmatched_left += before - self.pending.len();
     }
 
@@ -237,8 +276,8 @@ impl ChannelState {
 
     fn receive_response(&mut self, message: ReceivedMessage) -> Result<(), Failure> {
         if let Some(reply) = self.pending.remove(&message.request_id) {
-            // The caller may have timed out and gone.
-            let _ = reply.send(message.body);
+            reply.send(message.body);
+            self.unmatched_left += usize::from(self.unmatched_left < MOST_UNMATCHED);
             return Ok(());
         }
         if self.unmatched_left == 0 {

@@ -72,6 +72,7 @@ impl Client {
         Ok(Challenge {
             certificate,
             nonce: response.server_nonce,
+            endpoints: response.server_endpoints.unwrap_or_default(),
         })
     }
 
@@ -119,20 +120,22 @@ impl Client {
         let Some(server) = &self.protection.peer else {
             return self.call(request).await.map(drop);
         };
-        let signed = |certificates: &[Certificate]| {
+        let signed = async |certificates: &[Certificate]| {
             let parts = certificates.iter().flat_map(|one| &one.der);
             let der: Vec<u8> = parts.copied().collect();
-            let (policy, nonce) = (self.protection.policy, challenge.nonce.as_ref());
+            let (pki, policy) = (self.pki.clone(), self.protection.policy);
+            let nonce = challenge.nonce.clone();
+            let sign = move || session_security::sign(policy, &pki.key, &der, nonce.as_ref());
             Ok(ActivateSessionRequest {
-                client_signature: session_security::sign(policy, &self.pki.key, &der, nonce)?,
+                client_signature: self.pki.client_pool.run(sign).await??,
                 ..request.clone()
             })
         };
-        match self.call(signed(&server.chain[..1])?).await {
+        match self.call(signed(&server.chain[..1]).await?).await {
             Err(failure)
                 if server.chain.len() > 1 && SIGNATURE_REFUSALS.contains(&failure.status) =>
             {
-                self.call(signed(&server.chain)?).await.map(drop)
+                self.call(signed(&server.chain).await?).await.map(drop)
             }
             outcome => outcome.map(drop),
         }

@@ -2,8 +2,9 @@
 
 use crate::opcua::channel::session_security::{self, NONCE_BYTES};
 use crate::opcua::trust::certificate::{Certificate, printable};
+use crate::opcua::trust::private_key::PrivateKey;
 use anyhow::{Context, Result, bail, ensure};
-use async_opcua::crypto::{KeySize, PrivateKey, SecurityPolicy};
+use async_opcua::crypto::{KeySize, SecurityPolicy};
 use async_opcua::types::{
     AnonymousIdentityToken, ByteString, EndpointDescription, ExtensionObject, MessageSecurityMode,
     SignatureData, UAString, UserNameIdentityToken, UserTokenPolicy, UserTokenType,
@@ -11,10 +12,13 @@ use async_opcua::types::{
 };
 
 /// What the server gave us to sign, or to encrypt a password with.
+#[derive(Clone)]
 pub(crate) struct Challenge {
     /// On a channel with no security it may be absent, and nobody has validated it.
     pub certificate: Option<Certificate>,
     pub nonce: ByteString,
+    /// Unlike those that discovery gave, they came over the session's own channel.
+    pub endpoints: Vec<EndpointDescription>,
 }
 
 /// Best first. Old servers encrypt passwords only with the outdated two, which is better than not at all.
@@ -44,6 +48,12 @@ pub(crate) struct LoginMethod {
     policy_id: UAString,
     /// What encrypts the password or signs for the certificate. It is never `Unknown`.
     policy: SecurityPolicy,
+}
+
+impl LoginMethod {
+    pub(crate) fn is_weaker_than(&self, other: &LoginMethod) -> bool {
+        rank(self.policy) > rank(other.policy)
+    }
 }
 
 /// What ActivateSession carries.

@@ -9,11 +9,11 @@ pub(crate) mod login;
 pub(crate) use login::Challenge;
 
 use crate::opcua::channel::transport::Stream;
-use crate::opcua::channel::{Failure, Protection, codec};
+use crate::opcua::channel::{Failure, Peer, Protection, codec};
 use crate::opcua::trust::pki::Pki;
 use async_opcua::core::{RequestMessage, ResponseMessage};
 use async_opcua::types::{self, DateTime, NodeId, RequestHeader, StatusCode};
-use connection::{Command, Connection, ResponseSender};
+use connection::{Command, Connection, RawAnswer, ResponseSender};
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -23,7 +23,9 @@ use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
 /// Further requests wait until one of these is answered.
-const MOST_PENDING: usize = 16;
+const MOST_PENDING: usize = 64;
+/// A server that asks a slow device may take this much longer than it does for any other request.
+const DEVICE_ALLOWANCE: Duration = Duration::from_secs(30);
 /// For closing the session, and again for closing the channel.
 const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
 
@@ -70,13 +72,15 @@ services! {
         TranslateBrowsePathsToNodeIdsRequest -> TranslateBrowsePathsToNodeIdsResponse,
     CreateSubscription: CreateSubscriptionRequest -> CreateSubscriptionResponse,
     CreateMonitoredItems: CreateMonitoredItemsRequest -> CreateMonitoredItemsResponse,
+    DeleteSubscriptions: DeleteSubscriptionsRequest -> DeleteSubscriptionsResponse,
+    Republish: RepublishRequest -> RepublishResponse,
     DeleteMonitoredItems: DeleteMonitoredItemsRequest -> DeleteMonitoredItemsResponse,
     Publish: PublishRequest -> PublishResponse,
 }
 
 /// The response in these bytes, unless it is a refusal or of another service.
 fn response_to<S: Service>(body: &[u8]) -> Result<S::Response, Failure> {
-    let message: ResponseMessage = codec::decode(body)?;
+    let message: ResponseMessage = codec::decode_with_repairs(body)?;
     let status = message.response_header().service_result;
     if status.is_bad() {
         return Err(Failure::new(status, REFUSED));
@@ -151,6 +155,12 @@ impl Client {
         self.call_within(request, self.time_limit).await
     }
 
+    /// The same, for a request that the server may have to pass on to its devices.
+    pub(crate) async fn call_device<S: Service>(&self, request: S) -> Result<S::Response, Failure> {
+        self.call_within(request, self.time_limit + DEVICE_ALLOWANCE)
+            .await
+    }
+
     async fn call_within<S: Service>(
         &self,
         request: S,
@@ -160,7 +170,7 @@ impl Client {
             let _permit = self.pending_limit.acquire().await.map_err(|_| closed())?;
             let mut pipeline = self.pipeline::<S>();
             pipeline.send(request, time_limit).await?;
-            pipeline.next().await
+            pipeline.next().await?.response
         };
         timeout(time_limit, exchange)
             .await
@@ -168,14 +178,23 @@ impl Client {
     }
 
     pub(crate) fn pipeline<S: Service>(&self) -> Pipeline<'_, S> {
-        let (reply, responses) = mpsc::unbounded_channel();
+        let (sender, answers) = mpsc::unbounded_channel();
         Pipeline {
             client: self,
-            reply,
-            responses,
-            waiting: 0,
+            sender,
+            answers,
+            last_ticket: Ticket(0),
             service: PhantomData,
         }
+    }
+
+    /// The server's certificates, on a secured channel.
+    pub(crate) fn peer(&self) -> Option<&Arc<Peer>> {
+        self.protection.peer.as_ref()
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.close_reason.borrow().is_some()
     }
 
     /// Waits until the connection has ended, and says why.
@@ -204,23 +223,35 @@ impl Client {
     }
 }
 
+/// Tells a pipeline's requests apart. A later one has a greater ticket.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Ticket(u64);
+
+pub(crate) struct Answer<S: Service> {
+    pub ticket: Ticket,
+    pub response: Result<S::Response, Failure>,
+}
+
 /// Requests that wait side by side, and whose answers are taken in the order of their arrival.
 pub(crate) struct Pipeline<'a, S> {
     client: &'a Client,
-    reply: ResponseSender,
-    responses: mpsc::UnboundedReceiver<Result<Vec<u8>, Failure>>,
-    /// How many have not been answered yet.
-    pub waiting: usize,
+    sender: mpsc::UnboundedSender<RawAnswer>,
+    answers: mpsc::UnboundedReceiver<RawAnswer>,
+    last_ticket: Ticket,
     service: PhantomData<S>,
 }
 
 impl<S: Service> Pipeline<'_, S> {
+    pub(crate) fn last_ticket(&self) -> Ticket {
+        self.last_ticket
+    }
+
     /// Fills in the request's header. `time_limit` is only a hint to the server.
     pub(crate) async fn send(
         &mut self,
         mut request: S,
         time_limit: Duration,
-    ) -> Result<(), Failure> {
+    ) -> Result<Ticket, Failure> {
         let client = self.client;
         *request.header() = RequestHeader {
             authentication_token: client.session_token.clone(),
@@ -230,25 +261,28 @@ impl<S: Service> Pipeline<'_, S> {
             ..RequestHeader::default()
         };
         let body = codec::encode(&request.into())?;
-        let reply = self.reply.clone();
+        self.last_ticket.0 += 1;
+        let reply = ResponseSender {
+            ticket: self.last_ticket,
+            sender: self.sender.clone(),
+        };
         let command = Command::Request { body, reply };
         if client.commands.send(command).await.is_err() {
             return Err(client.ended().await);
         }
-        self.waiting += 1;
-        Ok(())
+        Ok(self.last_ticket)
     }
 
-    /// It may be cancelled, and loses nothing then.
-    pub(crate) async fn next(&mut self) -> Result<S::Response, Failure> {
+    /// It fails only when the connection has ended. It may be cancelled, and loses nothing then.
+    pub(crate) async fn next(&mut self) -> Result<Answer<S>, Failure> {
         // However fast this server answers, the other sources get their turn.
         tokio::task::yield_now().await;
-        let answer = tokio::select! {
+        let RawAnswer { ticket, body } = tokio::select! {
             biased;
-            Some(answer) = self.responses.recv() => answer,
-            failure = self.client.ended() => Err(failure),
+            Some(answer) = self.answers.recv() => answer,
+            failure = self.client.ended() => return Err(failure),
         };
-        self.waiting = self.waiting.saturating_sub(1);
-        response_to::<S>(&answer?)
+        let response = body.and_then(|body| response_to::<S>(&body));
+        Ok(Answer { ticket, response })
     }
 }

@@ -11,6 +11,9 @@ pub(super) const HANDSHAKE: Duration = Duration::from_secs(10);
 /// For a connection with no active session, and for a session that is not activated.
 pub(super) const WITHOUT_SESSION: Duration = Duration::from_secs(60);
 pub(super) const LONGEST_SESSION_TIMEOUT: Duration = Duration::from_secs(120);
+/// A channel may renew its token so many times at once, and after that once in each interval.
+pub(super) const RENEWALS_AT_ONCE: u32 = 60;
+pub(super) const RENEWAL_INTERVAL: Duration = Duration::from_millis(250);
 /// Logins, calls and history reads that are queued on one connection.
 pub(super) const WAITING_REQUESTS: usize = 256;
 

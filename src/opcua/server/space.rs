@@ -171,6 +171,51 @@ pub(crate) struct Caller {
     pub is_operator: bool,
 }
 
+/// Why a method did nothing.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct CallRefusal {
+    pub status: StatusCode,
+    pub cause: Option<String>,
+    pub argument: Option<WrongArgument>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct WrongArgument {
+    pub place: usize,
+    pub status: StatusCode,
+}
+
+impl From<StatusCode> for CallRefusal {
+    fn from(status: StatusCode) -> CallRefusal {
+        CallRefusal {
+            status,
+            cause: None,
+            argument: None,
+        }
+    }
+}
+
+impl CallRefusal {
+    pub(crate) fn new(status: StatusCode, cause: impl ToString) -> CallRefusal {
+        CallRefusal {
+            cause: Some(cause.to_string()),
+            ..status.into()
+        }
+    }
+
+    /// `status` is the argument's own.
+    pub(crate) fn of_argument(
+        place: usize,
+        status: StatusCode,
+        cause: impl ToString,
+    ) -> CallRefusal {
+        CallRefusal {
+            argument: Some(WrongArgument { place, status }),
+            ..CallRefusal::new(StatusCode::BadInvalidArgument, cause)
+        }
+    }
+}
+
 #[async_trait]
 pub(crate) trait AddressSpace: Send + Sync + 'static {
     fn namespaces(&self) -> &'static [&'static str];
@@ -198,8 +243,8 @@ pub(crate) trait AddressSpace: Send + Sync + 'static {
         &self,
         _caller: &Caller,
         _call: &CallMethodRequest,
-    ) -> Result<Vec<Variant>, StatusCode> {
-        Err(StatusCode::BadMethodInvalid)
+    ) -> Result<Vec<Variant>, CallRefusal> {
+        Err(StatusCode::BadMethodInvalid.into())
     }
 
     /// `None` for a space with no history.

@@ -2,6 +2,7 @@
 
 pub(crate) use super::encoding::printable;
 use super::encoding::{as_der, name_text, read_file, take_value, timestamp};
+use super::signature::Signed;
 use anyhow::{Context, Result, anyhow, ensure};
 use async_opcua::crypto::{PublicKey, X509};
 use jiff::Timestamp;
@@ -150,7 +151,20 @@ impl Certificate {
         let (Some(signer), Some(signed)) = (self.fields(), other.fields()) else {
             return false;
         };
-        signed.verify_signature(Some(signer.public_key())).is_ok()
+        let signed = Signed {
+            content: signed.tbs_certificate.as_ref(),
+            algorithm: &signed.signature_algorithm,
+            signature: &signed.signature_value,
+        };
+        signed.is_by(signer.public_key())
+    }
+
+    pub(crate) fn names_host(&self, host: &str) -> bool {
+        let address = host.parse::<IpAddr>().map(|address| address.to_string());
+        let host = address.as_deref().unwrap_or(host);
+        self.hosts
+            .iter()
+            .any(|named| named.eq_ignore_ascii_case(host))
     }
 
     /// It may issue certificates, and is not that of an OPC UA application.

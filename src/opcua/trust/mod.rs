@@ -6,7 +6,9 @@ pub(crate) mod encoding;
 mod folders;
 mod own;
 pub(crate) mod pki;
+pub(crate) mod private_key;
 pub(crate) mod revocation;
+mod signature;
 #[cfg(test)]
 mod tests;
 pub(crate) mod validation;

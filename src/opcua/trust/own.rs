@@ -1,27 +1,30 @@
 //! Making our own certificate and key.
 
+use super::private_key::PrivateKey;
 use crate::config::settings::ServerSettings;
 use crate::private_files::write_private;
-use anyhow::{Context, Result, anyhow};
-use async_opcua::crypto::{KeySize, PrivateKey, X509Data, random};
+use anyhow::{Context, Result};
+use async_opcua::crypto::{SecurityPolicy, X509Data, random};
 use jiff::{SignedDuration, Timestamp};
 use sha1::{Digest, Sha1};
 use std::path::{Path, PathBuf};
 use x509_cert::der::asn1::{BitString, GeneralizedTime, Null, OctetString, UtcTime};
 use x509_cert::der::oid::db::rfc5280::{ID_KP_CLIENT_AUTH, ID_KP_SERVER_AUTH};
 use x509_cert::der::oid::db::rfc5912::SHA_256_WITH_RSA_ENCRYPTION;
-use x509_cert::der::{Encode, pem::LineEnding};
+use x509_cert::der::{Decode, Encode};
 use x509_cert::ext::pkix::{
     AuthorityKeyIdentifier, BasicConstraints, ExtendedKeyUsage, KeyUsage, KeyUsages,
     SubjectAltName, SubjectKeyIdentifier, name::GeneralName,
 };
 use x509_cert::ext::{AsExtension, Extension};
 use x509_cert::serial_number::SerialNumber;
-use x509_cert::spki::AlgorithmIdentifierOwned;
+use x509_cert::spki::{AlgorithmIdentifierOwned, SubjectPublicKeyInfoOwned};
 use x509_cert::time::{Time, Validity};
 use x509_cert::{TbsCertificate, Version, name::Name};
 
-const KEY_BITS: u32 = 2048;
+const KEY_BITS: usize = 2048;
+/// A container host may have hundreds.
+const MOST_ADDRESSES: usize = 20;
 const LIFETIME: SignedDuration = SignedDuration::from_hours(3650 * 24);
 /// So that a peer whose clock is behind accepts it.
 const BACKDATED: SignedDuration = SignedDuration::from_hours(30 * 24);
@@ -45,18 +48,30 @@ pub(crate) fn host_name() -> String {
 
 pub(super) fn create(folder: &Path, server: Option<&ServerSettings>) -> Result<()> {
     let write = || -> Result<()> {
-        let key = PrivateKey::new(KEY_BITS)?;
+        let key = PrivateKey::generate(KEY_BITS)?;
         let certificate = self_signed(&key, &names(server), Timestamp::now())?;
-        let key_text = key.to_der()?.to_pem("PRIVATE KEY", LineEnding::LF)?;
+        let key_text = key.to_pem()?;
         write_private(&key_path(folder), key_text.as_bytes())?;
         Ok(write_private(&certificate_path(folder), &certificate)?)
     };
     write().with_context(|| format!("cannot make a certificate in {}", folder.display()))
 }
 
+/// Those of this machine's interfaces that another can dial.
+fn addresses() -> Vec<String> {
+    let interfaces = if_addrs::get_if_addrs().unwrap_or_else(|error| {
+        tracing::warn!("our certificate will not name this machine's addresses: {error}");
+        Vec::new()
+    });
+    let is_routed = |it: &&if_addrs::Interface| !it.is_loopback() && !it.is_link_local();
+    let routed = interfaces.iter().filter(is_routed).take(MOST_ADDRESSES);
+    routed.map(|it| it.ip().to_string()).collect()
+}
+
 /// The application URI, and every host name that a peer may dial.
 fn names(server: Option<&ServerSettings>) -> SubjectAltName {
     let mut hosts = vec![host_name(), "localhost".to_owned(), "127.0.0.1".to_owned()];
+    hosts.extend(addresses());
     if let Some(server) = server {
         hosts.extend(server.advertised_host.clone());
         if let Some((host, _port)) = server.listen.rsplit_once(':') {
@@ -85,15 +100,14 @@ fn self_signed(key: &PrivateKey, names: &SubjectAltName, now: Timestamp) -> Resu
         issuer: subject.clone(),
         validity: validity(now)?,
         subject,
-        subject_public_key_info: key.public_key_to_info()?,
+        subject_public_key_info: SubjectPublicKeyInfoOwned::from_der(&key.public_key_der()?)?,
         issuer_unique_id: None,
         subject_unique_id: None,
         extensions: None,
     };
     content.extensions = Some(extensions(&content, names)?);
-    let mut signature = vec![0; key.size()];
-    key.sign_sha256(&content.to_der()?, &mut signature)
-        .map_err(|error| anyhow!("{error}"))?;
+    // This policy signs with SHA-256 and PKCS #1 v1.5, as `algorithm` says.
+    let signature = key.sign(SecurityPolicy::Basic256Sha256, &content.to_der()?)?;
     let certificate = x509_cert::Certificate {
         tbs_certificate: content,
         signature_algorithm: algorithm,

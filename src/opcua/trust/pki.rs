@@ -6,13 +6,14 @@ pub(crate) use super::folders::TrustStatus;
 use super::folders::{self, REVOCATION_FOLDER, TrustList};
 pub(crate) use super::own::host_name;
 use super::own::{self, certificate_path, key_path};
+use super::private_key::PrivateKey;
 use super::revocation::RevocationList;
 use super::validation;
 pub(crate) use super::validation::CertificateRefusal;
 use crate::config::settings::ServerSettings;
+use crate::opcua::key_pool::KeyPool;
 use crate::private_files::{private_folder, write_private};
-use anyhow::{Context, Result, anyhow, ensure};
-use async_opcua::crypto::PrivateKey;
+use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use std::fs::File;
@@ -20,6 +21,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo};
 
 /// Anyone who can reach the port can add one, so only the newest are kept.
 const MOST_REJECTED: usize = 100;
@@ -34,6 +36,8 @@ pub(crate) struct Pki {
     pub key: PrivateKey,
     /// What we send: our certificate, then those of its authorities, if any.
     pub own_chain: Vec<u8>,
+    /// For our side of the sessions that we open. The server has its own, so that no flood of clients delays a source.
+    pub client_pool: KeyPool,
     cache: Arc<Mutex<Cache>>,
 }
 
@@ -116,6 +120,7 @@ impl Pki {
             own,
             key,
             own_chain: chain.into_iter().flat_map(|one| one.der).collect(),
+            client_pool: KeyPool::default(),
             cache: Arc::new(Mutex::new(cache)),
         })
     }
@@ -308,8 +313,9 @@ fn lock(folder: &Path) -> Result<File> {
 }
 
 fn read_key(path: &Path) -> Result<PrivateKey> {
-    let key = PrivateKey::read_pem_file(path).map_err(|_| {
-        anyhow!(
+    let read = || PrivateKey::from_pem(&read_file(path)?);
+    let key = read().with_context(|| {
+        format!(
             "cannot read the private key {}; restore it, or delete own/cert.der for a new pair",
             path.display()
         )
@@ -322,10 +328,12 @@ fn read_key(path: &Path) -> Result<PrivateKey> {
 }
 
 pub(crate) fn is_pair(key: &PrivateKey, certificate: &Certificate) -> bool {
-    let (Ok(ours), Some(fields)) = (key.public_key_to_info(), certificate.fields()) else {
+    let (Ok(ours), Some(fields)) = (key.public_key_der(), certificate.fields()) else {
         return false;
     };
-    *ours.subject_public_key.raw_bytes() == *fields.public_key().subject_public_key.data
+    let theirs = &fields.public_key().subject_public_key.data;
+    SubjectPublicKeyInfo::from_der(&ours)
+        .is_ok_and(|(_, ours)| ours.subject_public_key.data == *theirs)
 }
 
 /// A file that cannot be used holds none. The trust list reports it.

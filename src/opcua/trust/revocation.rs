@@ -2,6 +2,7 @@
 
 use super::certificate::Certificate;
 use super::encoding::{as_der, name_text, take_value, timestamp};
+use super::signature::Signed;
 use anyhow::{Result, anyhow};
 use jiff::Timestamp;
 use sha2::{Digest, Sha256};
@@ -84,7 +85,12 @@ impl RevocationList {
         let (Ok((_, list)), Some(signer)) = (list, authority.fields()) else {
             return false;
         };
-        list.verify_signature(signer.public_key()).is_ok()
+        let signed = Signed {
+            content: list.tbs_cert_list.as_ref(),
+            algorithm: &list.signature_algorithm,
+            signature: &list.signature_value,
+        };
+        signed.is_by(signer.public_key())
     }
 
     /// Whether it has this issuer and serial number. The caller checks who signed both.

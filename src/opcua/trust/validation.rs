@@ -79,8 +79,38 @@ impl Validation<'_> {
         // The stored copy too, or a peer could escape revocation by corrupting the signature.
         self.check_not_revoked(stored)?;
         self.check_not_revoked(self.peer)?;
+        if let Err(withdrawn) = self.check_issuers_not_withdrawn(stored) {
+            // Its intermediate may have been issued again, with the same key.
+            return self.validate_by_authorities().or(Err(withdrawn));
+        }
         check_key(self.peer)?;
         check_dates(self.peer, self.now)
+    }
+
+    /// Every certificate that we know of above this one, whether a trusted authority is at the top or not.
+    fn check_issuers_not_withdrawn(&self, stored: &Certificate) -> Result<(), CertificateRefusal> {
+        if self.list.barred.is_empty() && self.list.revocations.is_empty() {
+            return Ok(());
+        }
+        let mut unused: Vec<&Certificate> = self.possible_issuers().collect();
+        let mut open = vec![stored, self.peer];
+        while let Some(signed) = open.pop() {
+            let is_issuer = |it: &mut &Certificate| !it.is_same_as(signed) && it.has_signed(signed);
+            for issuer in unused.extract_if(.., is_issuer) {
+                // An old certificate of the same peer, with the same name and key, is no authority.
+                if issuer.looks_like_an_authority() {
+                    self.check_issuer_not_withdrawn(issuer)?;
+                    open.push(issuer);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn possible_issuers(&self) -> impl Iterator<Item = &Certificate> {
+        let kept = self.list.authorities.iter().chain(&self.list.trusted);
+        let kept = kept.chain(&self.list.barred);
+        kept.chain(self.intermediates.iter().copied())
     }
 
     fn validate_by_authorities(&self) -> Result<(), CertificateRefusal> {
@@ -181,9 +211,7 @@ impl Validation<'_> {
                 continue;
             }
             // A list only ever takes trust away, so its signer need not be trusted.
-            let kept = self.list.authorities.iter().chain(&self.list.trusted);
-            let kept = kept.chain(&self.list.barred);
-            let mut issuers = kept.chain(self.intermediates.iter().copied());
+            let mut issuers = self.possible_issuers();
             if issuers.any(|issuer| issuer.has_signed(certificate) && list.is_signed_by(issuer)) {
                 return true;
             }

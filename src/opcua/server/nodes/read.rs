@@ -1,12 +1,14 @@
 //! Reading attributes.
 
 use super::Nodes;
+use crate::opcua::channel::codec::INVALID_INDEX_RANGE;
 use crate::opcua::data_value::stamped;
 use crate::opcua::server::space::{Caller, FIRST_NAMESPACE, Node};
 use async_opcua::types::{
     AttributeId, DataEncoding, DataValue, DateTime, LocalizedText, MethodId, NodeClass, NodeId,
-    NumericRange, ReadValueId, StatusCode, TimestampsToReturn, Variant,
+    NumericRange, ReadValueId, ReferenceTypeId, StatusCode, TimestampsToReturn, Variant,
 };
+use opcua_nodes::NodeType;
 
 const CURRENT_READ: u8 = 1;
 const HISTORY_READ: u8 = 4;
@@ -43,6 +45,9 @@ impl AttributeAddress {
             NumericRange::None => None,
             NumericRange::Index(index) => Some([index, index]),
             NumericRange::Range(first, last) => Some([first, last]),
+            range if range.to_string() == INVALID_INDEX_RANGE => {
+                return Err(StatusCode::BadIndexRangeInvalid);
+            }
             NumericRange::MultipleRanges(_) => return Err(StatusCode::BadIndexRangeNoData),
         };
         Ok(AttributeAddress {
@@ -124,11 +129,22 @@ impl Nodes {
             (None, Some(node)) => own_attribute(id, node, attribute, caller)?,
             (None, None) => self.standard_attribute(id, attribute)?,
         };
+        if attribute == AttributeId::Value && value.is_empty() && self.is_unfilled(id) {
+            return Ok(failed(StatusCode::BadNotReadable));
+        }
         let mut value = stamped(Some(value), StatusCode::Good, DateTime::now());
         if attribute != AttributeId::Value {
             value.source_timestamp = None;
         }
         Ok(target.apply_index_range(value))
+    }
+
+    /// Whether a standard variable with no value should have one. A type, and what it declares, need none.
+    fn is_unfilled(&self, id: &NodeId) -> bool {
+        let rule = ReferenceTypeId::HasModellingRule.into();
+        let is_variable = |node: &NodeType| node.as_node().node_class() == NodeClass::Variable;
+        self.standard.nodes.get(id).is_some_and(is_variable)
+            && self.standard.follow(id, &rule, true).is_none()
     }
 
     fn standard_attribute(

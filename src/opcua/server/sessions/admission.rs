@@ -1,13 +1,14 @@
 //! CreateSession and ActivateSession: the certificate, the signature, the nonce and the user.
 
 use super::ServerCore;
-use super::endpoints::password_policy;
+use super::endpoints::{password_policy, security_level};
 use super::passwords::Login;
 use super::table::{OpenChannel, Session, ValidatedPeer};
 use crate::opcua::channel::session_security::{self, NONCE_BYTES};
 use crate::opcua::channel::{Failure, Peer, Protection};
 use crate::opcua::server::limits;
 use crate::opcua::server::reply::Reply;
+use crate::opcua::trust::pki::CertificateRefusal;
 use async_opcua::core::ResponseMessage;
 use async_opcua::types::{
     ActivateSessionRequest, ActivateSessionResponse, AnonymousIdentityToken, CreateSessionRequest,
@@ -30,28 +31,23 @@ impl ServerCore {
         Err(Failure::new(StatusCode::BadSecurityPolicyRejected, cause))
     }
 
-    /// Returns the revision of the trust lists that it was validated against.
-    async fn validate(&self, chain: Arc<Peer>) -> Result<u64, Failure> {
+    /// Returns the revision of the trust lists that it passed. It blocks on the disk, and keeps a refused certificate for review.
+    pub(super) fn validate(&self, peer: &Peer) -> Result<u64, CertificateRefusal> {
         if self.trusts_everyone {
             return Ok(0);
         }
-        let pki = self.pki.clone();
-        let validate = move || {
-            let revision = pki.revision();
-            let Err(refusal) = pki.validate(&chain.chain, jiff::Timestamp::now()) else {
-                return Ok(revision);
-            };
-            if let Err(error) = pki.store_rejected(chain.certificate()) {
-                tracing::debug!("a refused certificate is not kept: {error:#}");
-            }
-            Err(Failure::new(refusal.status, refusal))
-        };
-        let outcome = tokio::task::spawn_blocking(validate).await;
-        outcome.map_err(|error| Failure::new(StatusCode::BadInternalError, error))?
+        let revision = self.pki.revision();
+        let outcome = self.pki.validate(&peer.chain, jiff::Timestamp::now());
+        if outcome.is_err()
+            && let Err(error) = self.pki.store_rejected(peer.certificate())
+        {
+            tracing::debug!("a refused certificate is not kept: {error:#}");
+        }
+        outcome.map(|()| revision)
     }
 
     /// Checks who the client is, and proves who we are.
-    async fn authenticate_application(
+    fn authenticate_application(
         &self,
         request: &CreateSessionRequest,
         session: &mut Session,
@@ -70,15 +66,10 @@ impl ServerCore {
             let cause = "its nonce is shorter than 32 bytes";
             return Err(Failure::new(StatusCode::BadNonceInvalid, cause));
         }
-        // A client may send its issuers in only one of the two places.
-        let longest_chain = match Peer::new(sent) {
-            Ok(named) if named.chain.len() > peer.chain.len() => Arc::new(named),
-            _ => peer.clone(),
-        };
-        let revision = self.validate(longest_chain.clone()).await?;
+        let revision = self.validate(&peer);
         session.validated = Some(ValidatedPeer {
-            peer: longest_chain,
-            revision,
+            revision: revision.map_err(|refusal| Failure::new(refusal.status, refusal))?,
+            peer: peer.clone(),
         });
         let uri = request.client_description.application_uri.as_ref();
         let named = certificate.application_uri.as_deref();
@@ -93,7 +84,7 @@ impl ServerCore {
     }
 
     pub(super) async fn create_session(
-        &self,
+        self: &Arc<ServerCore>,
         request: CreateSessionRequest,
         channel: Arc<OpenChannel>,
         reply: &Reply,
@@ -106,11 +97,18 @@ impl ServerCore {
             _ => limits::LONGEST_SESSION_TIMEOUT,
         };
         let mut session = Session::new(channel, timeout, Instant::now());
-        let server_signature = self
-            .authenticate_application(&request, &mut session)
-            .await?;
         session.response_bytes =
             limits::revise_count(request.max_response_message_size, limits::MESSAGE_BYTES);
+        let endpoints = self.endpoints.all_for(&request.endpoint_url);
+        let mut server_signature = SignatureData::null();
+        if session.channel.protection.peer.is_some() {
+            let core = self.clone();
+            let authenticate = move || {
+                let signature = core.authenticate_application(&request, &mut session);
+                signature.map(|signature| (session, signature))
+            };
+            (session, server_signature) = self.newcomers_pool.run(authenticate).await??;
+        }
         let server_nonce = session.nonce.clone();
         let mut table = self.table.lock();
         let token = table.add(session, Instant::now())?;
@@ -121,7 +119,7 @@ impl ServerCore {
             revised_session_timeout: timeout.as_millis() as f64,
             server_nonce,
             server_certificate: self.pki.own_chain.clone().into(),
-            server_endpoints: Some(self.endpoints.all.clone()),
+            server_endpoints: Some(endpoints),
             server_software_certificates: None,
             server_signature,
             max_request_message_size: limits::MESSAGE_BYTES as u32,
@@ -145,6 +143,11 @@ impl ServerCore {
         let [old, new] = [&before, &channel].map(|one| one.protection.certificate());
         if old.map(|old| &old.der) != new.map(|new| &new.der) {
             let cause = "its session was made with another certificate";
+            return Err(Failure::new(StatusCode::BadSecurityChecksFailed, cause));
+        }
+        let level = |of: &OpenChannel| security_level(of.protection.policy, of.protection.mode);
+        if level(&channel) < level(&before) {
+            let cause = "it would move its session to a weaker channel";
             return Err(Failure::new(StatusCode::BadSecurityChecksFailed, cause));
         }
         if let Some(peer) = &channel.protection.peer {
@@ -200,14 +203,16 @@ impl ServerCore {
             .ok_or_else(|| invalid("its login is not a name and a password"))?;
         let password = if !token.encryption_algorithm.is_empty() {
             let policy = password_policy(protection.policy);
+            let (pki, secret, nonce) = (self.pki.clone(), token.password.clone(), nonce.to_vec());
+            let decrypt = move || {
+                session_security::decrypt_password(policy, &pki.key, secret.as_ref(), &nonce)
+            };
+            let decrypted = tokio::select! {
+                decrypted = self.newcomers_pool.run(decrypt) => decrypted?,
+                () = reply.connection.closed() => None,
+            };
             // It counts as a wrong password, so that neither the answer nor its delay tells of the key.
-            session_security::decrypt_password(
-                policy,
-                &self.pki.key,
-                token.password.as_ref(),
-                nonce,
-            )
-            .unwrap_or_default()
+            decrypted.unwrap_or_default()
         } else if protection.mode == MessageSecurityMode::SignAndEncrypt {
             token.password.as_ref().to_vec()
         } else {

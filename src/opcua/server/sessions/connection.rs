@@ -2,10 +2,12 @@
 
 use super::ServerCore;
 use super::dispatch::DeferredService;
+use super::refusals::is_about_certificate;
 use super::table::{ChannelUse, OpenChannel};
 use crate::opcua::channel::transport::{Stream, Transport};
 use crate::opcua::channel::{
     Failure, MessageType, Nonces, Protection, ReceivedMessage, Role, SecureChannel, codec,
+    needs_private_key,
 };
 use crate::opcua::server::limits;
 use crate::opcua::server::reply::{Outgoing, Reply, fault};
@@ -46,6 +48,29 @@ struct Connection {
     running: Option<JoinHandle<()>>,
     /// When it must next have a session.
     session_due: Instant,
+    /// Each renewal moves it on by one interval, and it may be only so far ahead.
+    renewals_paid_until: Instant,
+    has_activated: bool,
+}
+
+/// Whether the client has simply left.
+fn is_clean_close(failure: &Failure) -> bool {
+    use StatusCode as S;
+    let closed = [
+        S::BadConnectionClosed,
+        S::BadSecureChannelClosed,
+        S::BadSessionClosed,
+    ];
+    failure.status.is_good() || closed.contains(&failure.status)
+}
+
+/// Why a certificate failed is for our log. It would tell a stranger whom we trust.
+fn as_told(failure: Failure) -> Failure {
+    let status = StatusCode::BadSecurityChecksFailed;
+    if failure.status == status || is_about_certificate(failure.status) {
+        return Failure::new(status, "");
+    }
+    failure
 }
 
 fn timed_out(cause: &str) -> Failure {
@@ -81,13 +106,15 @@ pub(super) async fn serve(core: Arc<ServerCore>, stream: impl Stream, id: u32, a
             waiting: VecDeque::new(),
             running: None,
             session_due,
+            renewals_paid_until: Instant::now(),
+            has_activated: false,
         };
         connection.run(&mut transport, responses).await
     };
     match run.await {
-        Err(failure) if failure.status != StatusCode::BadConnectionClosed => {
+        Err(failure) if !is_clean_close(&failure) => {
             core.refusals.record(address, &failure);
-            transport.send_error(&failure).await;
+            transport.send_error(&as_told(failure)).await;
         }
         ended => tracing::debug!(client = %address, "a connection has ended: {ended:?}"),
     }
@@ -115,17 +142,85 @@ impl Connection {
                 Some(response) = responses.recv() => transport.write(&self.frame(response)?).await?,
                 () = finished(&mut self.running) => self.start_next_service(),
                 () = sleep_until(deadline) => self.check_deadlines()?,
-                frame = transport.read() => match self.channel.receive(&frame?, Instant::now())? {
-                    Some(ReceivedMessage { kind: MessageType::Close, .. }) => return Ok(()),
-                    Some(ReceivedMessage { kind: MessageType::Open, request_id, body }) => transport.write(&self.open(request_id, &body?)?).await?,
-                    Some(ReceivedMessage { request_id, body: Ok(body), .. }) => self.take_request(request_id, &body),
-                    // A part of a message, or one that the client has aborted.
-                    _ => {}
-                },
+                frame = transport.read() => {
+                    let frame = frame?;
+                    // Whatever it says or lacks, the connection ends.
+                    if frame.starts_with(MessageType::Close.tag()) {
+                        return Ok(());
+                    }
+                    let answer;
+                    (self, answer) = self.take_frame(frame).await?;
+                    transport.write(&answer).await?;
+                }
             }
             // Frames that are already buffered would never give the thread back.
             tokio::task::consume_budget().await;
         }
+    }
+
+    /// Returns the bytes to answer with at once, if any.
+    async fn take_frame(mut self, frame: Vec<u8>) -> Result<(Connection, Vec<u8>), Failure> {
+        if frame.starts_with(MessageType::Open.tag()) {
+            self.count_renewal()?;
+        }
+        if !needs_private_key(&frame) {
+            let answer = self.receive(&frame)?;
+            return Ok((self, answer));
+        }
+        let pool = match self.has_activated && self.is_active() {
+            true => self.core.sessions_pool.clone(),
+            false => self.core.newcomers_pool.clone(),
+        };
+        let open = move |connection: &mut Connection| {
+            connection.check_peer(&frame)?;
+            connection.receive(&frame)
+        };
+        pool.run_on(self, open).await
+    }
+
+    fn count_renewal(&mut self) -> Result<(), Failure> {
+        let now = Instant::now();
+        self.renewals_paid_until = self.renewals_paid_until.max(now) + limits::RENEWAL_INTERVAL;
+        if self.renewals_paid_until > now + limits::RENEWALS_AT_ONCE * limits::RENEWAL_INTERVAL {
+            let cause = "it renews its secure channel too often";
+            return Err(Failure::new(StatusCode::BadTcpServerTooBusy, cause));
+        }
+        Ok(())
+    }
+
+    /// Before anything is decrypted, as Part 6, 6.7.6 asks.
+    fn check_peer(&mut self, frame: &[u8]) -> Result<(), Failure> {
+        self.channel.learn_peer(frame)?;
+        let Some(peer) = &self.channel.protection.peer else {
+            return Ok(());
+        };
+        match self.core.validate(peer) {
+            // Dates end no running channel, since our own clock may be what is wrong.
+            Err(refusal) if self.open_channel.is_none() || !refusal.is_about_dates() => {
+                Err(Failure::new(refusal.status, refusal))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn receive(&mut self, frame: &[u8]) -> Result<Vec<u8>, Failure> {
+        match self.channel.receive(frame, Instant::now())? {
+            Some(ReceivedMessage {
+                kind: MessageType::Open,
+                request_id,
+                body,
+            }) => {
+                return self.open(request_id, &body?);
+            }
+            Some(ReceivedMessage {
+                request_id,
+                body: Ok(body),
+                ..
+            }) => self.take_request(request_id, &body),
+            // A part of a message, or one that the client has aborted.
+            _ => {}
+        }
+        Ok(Vec::new())
     }
 
     fn is_active(&self) -> bool {
@@ -212,6 +307,7 @@ impl Connection {
             address: self.address,
             protection: protection.clone(),
             outgoing: self.outgoing.clone(),
+            has_closed_session: false.into(),
         }));
         Ok(())
     }
@@ -220,7 +316,11 @@ impl Connection {
         let Some(open_channel) = &self.open_channel else {
             return;
         };
-        let request = codec::decode::<RequestMessage>(body);
+        // A repair costs more than a stranger may ask for.
+        let request = match self.has_activated {
+            true => codec::decode_with_repairs::<RequestMessage>(body),
+            false => codec::decode(body),
+        };
         let reply = Reply {
             connection: self.outgoing.clone(),
             request_id,
@@ -258,6 +358,7 @@ impl Connection {
     fn frame(&mut self, outgoing: Outgoing) -> Result<Vec<u8>, Failure> {
         let message = outgoing.message;
         if matches!(message, ResponseMessage::ActivateSession(_)) {
+            self.has_activated = true;
             self.channel.message_bytes = limits::MESSAGE_BYTES;
         }
         let mut body = codec::encode(&message)?;

@@ -14,6 +14,7 @@ use async_opcua::types::{
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use tokio::time::Instant;
 
 /// A service that waits for the disk or the calculation. It sends its own answer.
@@ -26,7 +27,12 @@ impl ServerCore {
         channel: &OpenChannel,
         reply: &Reply,
     ) {
-        reply.answer(outcome.map_err(|failure| self.refusals.record(channel.address, &failure)));
+        reply.answer(outcome.map_err(|failure| match failure.status {
+            StatusCode::BadSessionIdInvalid if channel.has_closed_session.load(Relaxed) => {
+                failure.status
+            }
+            _ => self.refusals.record(channel.address, &failure),
+        }));
     }
 
     /// Answers a request, or returns the deferred service that will.
@@ -43,14 +49,17 @@ impl ServerCore {
                 let profiles = request.profile_uris.unwrap_or_default();
                 reply.send(GetEndpointsResponse {
                     response_header,
-                    endpoints: Some(self.endpoints.for_profiles(&profiles)),
+                    endpoints: Some(
+                        self.endpoints
+                            .for_profiles(&request.endpoint_url, &profiles),
+                    ),
                 });
             }
             Request::FindServers(request) => {
                 let uris = request.server_uris.unwrap_or_default();
                 reply.send(FindServersResponse {
                     response_header,
-                    servers: Some(self.endpoints.servers(&uris)),
+                    servers: Some(self.endpoints.servers(&request.endpoint_url, &uris)),
                 });
             }
             Request::FindServersOnNetwork(_)
@@ -97,6 +106,7 @@ impl ServerCore {
         let mut table = self.table.lock();
         table.on_channel(token, channel, now)?;
         table.end(token, (!request.delete_subscriptions).then_some(now));
+        channel.has_closed_session.store(true, Relaxed);
         Ok(CloseSessionResponse {
             response_header: reply.header(),
         }

@@ -1,8 +1,9 @@
 //! What the server offers to a client that has no session yet.
 
-use crate::config::settings::{Security, ServerSettings};
+use crate::config::settings::{Security, ServerSettings, endpoint_host};
 use crate::opcua::channel::Protection;
 use crate::opcua::server::nodes::PRODUCT_URI;
+use crate::opcua::trust::certificate::Certificate;
 use crate::opcua::trust::pki::Pki;
 use crate::opcua::{message_mode, security_policy};
 use async_opcua::crypto::SecurityPolicy;
@@ -51,7 +52,7 @@ fn token_policies(
 }
 
 /// Clients that choose by themselves take the highest.
-fn security_level(policy: SecurityPolicy, mode: MessageSecurityMode) -> u8 {
+pub(super) fn security_level(policy: SecurityPolicy, mode: MessageSecurityMode) -> u8 {
     let of_policy = match policy {
         SecurityPolicy::Aes256Sha256RsaPss => 5,
         SecurityPolicy::Basic256Sha256 => 4,
@@ -65,6 +66,9 @@ fn security_level(policy: SecurityPolicy, mode: MessageSecurityMode) -> u8 {
 pub(crate) struct Endpoints {
     application: ApplicationDescription,
     pub(super) all: Vec<EndpointDescription>,
+    /// A client may be given any host that this names. `None` if the config says which.
+    certificate: Option<Certificate>,
+    port: String,
 }
 
 impl Endpoints {
@@ -104,7 +108,42 @@ impl Endpoints {
                 });
             }
         }
-        Endpoints { application, all }
+        Endpoints {
+            application,
+            all,
+            certificate: settings.advertised_host.is_none().then(|| pki.own.clone()),
+            port: url.rsplit(':').next().unwrap_or_default().to_owned(),
+        }
+    }
+
+    /// With the host that the client has dialled, since it may be unable to resolve our own name.
+    fn url_for(&self, dialled: &UAString) -> Option<String> {
+        let certificate = self.certificate.as_ref()?;
+        let host = endpoint_host(dialled.as_ref()).filter(|host| certificate.names_host(host))?;
+        let port = &self.port;
+        Some(match host.contains(':') {
+            true => format!("opc.tcp://[{host}]:{port}"),
+            false => format!("opc.tcp://{host}:{port}"),
+        })
+    }
+
+    fn application_for(&self, dialled: &UAString) -> ApplicationDescription {
+        let mut application = self.application.clone();
+        if let Some(url) = self.url_for(dialled) {
+            application.discovery_urls = Some(vec![url.into()]);
+        }
+        application
+    }
+
+    pub(super) fn all_for(&self, dialled: &UAString) -> Vec<EndpointDescription> {
+        let mut all = self.all.clone();
+        if let Some(url) = self.url_for(dialled) {
+            for endpoint in &mut all {
+                endpoint.endpoint_url = format!("{url}/").into();
+                endpoint.server = self.application_for(dialled);
+            }
+        }
+        all
     }
 
     pub(super) fn offers(&self, protection: &Protection) -> bool {
@@ -115,15 +154,23 @@ impl Endpoints {
         self.all.iter().any(is_it)
     }
 
-    pub(super) fn for_profiles(&self, profiles: &[UAString]) -> Vec<EndpointDescription> {
+    pub(super) fn for_profiles(
+        &self,
+        dialled: &UAString,
+        profiles: &[UAString],
+    ) -> Vec<EndpointDescription> {
         if profiles.is_empty() || profiles.contains(&BINARY_PROFILE.into()) {
-            return self.all.clone();
+            return self.all_for(dialled);
         }
         Vec::new()
     }
 
-    pub(super) fn servers(&self, uris: &[UAString]) -> Vec<ApplicationDescription> {
+    pub(super) fn servers(
+        &self,
+        dialled: &UAString,
+        uris: &[UAString],
+    ) -> Vec<ApplicationDescription> {
         let is_wanted = uris.is_empty() || uris.contains(&self.application.application_uri);
-        Vec::from_iter(is_wanted.then(|| self.application.clone()))
+        Vec::from_iter(is_wanted.then(|| self.application_for(dialled)))
     }
 }

@@ -21,6 +21,7 @@ use super::nodes::Nodes;
 use super::space::AddressSpace;
 use super::subscriptions::Subscriptions;
 use crate::config::settings::ServerSettings;
+use crate::opcua::key_pool::KeyPool;
 use crate::opcua::trust::pki::Pki;
 use endpoints::Endpoints;
 use parking_lot::Mutex;
@@ -56,6 +57,10 @@ pub(super) struct ServerCore {
     pub refusals: Refusals,
     table: Mutex<SessionTable>,
     deadlines_moved: Notify,
+    /// For clients with no active session, which may be anyone.
+    newcomers_pool: KeyPool,
+    /// For the renewals of those that have one, so that a flood of newcomers costs them nothing.
+    sessions_pool: KeyPool,
 }
 
 /// Small enough to be a signed number in any client.
@@ -88,6 +93,8 @@ impl ServerCore {
             refusals: Refusals::default(),
             table: Mutex::new(SessionTable::new(settings.max_sessions, subscriptions)),
             deadlines_moved: Notify::new(),
+            newcomers_pool: KeyPool::default(),
+            sessions_pool: KeyPool::default(),
         })
     }
 

@@ -28,11 +28,15 @@ const KINDS: [&str; 9] = [
     "protocol",
 ];
 
+pub(super) fn is_about_certificate(status: StatusCode) -> bool {
+    status.sub_code().name().starts_with("BadCertificate")
+}
+
 fn kind_of(status: StatusCode) -> &'static str {
     use StatusCode as S;
     match status {
         S::BadCertificateUriInvalid => "uri",
-        _ if status.sub_code().name().starts_with("BadCertificate") => "certificate",
+        _ if is_about_certificate(status) => "certificate",
         S::BadSecurityChecksFailed
         | S::BadSecurityPolicyRejected
         | S::BadSecurityModeRejected

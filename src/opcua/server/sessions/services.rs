@@ -9,7 +9,7 @@ use crate::opcua::server::limits::{self, batch};
 use crate::opcua::server::nodes::browse::BrowseCursor;
 use crate::opcua::server::nodes::read::{AttributeAddress, failed};
 use crate::opcua::server::reply::{Reply, Response, batch_response, check_timestamps, status_of};
-use crate::opcua::server::space::{HistoryPage, HistoryQuery};
+use crate::opcua::server::space::{CallRefusal, HistoryPage, HistoryQuery};
 use async_opcua::types::*;
 use std::net::IpAddr;
 
@@ -40,6 +40,35 @@ impl SessionContext {
         }
         .into())
     }
+}
+
+fn diagnostic(cause: Option<String>) -> DiagnosticInfo {
+    DiagnosticInfo {
+        additional_info: cause.map(UAString::from),
+        ..DiagnosticInfo::default()
+    }
+}
+
+fn refused_call(call: &CallMethodRequest, refusal: &CallRefusal) -> CallMethodResult {
+    let mut result = CallMethodResult {
+        status_code: refusal.status,
+        ..Default::default()
+    };
+    if let Some(wrong) = refusal.argument {
+        let places = 0..call.input_arguments.iter().flatten().count();
+        let is_wrong = places.map(|place| place == wrong.place);
+        let status = |is_wrong| {
+            if is_wrong {
+                wrong.status
+            } else {
+                StatusCode::Good
+            }
+        };
+        let cause = |is_wrong| diagnostic(refusal.cause.clone().filter(|_| is_wrong));
+        result.input_argument_results = Some(is_wrong.clone().map(status).collect());
+        result.input_argument_diagnostic_infos = Some(is_wrong.map(cause).collect());
+    }
+    result
 }
 
 impl ServerCore {
@@ -154,23 +183,32 @@ impl ServerCore {
     }
 
     pub(super) async fn call(&self, request: CallRequest, cx: &SessionContext) -> Response {
-        let mut results = Vec::new();
+        let (mut results, mut causes) = (Vec::new(), Vec::new());
         for call in batch(request.methods_to_call, limits::METHODS_PER_CALL)? {
-            let outputs = self.call_one(&call, cx).await;
-            results.push(CallMethodResult {
-                output_arguments: outputs.clone().ok(),
-                status_code: status_of(outputs),
-                ..Default::default()
+            let outcome = self.call_one(&call, cx).await;
+            causes.push(outcome.as_ref().err().and_then(|it| it.cause.clone()));
+            results.push(match outcome {
+                Ok(outputs) => CallMethodResult {
+                    output_arguments: Some(outputs),
+                    ..Default::default()
+                },
+                Err(refusal) => refused_call(&call, &refusal),
             });
         }
-        batch_response!(CallResponse, cx.reply, results)
+        let has_cause = causes.iter().any(Option::is_some);
+        Ok(CallResponse {
+            response_header: cx.reply.header(),
+            results: Some(results),
+            diagnostic_infos: has_cause.then(|| causes.into_iter().map(diagnostic).collect()),
+        }
+        .into())
     }
 
     async fn call_one(
         &self,
         call: &CallMethodRequest,
         cx: &SessionContext,
-    ) -> Result<Vec<Variant>, StatusCode> {
+    ) -> Result<Vec<Variant>, CallRefusal> {
         // The call may have waited while the session was ended.
         self.with_session(cx, |_| ())?;
         if call.object_id == ObjectId::Server {
@@ -183,7 +221,10 @@ impl ServerCore {
             caller.is_operator = users.is_ok_and(|users| cx.login.is_current(&users));
         }
         let outputs = self.nodes.space.call(&caller, call).await;
-        if outputs == Err(StatusCode::BadUserAccessDenied) {
+        if outputs
+            .as_ref()
+            .is_err_and(|it| it.status == StatusCode::BadUserAccessDenied)
+        {
             let user = caller.name.as_deref().unwrap_or("an anonymous user");
             let cause = format!("{user} called a method, and is not an operator");
             let failure = Failure::new(StatusCode::BadNotExecutable, cause);

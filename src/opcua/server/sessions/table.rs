@@ -12,6 +12,7 @@ use async_opcua::types::{ByteString, NodeId, StatusCode};
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::time::Instant;
@@ -22,6 +23,8 @@ pub(super) struct OpenChannel {
     pub address: IpAddr,
     pub protection: Protection,
     pub outgoing: UnboundedSender<Outgoing>,
+    /// Requests that were on their way then find no session, which is no refusal.
+    pub has_closed_session: AtomicBool,
 }
 
 /// A client's certificates, and the revision of the trust lists that they last passed.

@@ -7,6 +7,7 @@ use super::{Orphan, Subscriptions};
 use crate::opcua::server::limits::{self, batch};
 use crate::opcua::server::nodes::Nodes;
 use crate::opcua::server::reply::{Reply, Response, batch_response, check_timestamps, status_of};
+use crate::opcua::server::space::CallRefusal;
 use crate::opcua::server::space::Caller;
 use async_opcua::core::RequestMessage as Request;
 use async_opcua::types::*;
@@ -80,16 +81,23 @@ impl Subscriptions {
         &mut self,
         session: u32,
         call: &CallMethodRequest,
-    ) -> Result<Vec<Variant>, StatusCode> {
+    ) -> Result<Vec<Variant>, CallRefusal> {
         let resends = call.method_id == NodeId::from(MethodId::Server_ResendData);
         if !resends && call.method_id != NodeId::from(MethodId::Server_GetMonitoredItems) {
-            return Err(StatusCode::BadMethodInvalid);
+            return Err(StatusCode::BadMethodInvalid.into());
         }
         let subscription = match call.input_arguments.as_deref().unwrap_or_default() {
             [Variant::UInt32(id)] => self.subscriber(session)?.get(*id)?,
-            [] => return Err(StatusCode::BadArgumentsMissing),
-            [_] => return Err(StatusCode::BadInvalidArgument),
-            _ => return Err(StatusCode::BadTooManyArguments),
+            [] => return Err(StatusCode::BadArgumentsMissing.into()),
+            [_] => {
+                let cause = "SubscriptionId must be a UInt32";
+                return Err(CallRefusal::of_argument(
+                    0,
+                    StatusCode::BadTypeMismatch,
+                    cause,
+                ));
+            }
+            _ => return Err(StatusCode::BadTooManyArguments.into()),
         };
         if resends {
             subscription.items.resend();

@@ -4,7 +4,9 @@ use super::super::PasswordChecker;
 use super::fixture::{Application, HOUR, ManualClient, TestServer, read_counter};
 use crate::config::settings::Security;
 use crate::opcua::channel::{MessageType, Nonces, Protection, session_security};
+use crate::opcua::trust::pki::TrustStatus;
 use async_opcua::core::RequestMessage;
+use async_opcua::crypto::SecurityPolicy;
 use async_opcua::types::{self, ByteString, RequestHeader, StatusCode as Status};
 use tokio::time::Instant;
 
@@ -101,12 +103,14 @@ async fn a_session_needs_a_trusted_certificate_with_its_key_and_its_uri() {
     let server = TestServer::open_to_all();
     let stranger = Application::new();
     let mut client = ManualClient::hello(&server, &stranger, server.encrypted()).await;
-    client.open(HOUR).await.unwrap();
-    let answer = client.create(client.create_request()).await;
-    assert_eq!(answer, Err(Status::BadCertificateUntrusted));
+    let answer = client.open(HOUR).await;
+    assert_eq!(answer, Err(Status::BadSecurityChecksFailed));
+    let kept = server.application.pki.list(TrustStatus::Rejected);
+    assert!(kept[0].1.is_same_as(&stranger.pki.own));
 
+    let mut client = ManualClient::with_channel(&server, server.encrypted()).await;
     let mut borrowed = client.create_request();
-    borrowed.client_certificate = server.application.pki.own_chain.clone().into();
+    borrowed.client_certificate = stranger.pki.own_chain.clone().into();
     let answer = client.create(borrowed).await;
     assert_eq!(answer, Err(Status::BadSecurityChecksFailed));
 
@@ -185,4 +189,62 @@ async fn a_message_that_is_sent_twice_ends_the_channel() {
     assert!(client.exchange(&bytes).await.is_ok());
     let again = client.exchange(&bytes).await;
     assert_eq!(again, Err(Status::BadSequenceNumberInvalid));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_channel_is_not_renewed_without_end_or_once_its_certificate_is_rejected() {
+    let server = TestServer::open_to_all();
+    let mut eager = ManualClient::with_channel(&server, server.encrypted()).await;
+    for _ in 1..60 {
+        assert_eq!(eager.open(HOUR).await, Ok(()));
+    }
+    assert_eq!(eager.open(HOUR).await, Err(Status::BadTcpServerTooBusy));
+
+    let mut client = ManualClient::with_channel(&server, server.encrypted()).await;
+    let pki = &server.application.pki;
+    pki.store(&pki.own, TrustStatus::Barred).unwrap();
+    let answer = client.open(HOUR).await;
+    assert_eq!(answer, Err(Status::BadSecurityChecksFailed));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_session_moves_to_a_stronger_channel_and_never_to_a_weaker() {
+    use types::MessageSecurityMode::{Sign, SignAndEncrypt};
+    let server = TestServer::open_to_all();
+    let owner = ManualClient::with_session(&server, server.encrypted()).await;
+    let refused = Err(Status::BadSecurityChecksFailed);
+    for (policy, mode, expected) in [
+        (SecurityPolicy::Basic256Sha256, Sign, refused),
+        (SecurityPolicy::Aes128Sha256RsaOaep, SignAndEncrypt, refused),
+        (SecurityPolicy::Aes256Sha256RsaPss, SignAndEncrypt, Ok(())),
+    ] {
+        let mut heir = ManualClient::with_channel(&server, server.protection(policy, mode)).await;
+        heir.session = owner.session.clone();
+        heir.nonce = owner.nonce.clone();
+        assert_eq!(heir.activate(heir.activate_request()).await, expected);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_clean_close_is_no_refusal_even_with_requests_on_their_way() {
+    let server = TestServer::open_to_all();
+    let mut client = ManualClient::with_session(&server, server.encrypted()).await;
+    let close = types::CloseSessionRequest {
+        request_header: client.header(),
+        delete_subscriptions: true,
+    };
+    client.call(close).await.unwrap();
+    assert_eq!(client.read().await, Err(Status::BadSessionIdInvalid));
+    let mut bytes = client.frame(
+        MessageType::Close,
+        types::CloseSecureChannelRequest::default(),
+    );
+    // Some stacks have dropped their keys by then.
+    *bytes.last_mut().unwrap() ^= 1;
+    assert_eq!(
+        client.exchange(&bytes).await,
+        Err(Status::BadConnectionClosed)
+    );
+    let counts = server.core.refusals.counts();
+    assert!(counts.iter().all(|(_, count)| *count == 0), "{counts:?}");
 }

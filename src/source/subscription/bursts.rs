@@ -1,6 +1,6 @@
 //! Joins the messages that a server split one publish into, so that a meter's DPs change together.
 
-use super::items::Update;
+use crate::source::items::Update;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
