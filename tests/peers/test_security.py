@@ -16,6 +16,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from cryptography import x509
 from harness import CONSTANT, PASSWORD, ROOT, fetch, free_port, meter, source, until, wetgas
 from plant import Plant, Relay
+from services import Peer
 
 KINDS = ua.SecurityPolicyType
 SECURE = [KINDS.Basic256Sha256_SignAndEncrypt]
@@ -82,6 +83,21 @@ async def test_our_certificate_is_made_once_and_its_key_is_private(site):
     for secret in ["pki/private/private.pem", "users.json"]:
         assert stat.S_IMODE((site.state / secret).stat().st_mode) == 0o600
     assert "$argon2id$" in (site.state / "users.json").read_text()
+
+
+async def test_endpoints_have_the_dialled_host_if_our_certificate_names_it(site):
+    gateway = await site.run(meter(more=CONSTANT))
+    port = gateway.url.rsplit(":", 1)[1]
+    peer = await Peer.connected(site, gateway)
+    for dialled, given in [("LocalHost", "LocalHost"), ("127.0.0.1", "127.0.0.1"), ("other.example.net", "127.0.0.1")]:
+        (endpoint,) = (await peer.ask("GetEndpoints", EndpointUrl=f"opc.tcp://{dialled}:{port}/")).Endpoints
+        (server,) = (await peer.ask("FindServers", EndpointUrl=f"opc.tcp://{dialled}:{port}")).Servers
+        assert [endpoint.EndpointUrl.rstrip("/")] == server.DiscoveryUrls == [f"opc.tcp://{given}:{port}"]
+
+    own = x509.load_pem_x509_certificate(wetgas("cert", "own", site.config).stdout.encode())
+    names = own.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    addresses = subprocess.run(["hostname", "-I"], capture_output=True, text=True, check=True).stdout.split()
+    assert {"127.0.0.1", *addresses[:20]} <= set(map(str, names.get_values_for_type(x509.IPAddress)))
 
 
 async def test_pins_and_host_names(site):

@@ -13,6 +13,7 @@ from asyncua.crypto import uacrypto
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.serialization import NoEncryption, PrivateFormat
 from harness import CONSTANT, PASSWORD, ROOT, Historian, clock_at, meter, quietly, source, until, wetgas
 from issuing import ODDITIES, PEM, authority, bundle, days, issue, make_odd, parts, value
 from plant import Plant
@@ -153,6 +154,55 @@ def test_what_openssl_makes_by_default(site):
     openssl(site, f"{ca} -gencrl -crldays 30 -out ca.crl")
     assert "with 1 revoked" in cert(site, "add", site.folder / "ca.crl").stdout
     assert "has been revoked" in cert(site, "show", site.folder / "peer.pem").stdout
+
+
+def test_a_peer_that_is_trusted_by_itself_does_not_outlive_its_intermediate(site):
+    root = authority(site)
+    upper = authority(site, "Upper CA", by=root)
+    middle = authority(site, "Issuing CA", by=upper)
+    peer = issue(site, "peer", middle, URI)
+    cert(site, "trust", root.file)
+    cert(site, "add", upper.file)
+    cert(site, "trust", peer.file)
+    cert(site, "add", root.revocations(upper))
+    assert "its authority (CN=Upper CA) has been revoked" in verdict(site, peer, middle)
+    cert(site, "add", middle.file)
+    assert "its authority (CN=Upper CA) has been revoked" in verdict(site, peer)
+    cert(site, "add", root.revocations())
+    assert verdict(site, peer) == TRUSTED
+    cert(site, "reject", middle.sha1)
+    assert "rejected its authority (CN=Issuing CA)" in verdict(site, peer)
+
+
+PSS = "-sigopt rsa_padding_mode:pss -sigopt rsa_pss_saltlen"
+
+
+@pytest.mark.parametrize(
+    ("key", "signing"),
+    [
+        ("ec -pkeyopt ec_paramgen_curve:P-384", "-sha512"),
+        ("ec -pkeyopt ec_paramgen_curve:P-256", "-sha512"),
+        ("rsa:2048", f"-sha256 {PSS}:max"),
+        ("rsa:3072", f"-sha512 {PSS}:20"),
+        ("rsa-pss -pkeyopt rsa_keygen_bits:2048", "-sha384"),
+    ],
+)
+def test_authorities_that_sign_in_other_ways(site, key, signing):
+    for name in ["ca", "impostor"]:
+        openssl(site, f"req -x509 -nodes -newkey {key} {signing} -keyout {name}.key -subj /CN=CA -out {name}.pem")
+        peer = f"-keyout peer.key -subj /CN=peer -addext subjectAltName=URI:{URI} -CA {name}.pem -CAkey {name}.key"
+        openssl(site, f"req -x509 -nodes -newkey rsa:2048 {peer} {signing} -out of-{name}.pem")
+    cert(site, "trust", site.folder / "ca.pem")
+    assert TRUSTED in cert(site, "show", site.folder / "of-ca.pem").stdout
+    assert "is not trusted" in cert(site, "show", site.folder / "of-impostor.pem").stdout
+
+    (site.folder / "ca.conf").write_text("[ca]\ndefault_ca = site\n[site]\ndatabase = index\n")
+    (site.folder / "index").touch()
+    ca = f"ca -config ca.conf -cert ca.pem -keyfile ca.key -md {signing[1:]}"
+    openssl(site, f"{ca} -revoke of-ca.pem")
+    openssl(site, f"{ca} -gencrl -crldays 30 -out ca.crl")
+    cert(site, "add", site.folder / "ca.crl")
+    assert "has been revoked" in cert(site, "show", site.folder / "of-ca.pem").stdout
 
 
 def test_rejecting_outranks_an_authority_and_waiting_does_not(site):
@@ -315,6 +365,25 @@ async def test_our_own_certificate_can_come_from_the_authority(site):
     assert {endpoint.ServerCertificate for endpoint in await client.get_endpoints()} == {ours.der + middle.der}
 
 
+def key_with_unequal_primes():
+    p, q = (rsa.generate_private_key(65537, bits).private_numbers().p for bits in [2560, 2048])
+    d = pow(65537, -1, (p - 1) * (q - 1))
+    parts = [p, q, d, rsa.rsa_crt_dmp1(d, p), rsa.rsa_crt_dmq1(d, q), rsa.rsa_crt_iqmp(p, q)]
+    return rsa.RSAPrivateNumbers(*parts, rsa.RSAPublicNumbers(65537, p * q)).private_key()
+
+
+@pytest.mark.parametrize("kind", ["PKCS #1", "4096 bits", "unequal primes"])
+async def test_a_stored_key_of_any_form_keeps_working(site, kind):
+    bits = 4096 if kind == "4096 bits" else 2048
+    key = key_with_unequal_primes() if kind == "unequal primes" else rsa.generate_private_key(65537, bits)
+    ours, peer = issue(site, "wetgas", uri="urn:test:wetgas", key=key), issue(site, "historian", uri=URI)
+    cert(site, "trust", peer.file)
+    shutil.copy(ours.file, site.state / "pki/own/cert.der")
+    form = PrivateFormat.TraditionalOpenSSL if kind == "PKCS #1" else PrivateFormat.PKCS8
+    (site.state / "pki/private/private.pem").write_bytes(key.private_bytes(PEM, form, NoEncryption()))
+    await connect(site, await site.run(), peer)
+
+
 async def plant_with(site, monkeypatch, peer, *chain):
     """asyncua has no setting for a server's chain or for loose DER, so its encoder gives them."""
     encode = uacrypto.der_from_x509
@@ -345,6 +414,27 @@ async def test_a_plant_of_an_authority_is_read_until_revoked_or_rejected(site, m
     cert(site, "add", root.revocations())
     cert(site, "reject", peer.file)
     assert "an operator rejected it" in await checked(site, 1)
+
+
+@pytest.mark.parametrize("how", ["rejected", "revoked"])
+async def test_withdrawing_a_plants_certificate_ends_its_session(site, monkeypatch, how):
+    root = authority(site)
+    peer = issue(site, "plc", root, "urn:test:plc")
+    plant = await plant_with(site, monkeypatch, peer)
+    cert(site, "trust", root.file)
+    gateway = await site.run()
+    await gateway.becomes("good")
+    cert(site, *(["reject", peer.file] if how == "rejected" else ["add", root.revocations(peer)]))
+    await gateway.becomes("bad", flag="dp_no_communication", within=10)
+    await until(lambda: gateway.logged(how) and plant.sessions() == 0)
+    cert(site, *(["trust", peer.file] if how == "rejected" else ["add", root.revocations()]))
+    await gateway.becomes("good")
+
+
+def test_rejecting_a_pinned_certificate_says_that_the_pin_still_holds(site):
+    peer = issue(site, "plc", uri="urn:test:plc")
+    site.write(source("opc.tcp://127.0.0.1:1", f'fingerprint = "{peer.sha1}"') + meter())
+    assert "the source plc still accepts it" in cert(site, "reject", peer.file).stderr
 
 
 async def test_a_plant_with_loose_der_is_read(site, monkeypatch):
