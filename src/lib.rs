@@ -27,6 +27,8 @@ mod changes;
 pub mod cli;
 #[cfg(feature = "gateway")]
 mod explain;
+#[cfg(all(feature = "gateway", any(fuzzing, test)))]
+pub mod fuzzing;
 #[cfg(feature = "gateway")]
 mod gateway;
 #[cfg(feature = "gateway")]
