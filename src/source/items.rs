@@ -32,6 +32,8 @@ pub(super) struct Item {
     confirmed: Instant,
     /// When a read of it was last planned.
     pub last_read: Option<Instant>,
+    /// Since when it has been asked for, with no answer and no notification.
+    pub unanswered_since: Option<Instant>,
 }
 
 /// The items that fail together if one device does, as far as the config tells.
@@ -47,8 +49,16 @@ impl Item {
         *self.tags[0].pace.lock()
     }
 
+    /// Every meter needs the heartbeat, so it never waits its turn among the slow.
     pub(super) fn set_pace(&self, pace: Pace) {
-        *self.tags[0].pace.lock() = pace;
+        let is_heartbeat = self
+            .tags
+            .iter()
+            .any(|tag| tag.purpose == Purpose::Heartbeat);
+        *self.tags[0].pace.lock() = match pace {
+            Pace::Slow if is_heartbeat => Pace::Quick,
+            pace => pace,
+        };
     }
 
     pub(super) fn group(&self, handle: u32) -> Group {
@@ -150,6 +160,7 @@ impl Items {
                 as_of: now,
                 confirmed: now,
                 last_read: None,
+                unanswered_since: None,
             };
             self.by_handle.insert(self.next_handle, item);
         }
@@ -215,7 +226,11 @@ impl Items {
     pub(super) fn mark_stale(&self, link: &Link, now: Instant) {
         let life = value_life(link);
         for item in self.by_handle.values() {
-            let vouched = vouched_until(item, &self.vouched_until);
+            // A server may stay silent about a dead device, and only its Reads hang.
+            let hangs = item
+                .unanswered_since
+                .is_some_and(|since| now > since + 2 * life);
+            let vouched = vouched_until(item, &self.vouched_until).filter(|_| !hangs);
             let is_stale = now > item.confirmed + life && vouched.is_none_or(|until| now > until);
             item.tags.iter().for_each(|tag| tag.set_stale(is_stale));
         }
@@ -252,6 +267,7 @@ impl Items {
                 Origin::Notification => {
                     item.as_of = now;
                     item.is_notified = true;
+                    item.unanswered_since = None;
                     // Its device may be dead, and then reading it would hold up the others.
                     if update.received.is_bad() {
                         item.set_pace(Pace::Slow);
@@ -323,7 +339,14 @@ fn locate(source: &str, tag: &LiveTag, namespaces: &[String]) -> Option<NodeId> 
     let known_uri = tag.namespace.get().map(String::as_str);
     let Some(node) = value::resolve(&tag.node, known_uri, namespaces) else {
         let missing = Sample::Failed(Fault::NotFound);
-        warn_if_unreadable(source, tag, missing, missing.into());
+        match known_uri {
+            Some(uri) if tag.sample() != missing => tracing::warn!(
+                source,
+                node = tag.node,
+                "the server no longer lists {uri}, which this tag's index meant. It is tried again"
+            ),
+            _ => warn_if_unreadable(source, tag, missing, missing.into()),
+        }
         tag.set(missing);
         return None;
     };

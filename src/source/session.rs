@@ -231,7 +231,7 @@ impl Reader<'_> {
             Err(_) => Outcome::Failed,
         };
         self.planner
-            .finish(id, outcome, &self.items.lock(), Instant::now());
+            .finish(id, outcome, &mut self.items.lock(), Instant::now());
         match server_status {
             Ok(server_status) => self.take_status(server_status),
             // The link's silence decides that.
@@ -266,7 +266,7 @@ impl Reader<'_> {
             Err(status) => {
                 tracing::debug!(source = self.link.settings.name, "a read failed ({status})");
                 self.planner
-                    .finish(id, Outcome::Failed, &self.items.lock(), now);
+                    .finish(id, Outcome::Failed, &mut self.items.lock(), now);
                 return Ok(());
             }
         };
@@ -283,7 +283,7 @@ impl Reader<'_> {
         let bad = bad.map(|update| update.handle).collect();
         if !self
             .planner
-            .finish(id, Outcome::Answered(&bad), &items, now)
+            .finish(id, Outcome::Answered(&bad), &mut items, now)
         {
             updates.retain(|update| update.received.number().is_none());
         }

@@ -215,6 +215,27 @@ async def test_a_server_whose_every_read_takes_five_seconds_keeps_its_link(site,
     assert abs(gateway.metric("wetgas_source_clock_skew_seconds")) < 2
 
 
+async def test_a_subscribed_tag_whose_reads_hang_does_not_stay_good(site):
+    plant = await Plant.started(site, meters=["FT-101", "MUTE"])
+    await plant.set("MUTE.DP", 49.0)
+    is_dead = False
+
+    def swallow(response, downstream):
+        values = [it.Value.Value for it in response.decoded("Read").Results] if response.is_a("Read") else []
+        if not (is_dead and 49.0 in values):
+            downstream.send(response)
+
+    relay = await Meddler.between(site, plant, swallow)
+    gateway = await site.run(source(relay.url) + meter() + meter("MUTE"))
+    watch = await Watch.of(site, gateway)
+    await gateway.becomes("good", "MUTE")
+    is_dead = True
+    await gateway.becomes("bad", "MUTE", "dp_no_communication", within=25)
+    is_dead = False
+    await gateway.becomes("good", "MUTE", within=25)
+    watch.assert_always_good_and_in_order()
+
+
 async def test_a_subscription_that_cannot_be_decoded_gives_way_to_polling_until_it_works(site):
     plant, is_broken = await Plant.started(site), True
     start = struct.pack("<BBHB", 1, 0, ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary, 1)

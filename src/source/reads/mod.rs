@@ -95,8 +95,10 @@ pub(super) struct Planner {
     next_reread: Instant,
     next_tag_probe: Instant,
     may_have_suspects: bool,
-    /// When a tag of each group was last found slow.
-    found_slow: BTreeMap<Group, Instant>,
+    /// One read of tags has overtaken a slow one, so a slow device holds up no other.
+    reads_in_parallel: bool,
+    /// For each group that was found slow, when it may be tried again.
+    resting_until: BTreeMap<Group, Instant>,
     /// The latest item that was slow when read alone, for the log.
     pub slow_item: Option<u32>,
 }
@@ -123,7 +125,8 @@ impl Planner {
             next_reread: now + REREAD_AFTER,
             next_tag_probe: now,
             may_have_suspects: true,
-            found_slow: BTreeMap::new(),
+            reads_in_parallel: false,
+            resting_until: BTreeMap::new(),
             slow_item: None,
         };
         planner.next_status += planner.status_interval();
@@ -181,6 +184,7 @@ impl Planner {
                 .is_some_and(|it| items.is_polled(it));
             if let Some(item) = items.by_handle.get_mut(handle) {
                 item.last_read = Some(now);
+                item.unanswered_since.get_or_insert(now);
             }
         }
         self.last_id.0 += 1;
@@ -207,6 +211,7 @@ impl Planner {
 
     fn note_overdue(&mut self, items: &Items, now: Instant) {
         let (time_limit, prompt) = (self.time_limit(), self.prompt());
+        let mut hanging = Vec::new();
         for read in self.open.values_mut() {
             // Its tags have waited for one overdue read already.
             let limit = match read.kind {
@@ -222,10 +227,7 @@ impl Planner {
                 Kind::Poll | Kind::Reread => Pace::Suspect,
                 Kind::GroupProbe(_) => Pace::Slow,
                 Kind::TagProbe(group) => {
-                    if self.found_slow.insert(group, now).is_some() {
-                        self.next_tag_probe = now + limit;
-                        self.slow_item = read.handles.first().copied();
-                    }
+                    hanging.push((group, read.handles[0]));
                     Pace::Slow
                 }
             };
@@ -235,6 +237,9 @@ impl Planner {
             self.may_have_suspects = true;
             // Its answer tells whether the server still works beside this read.
             self.next_status = now;
+        }
+        for (group, handle) in hanging {
+            self.rest_slow_tag(group, handle, time_limit, now);
         }
     }
 
@@ -355,17 +360,25 @@ impl Planner {
 
     /// The groups take turns, and so do the tags of each.
     fn tag_probe(&mut self, items: &Items, now: Instant) -> Option<Batch> {
-        let is_awaited =
-            |read: &OpenRead| matches!(read.kind, Kind::TagProbe(_)) && !read.is_overdue;
-        if now < self.next_tag_probe || self.open.values().any(is_awaited) {
+        let awaited = self.open.values().filter(|read| !read.is_overdue);
+        let awaited = Vec::from_iter(awaited.map(|read| read.kind));
+        let is_probing = awaited.iter().any(|kind| matches!(kind, Kind::TagProbe(_)));
+        if now < self.next_tag_probe || (is_probing && !self.reads_in_parallel) {
             return None;
         }
         self.next_tag_probe = now + STATUS_INTERVAL;
-        let slow = self.idle(items, Pace::Slow, |_, _| true).into_iter();
+        let has_rested = |handle, item: &Item| {
+            let group = item.group(handle);
+            self.resting_until
+                .get(&group)
+                .is_none_or(|until| now >= *until)
+                && !awaited.contains(&Kind::TagProbe(group))
+        };
+        let slow = self.idle(items, Pace::Slow, has_rested).into_iter();
         let slow = slow.filter_map(|node| Some((items.by_handle.get(&node.handle)?, node)));
         let (item, node) = slow.min_by_key(|(item, node)| {
             (
-                self.found_slow.get(&item.group(node.handle)),
+                self.resting_until.get(&item.group(node.handle)),
                 item.last_read,
             )
         })?;
@@ -380,16 +393,19 @@ impl Planner {
         &mut self,
         id: ReadId,
         outcome: Outcome,
-        items: &Items,
+        items: &mut Items,
         now: Instant,
     ) -> bool {
         let Some(read) = self.open.remove(&id) else {
             return false;
         };
         let is_answered = matches!(outcome, Outcome::Answered(_));
+        let prompt = self.prompt();
         for (other_id, other) in &mut self.open {
             if *other_id < id {
                 other.is_overtaken |= is_answered;
+                let are_of_tags = read.kind != Kind::Status && other.kind != Kind::Status;
+                self.reads_in_parallel |= is_answered && are_of_tags && now > other.sent + prompt;
             } else if !read.is_overtaken && !other.is_overtaken {
                 other.started = now;
             }
@@ -404,6 +420,11 @@ impl Planner {
         }
         if is_answered && now - read.sent < self.latency {
             self.latency = now - read.sent;
+        }
+        for handle in read.handles.iter().filter(|_| is_answered) {
+            if let Some(item) = items.by_handle.get_mut(handle) {
+                item.unanswered_since = None;
+            }
         }
         self.judge(&read, &outcome, is_prompt, items);
         self.rest(&read, took, is_prompt, now);
@@ -442,25 +463,33 @@ impl Planner {
         match read.kind {
             Kind::Reread => self.next_reread = self.next_reread.max(now + REST_FACTOR * took),
             Kind::TagProbe(group) if is_prompt => {
-                self.found_slow.remove(&group);
+                self.resting_until.remove(&group);
                 self.next_tag_probe = now + REST_FACTOR * took;
             }
             // It has had its rest since it was overdue.
             Kind::TagProbe(_) if read.is_overdue && read.is_overtaken => {}
-            // Once may be the network's doing.
-            Kind::TagProbe(group) if self.found_slow.insert(group, now).is_none() => {
-                self.next_tag_probe = now;
-            }
-            Kind::TagProbe(_) => {
+            Kind::TagProbe(group) => {
                 let factor = if read.is_overdue {
                     LONG_REST_FACTOR
                 } else {
                     REST_FACTOR
                 };
-                self.next_tag_probe = now + STATUS_INTERVAL.max(factor * took);
-                self.slow_item = read.handles.first().copied();
+                let rest = STATUS_INTERVAL.max(factor * took);
+                self.rest_slow_tag(group, read.handles[0], rest, now);
             }
             _ => {}
+        }
+    }
+
+    /// Its group rests, and so do all the others unless the server reads in parallel.
+    fn rest_slow_tag(&mut self, group: Group, handle: u32, rest: Duration, now: Instant) {
+        // Once may be the network's doing.
+        let is_repeated = self.resting_until.contains_key(&group);
+        let until = if is_repeated { now + rest } else { now };
+        self.resting_until.insert(group, until);
+        self.next_tag_probe = if self.reads_in_parallel { now } else { until };
+        if is_repeated {
+            self.slow_item = Some(handle);
         }
     }
 }

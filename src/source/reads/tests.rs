@@ -29,6 +29,8 @@ struct Server {
     slow_tags_are_bad: bool,
     /// From this seed, one answer in twelve is lost during the fault, and one is late.
     losses: Option<u64>,
+    /// The seconds in which the last meter's tags are slow too, though Good.
+    hiccup: Range<f64>,
 }
 
 const DEAD_RTU: Server = Server {
@@ -40,6 +42,7 @@ const DEAD_RTU: Server = Server {
     seconds_a_slow_tag: 1.0,
     slow_tags_are_bad: true,
     losses: None,
+    hiccup: 0.0..0.0,
 };
 
 struct Pending {
@@ -91,11 +94,11 @@ fn bad_times(server: &Server) -> Vec<Vec<f64>> {
         } in pending.extract_if(.., |it| it.due <= now)
         {
             if is_lost {
-                planner.finish(request.id, Outcome::Failed, &items, now);
+                planner.finish(request.id, Outcome::Failed, &mut items, now);
                 continue;
             }
             last_heard = now;
-            let is_fresh = planner.finish(request.id, Outcome::Answered(&bad), &items, now);
+            let is_fresh = planner.finish(request.id, Outcome::Answered(&bad), &mut items, now);
             for ItemNode { handle, .. } in request.items {
                 let mut value = DataValue::value_only(1.0);
                 value.status = bad.contains(&handle).then_some(StatusCode::BadTimeout);
@@ -117,7 +120,10 @@ fn bad_times(server: &Server) -> Vec<Vec<f64>> {
             };
             let handles = request.items.iter().map(|item| item.handle);
             let mut slow: HashSet<u32> = handles.filter(is_slow).collect();
-            let work = server.latency + server.seconds_a_slow_tag * slow.len() as f64;
+            let last = (tags.len() - TAGS_OF_A_METER) as u32;
+            let has_last = request.items.iter().any(|item| item.handle > last);
+            let hiccup = 4.5 * f64::from(has_last && server.hiccup.contains(&seconds));
+            let work = server.latency + hiccup + server.seconds_a_slow_tag * slow.len() as f64;
             busy_until = begins + Duration::from_secs_f64(work);
             slow.retain(|_| server.slow_tags_are_bad);
             let lossy = random.as_mut().filter(|_| server.fault.contains(&seconds));
@@ -249,4 +255,27 @@ fn lost_and_late_answers_cost_a_meter_little_and_nothing_once_they_stop() {
     }
     // Of 1800 s in which answers are lost.
     assert!(seconds_bad < 90, "{seconds_bad}");
+}
+
+#[test]
+fn after_a_hiccup_a_meter_does_not_wait_behind_dead_ones() {
+    let server = Server {
+        is_serial: false,
+        meters: 5,
+        slow_meters: 0..3,
+        seconds_a_slow_tag: 3.0,
+        hiccup: 50.0..57.0,
+        ..DEAD_RTU
+    };
+    assert!((1..=7).contains(&worst_of_the_healthy(&server)));
+}
+
+#[test]
+fn the_heartbeat_never_waits_among_the_slow() {
+    let link = Link::new(SourceSettings::new("plc", "opc.tcp://plc", Security::None));
+    let heartbeat = LiveTag::new("i=1", None, None, Purpose::Heartbeat, None);
+    let mut items = Items::default();
+    items.sync(&link, &[Arc::new(heartbeat)], Instant::now());
+    set_pace(&items, 1, Pace::Slow);
+    assert_eq!(items.by_handle[&1].pace(), Pace::Quick);
 }
