@@ -2,9 +2,12 @@
 
 use super::Failure;
 use async_opcua::core::Message;
+use async_opcua::types::type_loader::{
+    FallbackTypeLoader, TypeLoader, TypeLoaderCollection, TypeLoaderPriority,
+};
 use async_opcua::types::{
-    BinaryDecodable, BinaryEncodable, ContextOwned, DecodingOptions, NamespaceMap, NodeId,
-    StatusCode,
+    BinaryDecodable, BinaryEncodable, Context, ContextOwned, DataTypeId, DecodingOptions,
+    DynEncodable, EncodingResult, GeneratedTypeLoader, NamespaceMap, NodeId, ObjectId, StatusCode,
 };
 use std::borrow::Cow;
 use std::io::Read;
@@ -33,7 +36,34 @@ fn context_for(most_elements: usize) -> ContextOwned {
         max_array_length: most_elements,
         ..DecodingOptions::default()
     };
-    ContextOwned::new_default(NamespaceMap::new(), options)
+    // Of two loaders with one priority, the earlier is asked first.
+    let mut loaders = TypeLoaderCollection::new_empty();
+    loaders.add_type_loader(OpaqueArguments);
+    loaders.add_type_loader(GeneratedTypeLoader);
+    loaders.add_type_loader(FallbackTypeLoader);
+    ContextOwned::new(NamespaceMap::new(), loaders, options)
+}
+
+/// Leaves an `Argument` as bytes. The library allocates a dimension for each rank that one claims.
+struct OpaqueArguments;
+
+impl TypeLoader for OpaqueArguments {
+    fn load_from_binary(
+        &self,
+        kind: &NodeId,
+        body: &mut dyn Read,
+        context: &Context<'_>,
+        length: Option<usize>,
+    ) -> Option<EncodingResult<Box<dyn DynEncodable>>> {
+        if *kind != DataTypeId::Argument && *kind != ObjectId::Argument_Encoding_DefaultBinary {
+            return None;
+        }
+        FallbackTypeLoader.load_from_binary(kind, body, context, length)
+    }
+
+    fn priority(&self) -> TypeLoaderPriority {
+        TypeLoaderPriority::Core
+    }
 }
 
 pub(crate) fn encode(message: &impl Message) -> Result<Vec<u8>, Failure> {
@@ -267,6 +297,25 @@ mod tests {
         reader.read_exact(&mut length).unwrap();
         assert!(u32::from_le_bytes(length) < 2 << 20);
         assert!(decode_value(&[1, 22, 0, 99, 2, 0xff, 0xff, 0xff, 0x7f]).is_err());
+    }
+
+    #[test]
+    fn an_argument_is_not_given_the_dimensions_that_it_claims() {
+        let (no_text, no_type, rank) = ([0xff; 4], [0, 0], 1_000_000_i32.to_le_bytes());
+        let argument = [&no_text[..], &no_type, &rank, &[0; 4], &[0]].concat();
+        let length = (argument.len() as i32).to_le_bytes();
+        for kind in [296_u16, 298] {
+            let value = [
+                &[1, 22, 1, 0][..],
+                &kind.to_le_bytes(),
+                &[1],
+                &length,
+                &argument,
+            ];
+            let message = decode_value(&value.concat()).unwrap();
+            let length = encode(&message).unwrap().len();
+            assert!(length < 100, "{kind}: {length} bytes");
+        }
     }
 
     #[test]
