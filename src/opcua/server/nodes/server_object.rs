@@ -120,6 +120,10 @@ impl ServerObject {
         self.set(V::Server_ServerCapabilities_ServerProfileArray, empty(VariantScalarTypeId::String));
         self.set(V::Server_ServerCapabilities_ConformanceUnits, empty(VariantScalarTypeId::QualifiedName));
         self.set(V::Server_ServerCapabilities_SoftwareCertificates, empty(VariantScalarTypeId::ExtensionObject));
+        // Clients read a namespace's metadata whole, so none of it may be left unfilled.
+        self.set(V::OPCUANamespaceMetadata_DefaultRolePermissions, empty(VariantScalarTypeId::ExtensionObject));
+        self.set(V::OPCUANamespaceMetadata_DefaultUserRolePermissions, empty(VariantScalarTypeId::ExtensionObject));
+        self.set(V::OPCUANamespaceMetadata_DefaultAccessRestrictions, 0_u16);
     }
 
     #[rustfmt::skip]
