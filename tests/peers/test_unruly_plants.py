@@ -8,6 +8,7 @@ import struct
 
 import pytest
 from asyncua import ua
+from asyncua.common.utils import ServiceError
 from asyncua.server.internal_session import InternalSession
 from asyncua.server.internal_subscription import InternalSubscription
 from harness import VALUES, meter, source, until
@@ -261,6 +262,23 @@ async def test_a_subscription_that_cannot_be_decoded_gives_way_to_polling_until_
     assert len(gateway.logged("so the tags are polled")) == 1
     assert gateway.metric("wetgas_source_subscription_failing") == gateway.metric("wetgas_source_reconnects_total") == 0
     assert "Warning" not in (await site.command("check", site.config, "--connect")).stdout
+
+
+async def test_a_server_that_is_full_is_polled_until_it_has_room(site, monkeypatch):
+    async def full(*_, **__):
+        raise ServiceError(ua.StatusCodes.BadTooManySubscriptions)
+
+    plant = await Plant.started(site)
+    keep_changing(site, plant, ["FT-101"])
+    with monkeypatch.context() as while_full:
+        while_full.setattr(InternalSession, "create_subscription", full)
+        gateway = await site.run(source(plant.url) + meter())
+        watch = await Watch.of(site, gateway)
+        await until(lambda: gateway.metric("wetgas_source_subscription_failing"))
+        assert "BadTooManySubscriptions" in gateway.api("status")["sources"][0]["polled_because"]
+    await until(plant.subscriptions, 60)
+    await watch.sees_changes(10)
+    watch.assert_always_good_and_in_order()
 
 
 @pytest.mark.parametrize("array", [[], None, ["http://opcfoundation.org/UA/"], ["", "", ""]], ids=str)

@@ -13,7 +13,7 @@ use async_opcua::types::{
 };
 use std::time::{Duration, Instant};
 
-/// A refusal that polling can work around, where any other failure is a lost link.
+/// The server is sound, but gives no more.
 fn is_refusal(status: StatusCode) -> bool {
     use StatusCode as S;
     let refusals = [
@@ -27,6 +27,11 @@ fn is_refusal(status: StatusCode) -> bool {
 }
 
 impl Subscriber<'_> {
+    /// With some tags subscribed, those that are refused are polled. With none, the subscription has failed.
+    fn has_items(&self) -> bool {
+        self.subscriptions.lock().values().any(|own| own.items > 0)
+    }
+
     /// A subscription that may have room; `None` when the server gives no more.
     async fn subscription_with_room(&self) -> Result<Option<u32>, StatusCode> {
         let (open, useless) = {
@@ -36,6 +41,9 @@ impl Subscriber<'_> {
                 all.values().any(|own| own.full && own.items == 0),
             )
         };
+        if open.is_none() && useless && !self.has_items() {
+            return Err(StatusCode::BadTooManyMonitoredItems);
+        }
         if open.is_some() || useless {
             return Ok(open);
         }
@@ -52,7 +60,7 @@ impl Subscriber<'_> {
         };
         let response = match session.call(request).await {
             Ok(response) => response,
-            Err(error) if is_refusal(error.status) => return Ok(None),
+            Err(error) if is_refusal(error.status) && self.has_items() => return Ok(None),
             Err(error) => return Err(error.status),
         };
         let cycle = response.revised_publishing_interval / 1e3;
@@ -175,7 +183,7 @@ impl Subscriber<'_> {
         {
             return Ok(batch);
         }
-        if !is_refusal(status) {
+        if !is_refusal(status) || !self.has_items() {
             return Err(status);
         }
         if let Some(refusing) = self.subscriptions.lock().get_mut(&subscription) {
