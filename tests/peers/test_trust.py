@@ -174,6 +174,31 @@ def test_a_peer_that_is_trusted_by_itself_does_not_outlive_its_intermediate(site
     assert "rejected its authority (CN=Issuing CA)" in verdict(site, peer)
 
 
+def test_a_revocation_outlives_the_file_of_its_authority(site):
+    root = authority(site)
+    middle = authority(site, "Issuing CA", by=root)
+    under_middle, under_root, sound = [issue(site, "peer", issuer, URI) for issuer in (middle, root, root)]
+    for trusted in [root, under_middle, under_root, sound]:
+        cert(site, "trust", trusted.file)
+    cert(site, "add", middle.file)
+    cert(site, "add", root.revocations(middle, under_root))
+    shutil.rmtree(site.state / "pki" / "authorities")
+    assert "has been revoked" in verdict(site, under_middle) and "has been revoked" in verdict(site, under_root)
+    assert verdict(site, sound) == TRUSTED
+
+
+def test_a_rejected_root_bars_an_intermediate_that_is_trusted_as_an_authority(site):
+    root = authority(site)
+    middle = authority(site, "Issuing CA", by=root)
+    peer, direct = issue(site, "peer", middle, URI), issue(site, "peer", root, URI)
+    cert(site, "trust", middle.file)
+    assert verdict(site, peer) == TRUSTED
+    cert(site, "reject", root.file)
+    assert "rejected its authority" in verdict(site, peer)
+    cert(site, "trust", authority(site, key=root.key, end=900).file)
+    assert verdict(site, direct) == TRUSTED
+
+
 PSS = "-sigopt rsa_padding_mode:pss -sigopt rsa_pss_saltlen"
 
 

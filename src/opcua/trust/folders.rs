@@ -96,6 +96,13 @@ impl TrustList {
         })
     }
 
+    /// Every certificate that an operator has put here, whatever its standing.
+    pub(super) fn kept(&self) -> impl Iterator<Item = &Certificate> {
+        self.known_issuers()
+            .chain(&self.trusted)
+            .chain(&self.barred)
+    }
+
     pub(super) fn known_issuers(&self) -> impl Iterator<Item = &Certificate> {
         self.authorities.iter().chain(&self.intermediates)
     }

@@ -163,7 +163,7 @@ impl Pki {
         let mut warnings = trust.faults.clone();
         for list in &trust.revocations {
             let issuer = &list.issuer;
-            if !trust.known_issuers().any(|known| list.is_signed_by(known)) {
+            if !trust.kept().any(|kept| list.is_signed_by(kept)) {
                 warnings.push(format!(
                     "a revocation list in the name of {issuer} is signed by no authority or intermediate that is kept here"
                 ));

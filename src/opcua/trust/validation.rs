@@ -79,7 +79,7 @@ impl Validation<'_> {
         // The stored copy too, or a peer could escape revocation by corrupting the signature.
         self.check_not_revoked(stored)?;
         self.check_not_revoked(self.peer)?;
-        if let Err(withdrawn) = self.check_issuers_not_withdrawn(stored) {
+        if let Err(withdrawn) = self.check_issuers_not_withdrawn(&[stored, self.peer]) {
             // Its intermediate may have been issued again, with the same key.
             return self.validate_by_authorities().or(Err(withdrawn));
         }
@@ -87,13 +87,16 @@ impl Validation<'_> {
         check_dates(self.peer, self.now)
     }
 
-    /// Every certificate that we know of above this one, whether a trusted authority is at the top or not.
-    fn check_issuers_not_withdrawn(&self, stored: &Certificate) -> Result<(), CertificateRefusal> {
+    /// Every certificate that we know of above these, whether a trusted authority is at the top or not.
+    fn check_issuers_not_withdrawn(
+        &self,
+        lowest: &[&Certificate],
+    ) -> Result<(), CertificateRefusal> {
         if self.list.barred.is_empty() && self.list.revocations.is_empty() {
             return Ok(());
         }
         let mut unused: Vec<&Certificate> = self.possible_issuers().collect();
-        let mut open = vec![stored, self.peer];
+        let mut open = lowest.to_vec();
         while let Some(signed) = open.pop() {
             let is_issuer = |it: &mut &Certificate| !it.is_same_as(signed) && it.has_signed(signed);
             for issuer in unused.extract_if(.., is_issuer) {
@@ -132,6 +135,10 @@ impl Validation<'_> {
 
     fn validate_path(&self, path: &CertificatePath) -> Result<(), CertificateRefusal> {
         let issuers = &path[..path.len() - 1];
+        // An intermediate can be trusted as an authority. A root has nothing above it, not even its old edition.
+        if !path[0].has_signed(path[0]) {
+            self.check_issuers_not_withdrawn(&path[..1])?;
+        }
         for (place, issuer) in issuers.iter().enumerate() {
             self.check_issuer_not_withdrawn(issuer)?;
             if let Some(fault) = issuer_fault(path, place) {
@@ -213,6 +220,12 @@ impl Validation<'_> {
             // A list only ever takes trust away, so its signer need not be trusted.
             let mut issuers = self.possible_issuers();
             if issuers.any(|issuer| issuer.has_signed(certificate) && list.is_signed_by(issuer)) {
+                return true;
+            }
+            // With the authority's file gone, nothing can check its list, and what that revoked must not come back.
+            let can_check =
+                |kept: &Certificate| kept.has_signed(certificate) || list.is_signed_by(kept);
+            if !self.list.kept().any(can_check) {
                 return true;
             }
         }
