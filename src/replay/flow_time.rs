@@ -142,16 +142,29 @@ impl FlowTime {
 }
 
 /// What the summary says of averaged rows.
-pub(super) fn note(flow_time: Option<&FlowTime>, table: &Table) -> Option<String> {
-    let Some(flow_time) = flow_time else {
-        let step = jiff::SignedDuration::try_from(table.timing.usual_step).ok()?;
-        return (table.has_times() && table.timing.usual_step >= LONG_STEP).then(|| {
-            format!(
-                "warning: the rows are {step:#} apart. If they are averages and the flow varies within a row, the totals read high \
-                 by the square-root error. Use raw data, or add a `flow_time` column"
-            )
-        });
+pub(super) fn notes(flow_time: Option<&FlowTime>, table: &Table) -> impl Iterator<Item = String> {
+    let warning = square_root_warning(flow_time.is_some(), table);
+    warning.into_iter().chain(flow_time.map(how_it_is_used))
+}
+
+/// A flow time takes out the shut-in time, but not the swings while the well flows.
+fn square_root_warning(has_flow_time: bool, table: &Table) -> Option<String> {
+    if !table.has_times() || table.timing.usual_step < LONG_STEP {
+        return None;
+    }
+    let step = jiff::SignedDuration::try_from(table.timing.usual_step).ok()?;
+    let advice = if has_flow_time {
+        "Use raw data: a flow time takes out only the time shut in"
+    } else {
+        "Use raw data, or add a `flow_time` column"
     };
+    Some(format!(
+        "warning: the rows are {step:#} apart. If they are averages and the flow varies within a row, the totals read high \
+         by the square-root error. {advice}"
+    ))
+}
+
+fn how_it_is_used(flow_time: &FlowTime) -> String {
     let unit = flow_time
         .assumed_unit
         .map(|unit| format!(", which has no unit and is taken in {}", unit.symbol));
@@ -161,8 +174,8 @@ pub(super) fn note(flow_time: Option<&FlowTime>, table: &Table) -> Option<String
         }
         Means::Whole => "over each row's whole time",
     };
-    Some(format!(
+    format!(
         "Each row counts for its flow time{}. Its DPs are taken as means {means}",
         unit.unwrap_or_default()
-    ))
+    )
 }

@@ -81,7 +81,7 @@ pub(crate) fn replay(
     let of_meter = |meter| summary::summary(meter, table.has_times(), site.units);
     let mut summary: String = meters.iter().map(of_meter).collect();
     let flow_time = columns.iter().find_map(|meter| meter.flow_time.as_ref());
-    for note in notes.into_iter().chain(flow_time::note(flow_time, table)) {
+    for note in notes.into_iter().chain(flow_time::notes(flow_time, table)) {
         summary += &(note + "\n");
     }
     Ok(summary)

@@ -112,7 +112,7 @@ def test_hourly_means_get_a_warning_or_use_their_flow_time(site):
     assert total > 1.7 * true and "square-root error" in summary
     for heading, value in [("Flow Time [min]", 20), ("flow_time (h)", 1 / 3), ("FlowTime", 20), ("flow_time", 1200)]:
         total, summary = replay(heading, (48, 30.6, value))
-        assert total == pytest.approx(true) and "square-root error" not in summary
+        assert total == pytest.approx(true) and "square-root error" in summary and "add a" not in summary
     assert replay("flow_time [s]", (16, 10.2, 1200), "--means", "whole")[0] == pytest.approx(true)
 
 
