@@ -11,6 +11,8 @@ use std::time::Duration;
 const SATURATED: f64 = 0.999;
 /// A stack returns to a lower transmitter under this share of that one's span.
 const SWITCH_DOWN: f64 = 0.9;
+/// A flowing line does not fall from this many atmospheres to exactly one between two scans.
+const PRESSURISED: f64 = 3.0;
 
 /// A tag's value as its source gives it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -218,6 +220,8 @@ pub(super) struct ChannelState {
     last_good: Option<(f64, Duration)>,
     unchanged_since: Duration,
     in_use: bool,
+    /// Of a pressure: its last value that was not exactly zero gauge.
+    last_nonzero: Option<f64>,
 }
 
 /// The channels of one input, with their samples and their memory.
@@ -226,6 +230,8 @@ pub(super) struct Group<'a> {
     pub samples: &'a [Sample],
     pub states: &'a mut [ChannelState],
     pub atmosphere: f64,
+    /// This scan's DP shows flow.
+    pub dp_shows_flow: bool,
 }
 
 /// An input's value, and the channel that it came from.
@@ -253,7 +259,11 @@ impl<'a> Group<'a> {
             (Feed::Constant(value), _) => *value,
             (_, Some(Sample::Good(raw) | Sample::Uncertain(raw))) => {
                 let has_higher_range = index + 1 < self.channels.len();
-                channel.checked_value(*raw, self.atmosphere, has_higher_range)?
+                let value = channel.checked_value(*raw, self.atmosphere, has_higher_range)?;
+                if self.has_dropped_out(index, value) {
+                    return Err(Fault::Invalid);
+                }
+                value
             }
             (_, Some(Sample::Failed(fault))) => return Err(*fault),
             (_, None) => return Err(Fault::Missing),
@@ -263,6 +273,21 @@ impl<'a> Group<'a> {
         } else {
             Err(Fault::Invalid)
         }
+    }
+
+    fn is_zero_gauge(&self, value: f64) -> bool {
+        (value - self.atmosphere).abs() < 1e-6
+    }
+
+    /// Many controllers write 0 for a lost input, and 0 gauge is a pressure that a line can have.
+    fn has_dropped_out(&self, index: usize, value: f64) -> bool {
+        let channel = &self.channels[index];
+        if channel.input != Input::Pressure || !self.dp_shows_flow || !self.is_zero_gauge(value) {
+            return false;
+        }
+        let top_of_range = channel.range.map(|(_, high)| high);
+        let usual = self.states[index].last_nonzero.or(top_of_range);
+        usual.is_some_and(|usual| usual > PRESSURISED * self.atmosphere)
     }
 
     /// The lowest range that is not saturated, with hysteresis; else the highest that works.
@@ -331,6 +356,9 @@ impl<'a> Group<'a> {
                     tag.is_some() && matches!(self.samples.get(index), Some(Sample::Uncertain(_))),
                     Fault::Uncertain,
                 );
+                if channel.input == Input::Pressure && !self.is_zero_gauge(value) {
+                    self.states[index].last_nonzero = Some(value);
+                }
                 let state = &mut self.states[index];
                 if !flowing || state.last_good.is_none_or(|(last, _)| last != value) {
                     state.unchanged_since = now;

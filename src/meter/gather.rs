@@ -167,6 +167,8 @@ impl Meter {
                 samples: samples.get(places.clone()).unwrap_or_default(),
                 states: &mut self.memory.states[places.clone()],
                 atmosphere: self.spec.basis.atmosphere,
+                // The DP comes first among the inputs.
+                dp_shows_flow: reading.conditions[Input::Dp] > self.spec.low_flow_cutoff,
             };
             let found = hold
                 .and_then(|hold| held(hold, channels))

@@ -85,6 +85,54 @@ fn a_fault_marker_is_a_failed_input() {
 }
 
 #[test]
+fn a_pressure_that_drops_out_to_zero_while_gas_flows_is_a_failed_input() {
+    struct Case {
+        settings: &'static str,
+        /// DP in kPa, and pressure in barg.
+        scans: &'static [[f64; 2]],
+        has_failed: bool,
+    }
+    let case = |settings, scans, has_failed| Case {
+        settings,
+        scans,
+        has_failed,
+    };
+    let cases = [
+        case("", &[[5.0, 60.0], [5.0, 0.0]], true),
+        case("", &[[5.0, 60.0], [5.0, 0.0], [5.1, 0.0]], true),
+        case("", &[[0.0, 60.0], [0.0, 0.0], [5.0, 0.0]], true),
+        case(", range = [0, 100]", &[[5.0, 0.0]], true),
+        case("", &[[5.0, 60.0], [5.0, 0.0], [5.0, 59.0]], false),
+        // Blown down while shut in.
+        case("", &[[5.0, 60.0], [0.0, 0.0]], false),
+        // A line that runs near the atmosphere.
+        case(", range = [0, 100]", &[[5.0, 0.1], [5.0, 0.0]], false),
+        case(", range = [-1, 1]", &[[5.0, 0.0]], false),
+    ];
+    for Case {
+        settings,
+        scans,
+        has_failed,
+    } in cases
+    {
+        let tag = format!("{{ unit = 'barg'{settings} }}");
+        let orifice = ORIFICE.replace("\"18 bara\"", &tag);
+        let mut meter = meter(&[&orifice, DP, "chain = {}"]);
+        let mut last = String::new();
+        for (minute, [dp, pressure]) in scans.iter().enumerate() {
+            let values = [("dp", *dp), ("pressure", *pressure)];
+            last = verdict(&step(&mut meter, 60.0 * minute as f64, &values));
+        }
+        assert_eq!(
+            last == "bad pressure_invalid",
+            has_failed,
+            "{scans:?}: {last}"
+        );
+        assert_eq!(last.starts_with("bad"), has_failed, "{scans:?}: {last}");
+    }
+}
+
+#[test]
 fn a_still_dp_is_flagged_after_half_an_hour_unless_that_is_turned_off() {
     for (settings, expected) in [
         ("hold = '0 s'", "uncertain dp_frozen"),
