@@ -218,12 +218,11 @@ pub(super) struct TestSettings {
     pub policy: TestPolicy,
 }
 
-fn shrinkage(stage: &StageEntry) -> f64 {
+fn shrinkage(stage: &StageEntry) -> Option<f64> {
     let allowed = "from 0.5 to 1: the volume in the stock tank over that at the meter";
-    let fraction = stage
+    stage
         .field("shrinkage")
-        .quantity(Dimension::Ratio, 0.5..=1.0, allowed);
-    fraction.unwrap_or(1.0)
+        .quantity(Dimension::Ratio, 0.5..=1.0, allowed)
 }
 
 fn learned(

@@ -94,14 +94,14 @@ pub(crate) struct TestPolicy {
     /// `learned` is Good while the gas flow's uncertainty is within this fraction.
     pub uncertainty_limit: f64,
     /// The condensate's volume as tests report it, over its volume at the meter.
-    pub shrinkage: f64,
+    pub shrinkage: Option<f64>,
 }
 
 impl Default for TestPolicy {
     fn default() -> Self {
         TestPolicy {
             uncertainty_limit: 0.05,
-            shrinkage: 1.0,
+            shrinkage: None,
         }
     }
 }

@@ -105,7 +105,7 @@ described! {
         ClockStep "clock_step" Normal "The system clock stepped during this record.",
         LiquidUntested "liquid_untested" MaintenanceRequired "No separator test has calibrated the liquid yet. Enter one with `wetgas test add`.",
         WellTestDue "well_test_due" MaintenanceRequired "The gas flow's uncertainty is over `uncertainty_limit`. A separator test at this flow would lower it.",
-        WellTestSuspect "well_test_suspect" MaintenanceRequired "The latest separator test is far from what was expected, and is not used. Reject or confirm it.",
+        WellTestSuspect "well_test_suspect" MaintenanceRequired "A separator test is far from what was expected, and is not used. `wetgas test list` shows which, and why. Use `wetgas test reject` or `confirm` on that one.",
         GasBias "gas_bias" MaintenanceRequired "The meter's gas differs from the latest tests' by more than their uncertainties explain. Check the element and the test separator.",
         LiquidFromTests "liquid_from_tests" Normal "The liquid follows the separator tests alone, since the third tap has failed or no test has calibrated it.",
         TapContradictsLiquid "tap_contradicts_liquid" MaintenanceRequired "The third tap shows far more or less liquid than the well test or the input says.",

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 /// A test that the meter saw less of than this gets a warning.
 const ENOUGH_SEEN: f64 = 0.9;
 
-/// Rates are in the system's unit of mass flow. What was expected is at the test's gas rate.
+/// Rates are in the system's unit of mass flow.
 pub(crate) fn review_json(review: &Review, system: UnitSystem) -> Value {
     let flow = |si: f64| system.unit(Dimension::MassFlow).express(si, 0.0);
     json!({
@@ -103,6 +103,13 @@ impl TestStatus<'_> {
         if self.test.assumes_fresh_water(spec) {
             warnings.push(
                 "the meter has no `water_density`, so its water is taken as 1000 kg/m3".to_owned(),
+            );
+        }
+        if self.test.assumes_no_shrinkage(spec) {
+            warnings.push(
+                "the meter's `liquid` has no `shrinkage`, so condensate that was gauged in a tank reads low. \
+                 Set it to 1 if the volumes are at line pressure"
+                    .to_owned(),
             );
         }
         warnings

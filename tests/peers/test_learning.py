@@ -80,7 +80,9 @@ def test_a_slipped_decimal_point_is_flagged_and_changes_no_number(tmp_path, phas
     slipped.tests[4][phase] *= slip
     del without.tests[4]
     slipped, without = slipped.replay(tmp_path, tapped), without.replay(tmp_path, tapped)
-    assert np.array_equal(slipped.gas, without.gas) and "line 6: it is suspect" in slipped.summary
+    assert np.array_equal(slipped.gas, without.gas) and f"line 6: it is suspect: its {phase}" in slipped.summary
+    expected = re.search(r"line 6 .* ([\d.]+) ± ", slipped.summary)[1]
+    assert float(expected) == pytest.approx(Well("orifice", 3).tests[4]["liquid"] * 3600, rel=0.3)
     assert "well_test_suspect" in flags(slipped, 130) and "well_test_suspect" not in flags(slipped, 160)
 
 

@@ -89,6 +89,36 @@ def test_volumes_become_masses_and_give_the_water_cut(site):
     assert parts == pytest.approx([1000 / 8000, 515 / 8000])
 
 
+@pytest.mark.parametrize(
+    "settings, liquids, warns",
+    [
+        (LEARNED, ["--condensate-flow", "24 m3/d", "--water-flow", "5 kg/h"], True),
+        (LEARNED, ["--liquid-flow", "24 m3/d"], True),
+        (LEARNED, ["--condensate-flow", "800 kg/h", "--water-flow", "1 m3/d"], False),
+        (LEARNED + "inputs.water_liquid_ratio = 1\n", ["--liquid-flow", "24 m3/d"], False),
+        ('chain.liquid = { model = "learned", shrinkage = 1 }\n', ["--liquid-flow", "24 m3/d"], False),
+    ],
+)
+def test_a_volume_of_condensate_without_a_shrinkage_gets_a_warning(site, settings, liquids, warns):
+    site.write(meter(more=settings + CONSTANT))
+    assert ("no `shrinkage`" in add(site, *DAY, *RATES[:2], *liquids).stderr) == warns
+
+
+def test_each_entry_names_the_test_in_doubt_and_the_command(site):
+    site.write(meter(more=LEARNED + CONSTANT))
+
+    def enter(day, liquid):
+        times = ["--start", f"2026-03-{day} 06:00", "--end", f"2026-03-{day} 18:00"]
+        return add(site, *times, *RATES[:3], f"{liquid} kg/h").stderr
+
+    assert "suspect" not in enter(14, 900)
+    # The last is entered late, and the suspect one is still the meter's latest.
+    for warnings in [enter(20, 9000), enter(17, 910)]:
+        assert "test 2 of FT-101: it is suspect: its liquid" in warnings and "test reject CONFIG 2 " in warnings
+    wetgas("test", "reject", site.config, 2, "--reason", "slipped")
+    assert "suspect" not in enter(23, 890)
+
+
 def test_a_file_as_people_save_it_imports_alike_and_only_once(site):
     site.write(meter(more=LEARNED))
     assert imported(site, CLEAN).stdout == "2 added, 0 stored already\n"

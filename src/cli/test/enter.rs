@@ -193,10 +193,12 @@ fn review(
     for (name, spec) in meters {
         let mut test_results = TestResults::read(connection, spec)?;
         final_pairings.append(&mut test_results.final_pairings);
+        let suspect = test_results.calibration.suspect;
         for stored in &test_results.tests {
             let status = test_results.status(stored);
             meanings.insert(stored.id, status.meaning());
-            if is_new.get(&stored.id) == Some(&true) {
+            // A new test can put an earlier one in doubt.
+            if is_new.get(&stored.id) == Some(&true) || suspect == Some(stored.id) {
                 warnings.extend(
                     status
                         .warnings()
@@ -204,6 +206,12 @@ fn review(
                         .map(|warning| format!("test {} of {name}: {warning}", stored.id)),
                 );
             }
+        }
+        if let Some(id) = suspect {
+            warnings.push(format!(
+                "{name} is Uncertain until test {id} is settled: `wetgas test reject CONFIG {id} --reason TEXT`, \
+                 or the same with `confirm`"
+            ));
         }
         if let Some(bias) = test_results.calibration.gas_bias {
             warnings.push(format!(

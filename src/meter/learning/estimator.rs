@@ -85,6 +85,7 @@ impl TestCalibration {
             latest: None,
             water_cut: None,
             gas_bias: None,
+            suspect: None,
             flags: Default::default(),
             reviews: Vec::new(),
         }

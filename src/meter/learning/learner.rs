@@ -2,6 +2,7 @@
 
 use super::gas::GasComparison;
 use super::measured::MeasuredTest;
+use super::separator_test::Masses;
 use super::test_calibration::{Doubt, OnCurve};
 use super::{Decision, InputsDuringTest, Review, SeparatorTest, TestCalibration, Verdict};
 use crate::meter::Meter;
@@ -17,6 +18,8 @@ const MOST_DEVIATIONS: f64 = 3.5;
 const MOST_FACTOR: f64 = 3.0;
 /// Added to two ratios before they are compared, so that a trace of liquid is no surprise.
 const TRACE: f64 = 0.02;
+/// The tap's ratio depends a little on the ratio that its gas flow was worked out with.
+const EXPECTATION_ROUNDS: usize = 4;
 
 /// What the tests in use have shown.
 #[derive(Clone, Debug)]
@@ -63,6 +66,45 @@ impl Fit {
         }
     }
 
+    fn has_gas_slip(&self, test: &MeasuredTest) -> bool {
+        test.gas.is_some_and(|gas| self.gas.is_slip(&gas))
+    }
+
+    fn is_far_from_expected(&self, test: &MeasuredTest) -> bool {
+        self.predict(test)
+            .is_some_and(|expected| is_far(test.ratio(), expected.value))
+    }
+
+    /// The test as it would be with the expected liquid, whatever liquid was typed.
+    fn as_expected(
+        &self,
+        meter: &mut Meter,
+        paired: &PairedTest,
+        typed: Masses,
+    ) -> Option<MeasuredTest> {
+        let mut with_ratio = |ratio: f64| {
+            let liquid = ratio * typed.gas;
+            let masses = Masses { liquid, ..typed };
+            MeasuredTest::of_masses(meter, paired.test, paired.inputs, masses, self.water_cut)
+        };
+        let mut test = with_ratio(self.latest.as_ref().map_or(0.0, MeasuredTest::ratio));
+        for _ in 0..EXPECTATION_ROUNDS {
+            test = with_ratio(self.predict(&test)?.value);
+        }
+        Some(test)
+    }
+
+    /// The liquid that was expected, over the test's gas. For a test that is far out, it is at the meter's gas.
+    fn expected(
+        &self,
+        test: &MeasuredTest,
+        as_expected: Option<&MeasuredTest>,
+    ) -> Option<Estimate> {
+        let ratio = self.predict(as_expected.unwrap_or(test))?;
+        let gas = as_expected.and_then(|test| test.gas);
+        Some(gas.map_or(ratio, |gas| ratio.scaled(gas.metered / gas.tested)))
+    }
+
     fn try_test(&self, test: &MeasuredTest) -> Trial {
         let mut after = self.clone();
         let surprise = match &test.tap {
@@ -94,15 +136,17 @@ impl Fit {
     fn doubt(&self, test: &MeasuredTest, surprise: f64) -> Option<Doubt> {
         let last = self.latest.as_ref();
         let far_from_last = last.is_some_and(|last| is_far(test.ratio(), last.ratio()));
-        let far_from_tap = self
-            .predict(test)
-            .is_some_and(|expected| is_far(test.ratio(), expected.value));
+        let far_from_tap = self.is_far_from_expected(test);
         // Where the separator's line bypasses the meter, it never sees a test's flow.
         let is_bypassed = last.is_some_and(|last| last.saw_no_flow);
         if test.saw_no_flow && !is_bypassed {
             Some(Doubt::NoFlow)
-        } else if test.gas.is_some_and(|gas| self.gas.is_slip(&gas)) {
-            Some(Doubt::Gas)
+        } else if self.has_gas_slip(test) {
+            // The meter's gas is corrected with the test's liquid, so a wrong liquid moves it too.
+            match test.gas_as_expected {
+                Some(gas) if !self.gas.is_slip(&gas) => Some(Doubt::Liquid),
+                _ => Some(Doubt::Gas),
+            }
         } else if surprise > MOST_DEVIATIONS || (far_from_last && far_from_tap) {
             Some(Doubt::Liquid)
         } else {
@@ -162,7 +206,14 @@ impl Learner {
             ..
         } = *paired;
         let mut meter = Meter::new(paired.spec.clone());
-        let measured = MeasuredTest::new(&mut meter, test, inputs, self.fit.water_cut);
+        let mut measured = MeasuredTest::new(&mut meter, test, inputs, self.fit.water_cut);
+        let mut as_expected = None;
+        if let Some(test) = &mut measured
+            && (self.fit.has_gas_slip(test) || self.fit.is_far_from_expected(test))
+        {
+            as_expected = self.fit.as_expected(&mut meter, paired, test.masses);
+            test.gas_as_expected = as_expected.as_ref().and_then(|test| test.gas);
+        }
         let is_rejected = decision == Some(Decision::Rejected);
         let measured_ref = measured.as_ref();
         let place = self.reviews.len();
@@ -178,7 +229,7 @@ impl Learner {
             liquid: measured_ref.map_or(f64::NAN, |test| test.masses.liquid),
             water_cut: measured_ref.and_then(|test| test.masses.water_cut),
             deviation: measured_ref.map_or(f64::NAN, |test| test.deviation),
-            expected: measured_ref.and_then(|test| self.fit.predict(test)),
+            expected: measured_ref.and_then(|test| self.fit.expected(test, as_expected.as_ref())),
             metered_gas: measured_ref.and_then(|test| Some(test.gas?.metered)),
             on_curve: None,
         });
@@ -330,6 +381,10 @@ impl Learner {
             }),
             water_cut: fit.water_cut,
             gas_bias,
+            suspect: self
+                .suspect
+                .as_ref()
+                .map(|suspect| reviews[suspect.place].id),
             flags,
             reviews,
         }

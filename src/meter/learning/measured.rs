@@ -24,6 +24,8 @@ pub(super) struct MeasuredTest {
     pub is_current: bool,
     pub tap: Option<TapTest>,
     pub gas: Option<GasDifference>,
+    /// The same, had the liquid been as expected. It is worked out only for a test that is far out.
+    pub gas_as_expected: Option<GasDifference>,
     /// The meter was shut in for most of it, and never flowed.
     pub saw_no_flow: bool,
 }
@@ -109,9 +111,26 @@ impl MeasuredTest {
         if !spec.has(Input::LiquidDensity) {
             stored = meter.conditions_of(&typical, known_cut);
         }
-        let masses = test.masses(&stored.at, spec.testing.shrinkage)?;
+        let masses = test.masses(&stored.at, spec.testing.shrinkage.unwrap_or(1.0))?;
+        Some(MeasuredTest::of_masses(
+            meter,
+            test,
+            test_inputs,
+            masses,
+            known_cut,
+        ))
+    }
+
+    /// The same with other masses than the test's own.
+    pub(super) fn of_masses(
+        meter: &mut Meter,
+        test: &SeparatorTest,
+        test_inputs: &InputsDuringTest,
+        masses: Masses,
+        known_cut: Option<f64>,
+    ) -> MeasuredTest {
         let ratio = masses.liquid / masses.gas;
-        let is_current = test_inputs.hardware == spec.hardware();
+        let is_current = test_inputs.hardware == meter.spec().hardware();
         let mut metered = Metered::default();
         if is_current {
             metered = Metered::during(meter, test_inputs, ratio, masses.water_cut.or(known_cut));
@@ -136,16 +155,17 @@ impl MeasuredTest {
             plr_deviation: metered.plr_deviation,
             points: metered.points,
         });
-        Some(MeasuredTest {
+        MeasuredTest {
             end: test.end,
             masses,
             deviation,
             is_current,
             tap,
             gas,
+            gas_as_expected: None,
             saw_no_flow: idle > 0.5
                 && test_inputs.share(&[FlowState::Untapped, FlowState::Tapped]) == 0.0,
-        })
+        }
     }
 
     pub(super) fn ratio(&self) -> f64 {

@@ -1,5 +1,6 @@
 //! A separator test, as the tester reports it.
 
+use crate::meter::channel::{Channel, Feed};
 use crate::meter::overrides::Rate;
 use crate::meter::spec::MeterSpec;
 use crate::physics::input::{Conditions, Input};
@@ -177,6 +178,20 @@ impl SeparatorTest {
     pub(crate) fn assumes_fresh_water(&self, spec: &MeterSpec) -> bool {
         let has_water = matches!(self.liquid, Liquids::Split { water: Rate::Volume(volume), .. } if volume > 0.0);
         has_water && !spec.has(Input::WaterDensity)
+    }
+
+    /// Whether it has a volume that may be of condensate, and nothing says how far that has shrunk.
+    pub(crate) fn assumes_no_shrinkage(&self, spec: &MeterSpec) -> bool {
+        let is_all_water = |channel: &Channel| {
+            channel.input == Input::WaterLiquidRatio && matches!(channel.feed, Feed::Constant(1.0))
+        };
+        let condensate = match self.liquid {
+            Liquids::Whole(_) if spec.channels.iter().any(is_all_water) => return false,
+            Liquids::Whole(rate) => rate,
+            Liquids::Split { condensate, .. } => condensate,
+        };
+        let is_volume = matches!(condensate, Rate::Volume(volume) if volume > 0.0);
+        is_volume && spec.testing.shrinkage.is_none()
     }
 
     /// `None` if a volume's density is not among the conditions.

@@ -79,7 +79,7 @@ pub(crate) struct Review {
     pub water_cut: Option<f64>,
     /// The standard deviation of the logarithm of its ratio.
     pub deviation: f64,
-    /// The ratio of liquid to gas that was expected before the test was known.
+    /// The liquid that was expected before the test was known, over the test's gas.
     pub expected: Option<Estimate>,
     /// The meter's gas in the same time, at the test's ratio.
     pub metered_gas: Option<f64>,
@@ -105,6 +105,8 @@ pub(crate) struct TestCalibration {
     pub water_cut: Option<f64>,
     /// The meter's gas over the tests', less 1, if that is beyond their uncertainties.
     pub gas_bias: Option<f64>,
+    /// The id of the suspect test that awaits a decision. It need not be the latest.
+    pub suspect: Option<i64>,
     /// Raised on every reading with flow.
     pub flags: Flags,
     /// Oldest first.
