@@ -82,7 +82,7 @@ def test_a_slipped_decimal_point_is_flagged_and_changes_no_number(tmp_path, phas
     slipped, without = slipped.replay(tmp_path, tapped), without.replay(tmp_path, tapped)
     assert np.array_equal(slipped.gas, without.gas) and f"line 6: it is suspect: its {phase}" in slipped.summary
     expected = re.search(r"line 6 .* ([\d.]+) ± ", slipped.summary)[1]
-    assert float(expected) == pytest.approx(Well("orifice", 3).tests[4]["liquid"] * 3600, rel=0.3)
+    assert float(expected) == pytest.approx(Well("orifice", 3).tests[4]["liquid"], rel=0.3)
     assert "well_test_suspect" in flags(slipped, 130) and "well_test_suspect" not in flags(slipped, 160)
 
 

@@ -70,9 +70,10 @@ impl Fit {
         test.gas.is_some_and(|gas| self.gas.is_slip(&gas))
     }
 
-    fn is_far_from_expected(&self, test: &MeasuredTest) -> bool {
-        self.predict(test)
-            .is_some_and(|expected| is_far(test.ratio(), expected.value))
+    fn has_liquid_slip(&self, test: &MeasuredTest) -> bool {
+        let last = self.latest.as_ref().map(MeasuredTest::ratio);
+        let is_far_from = |ratio: Option<f64>| ratio.is_some_and(|it| is_far(test.ratio(), it));
+        is_far_from(last) && is_far_from(self.predict(test).map(|expected| expected.value))
     }
 
     /// The test as it would be with the expected liquid, whatever liquid was typed.
@@ -135,8 +136,6 @@ impl Fit {
 
     fn doubt(&self, test: &MeasuredTest, surprise: f64) -> Option<Doubt> {
         let last = self.latest.as_ref();
-        let far_from_last = last.is_some_and(|last| is_far(test.ratio(), last.ratio()));
-        let far_from_tap = self.is_far_from_expected(test);
         // Where the separator's line bypasses the meter, it never sees a test's flow.
         let is_bypassed = last.is_some_and(|last| last.saw_no_flow);
         if test.saw_no_flow && !is_bypassed {
@@ -147,7 +146,7 @@ impl Fit {
                 Some(gas) if !self.gas.is_slip(&gas) => Some(Doubt::Liquid),
                 _ => Some(Doubt::Gas),
             }
-        } else if surprise > MOST_DEVIATIONS || (far_from_last && far_from_tap) {
+        } else if surprise > MOST_DEVIATIONS || self.has_liquid_slip(test) {
             Some(Doubt::Liquid)
         } else {
             None
@@ -209,7 +208,7 @@ impl Learner {
         let mut measured = MeasuredTest::new(&mut meter, test, inputs, self.fit.water_cut);
         let mut as_expected = None;
         if let Some(test) = &mut measured
-            && (self.fit.has_gas_slip(test) || self.fit.is_far_from_expected(test))
+            && (self.fit.has_gas_slip(test) || self.fit.has_liquid_slip(test))
         {
             as_expected = self.fit.as_expected(&mut meter, paired, test.masses);
             test.gas_as_expected = as_expected.as_ref().and_then(|test| test.gas);
