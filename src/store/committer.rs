@@ -154,7 +154,10 @@ impl Committer {
         let open = || open::open_for_writing(&self.state_dir, IfAbsent::CreateFor { meters });
         let mut session = match self.session.take() {
             Some(session) => session,
-            None => Session::new(open()?).map_err(failed)?,
+            None => {
+                self.identity.forget_log();
+                Session::new(open()?).map_err(failed)?
+            }
         };
         if std::mem::take(&mut self.lacks_entries) {
             self.carry_entries_over(&session.connection, now);
@@ -188,7 +191,7 @@ impl Committer {
         if let Err(error) = self.spare_entries.update(&session.connection, now) {
             tracing::debug!("the copy of the dated changes and tests is not renewed: {error}");
         }
-        self.identity.update(&self.path);
+        self.identity.update(&self.path, &session.connection);
         self.session = Some(session);
         Ok(written)
     }

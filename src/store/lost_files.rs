@@ -39,6 +39,13 @@ fn fingerprint_on_disk(path: &Path) -> Option<String> {
     fingerprint(&open::open_without_log(path).ok()?)
 }
 
+/// The log's length, if no checkpoint has copied any of it into the main file.
+fn unsaved_pages(connection: &Connection) -> Option<i64> {
+    let sql = "PRAGMA wal_checkpoint(NOOP)";
+    let read = |row: &rusqlite::Row| Ok((row.get::<_, i64>(2)? == 0).then_some(row.get(1)?));
+    connection.query_row(sql, [], read).ok()?
+}
+
 /// The files as the last commit left them.
 #[derive(Clone, Debug, Default)]
 pub(super) struct FileIdentity {
@@ -47,6 +54,7 @@ pub(super) struct FileIdentity {
     modified: Option<SystemTime>,
     /// Of the main file alone.
     fingerprint: Option<String>,
+    unsaved_pages: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,7 +68,19 @@ pub(super) enum FileLoss {
 }
 
 impl FileIdentity {
-    pub(super) fn update(&mut self, path: &Path) {
+    /// A new connection makes a new log, and the old one may have changed the main file as it closed.
+    pub(super) fn forget_log(&mut self) {
+        self.unsaved_pages = None;
+    }
+
+    /// After a commit. What another program did to the files meanwhile is left for `file_loss` to find.
+    pub(super) fn update(&mut self, path: &Path, connection: &Connection) {
+        let before = std::mem::replace(&mut self.unsaved_pages, unsaved_pages(connection));
+        let log_has_only_grown = before.is_some() && before <= self.unsaved_pages;
+        // Without a checkpoint, no change to the files is ours.
+        if log_has_only_grown && self.file_loss(path, Some(connection)).is_some() {
+            return;
+        }
         self.sides = side_inodes(path);
         self.inode = inode(path);
         if modified(path) != self.modified {
@@ -189,4 +209,53 @@ pub(super) fn clear_name(
         "the database was overwritten, so the totals and the open records go into a new one. What was there is now {}",
         aside.display()
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SETUP: &str = "PRAGMA journal_mode = WAL;
+        CREATE TABLE totals (accounted_until, gas_mass); CREATE TABLE audit (id)";
+    const COMMIT: &str = "INSERT INTO totals VALUES (1, 1)";
+
+    /// What is found after a commit during which something happened.
+    fn loss_after(meanwhile: impl Fn(&Path, &Connection)) -> Option<FileLoss> {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("wetgas.db");
+        let connection = Connection::open(&path).unwrap();
+        let mut identity = FileIdentity::default();
+        connection.execute_batch(SETUP).unwrap();
+        // So that any write moves the time, however coarse the clock.
+        let file = std::fs::File::open(&path).unwrap();
+        file.set_modified(SystemTime::UNIX_EPOCH).unwrap();
+        identity.update(&path, &connection);
+        connection.execute_batch(COMMIT).unwrap();
+        meanwhile(&path, &connection);
+        identity.update(&path, &connection);
+        identity.file_loss(&path, Some(&connection))
+    }
+
+    #[test]
+    fn harm_in_the_middle_of_a_commit_is_not_taken_for_our_own_work() {
+        let overwrite = |path: &Path, _: &Connection| std::fs::write(path, "rubbish").unwrap();
+        assert_eq!(loss_after(overwrite), Some(FileLoss::Overwritten));
+        let delete = |path: &Path, _: &Connection| std::fs::remove_file(path).unwrap();
+        assert_eq!(loss_after(delete), Some(FileLoss::Unlinked));
+        let delete_log = |path: &Path, _: &Connection| remove_log(path);
+        assert_eq!(loss_after(delete_log), Some(FileLoss::LogLost));
+    }
+
+    #[test]
+    fn our_own_checkpoint_is_no_loss() {
+        for after in ["", COMMIT] {
+            let save = |_: &Path, connection: &Connection| {
+                connection
+                    .execute_batch("PRAGMA wal_checkpoint(PASSIVE)")
+                    .unwrap();
+                connection.execute_batch(after).unwrap();
+            };
+            assert_eq!(loss_after(save), None);
+        }
+    }
 }
