@@ -19,9 +19,7 @@ use tokio::time::timeout;
 /// A client with a session that is ready for use.
 pub(crate) async fn connect(source: &SourceSettings, url: &str, pki: &Arc<Pki>) -> Result<Client> {
     let attempt = ConnectAttempt { source, url, pki };
-    // Reading a user's key checks it, which is private-key work.
-    let settings = source.clone();
-    let identity = pki.client_pool.run(move || identity(&settings)).await??;
+    let identity = identity(source, pki).await?;
     let offered = attempt.discover().await?;
     let choice = endpoints::choose(source, url, &identity, &offered)?;
     let protection = attempt.protection(&choice)?;
@@ -43,9 +41,10 @@ pub(crate) async fn connect(source: &SourceSettings, url: &str, pki: &Arc<Pki>) 
 }
 
 /// Read at each connection, so that a changed password needs no restart.
-fn identity(source: &SourceSettings) -> Result<Identity> {
+async fn identity(source: &SourceSettings, pki: &Pki) -> Result<Identity> {
     if let Some(files) = &source.user_certificate {
-        return Ok(Identity::Certificate(Box::new(user_certificate(files)?)));
+        let user = user_certificate(files, pki).await?;
+        return Ok(Identity::Certificate(Box::new(user)));
     }
     let Some((user, secret)) = &source.login else {
         return Ok(Identity::Anonymous);
@@ -62,12 +61,14 @@ fn identity(source: &SourceSettings) -> Result<Identity> {
     })
 }
 
-fn user_certificate(files: &UserFiles) -> Result<UserCertificate> {
+async fn user_certificate(files: &UserFiles, pki: &Pki) -> Result<UserCertificate> {
     let certificate = Certificate::read_chain(&files.certificate)?.remove(0);
     let path = files.key.display();
     let pem =
         std::fs::read(&files.key).with_context(|| format!("cannot read the user's key {path}"))?;
-    let key = PrivateKey::from_pem(&pem).map_err(|_| {
+    // Parsing a key checks it, which is private-key work. A hung read would hold the pool unseen by the watchdog.
+    let parse = move || PrivateKey::from_pem(&pem);
+    let key = pki.client_pool.run(parse).await?.map_err(|_| {
         anyhow!("the user's key {path} is no RSA key in PEM form without a passphrase")
     })?;
     ensure!(
