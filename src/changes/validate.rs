@@ -4,7 +4,7 @@ use super::MeterHistory;
 use crate::config::meter_settings::{COMPOSITION, MeterSettings, input_of};
 use crate::meter::spec::MeterSpec;
 use crate::physics::input::Input;
-use crate::time::Time;
+use crate::time::{Time, joined};
 use crate::timeline::{Change, Conflict, Period, Timeline, Version};
 use crate::units::advice;
 use std::ops::Range;
@@ -115,16 +115,7 @@ impl Trial {
         &self,
         spans: impl IntoIterator<Item = Range<Time>>,
     ) -> impl Iterator<Item = Conflict> {
-        let mut spans = Vec::from_iter(spans);
-        spans.sort_by_key(|span| span.start);
-        spans.dedup_by(|later, earlier| {
-            let touches = later.start <= earlier.end;
-            if touches {
-                earlier.end = earlier.end.max(later.end);
-            }
-            touches
-        });
-        let periods = spans
+        let periods = joined(Vec::from_iter(spans))
             .into_iter()
             .flat_map(|span| self.timeline.periods(span));
         periods.filter_map(|period| self.conflict_in(period))

@@ -6,7 +6,7 @@ use crate::meter::spec::MeterSpec;
 use crate::meter::summary::{FlowState, Minute, Origin, join_minutes};
 use crate::physics::flags::Finding;
 use crate::store::{MeterId, clock_log, inputs, timeline};
-use crate::time::{MINUTE, Millis, Time, overlap, whole_minutes};
+use crate::time::{MINUTE, Millis, Time, joined, overlap, whole_minutes};
 use crate::timeline::{Period, Timeline};
 use rusqlite::{Connection, Result};
 use std::ops::Range;
@@ -93,19 +93,6 @@ fn without_inputs(
         reached = reached.max(span.end);
     }
     Ok(holes)
-}
-
-/// In order, with those that touch made one.
-fn joined(mut spans: Vec<Range<Time>>) -> Vec<Range<Time>> {
-    spans.sort_by_key(|span| span.start);
-    spans.dedup_by(|later, earlier| {
-        let touches = later.start <= earlier.end;
-        if touches {
-            earlier.end = earlier.end.max(later.end);
-        }
-        touches
-    });
-    spans
 }
 
 /// Those of some hours that have a gap which is neither filled nor estimated, since the clock stepped in them.

@@ -192,6 +192,19 @@ impl Div for Millis {
     }
 }
 
+/// Spans in order, with those that touch made one.
+pub(crate) fn joined(mut spans: Vec<Range<Time>>) -> Vec<Range<Time>> {
+    spans.sort_by_key(|span| span.start);
+    spans.dedup_by(|later, earlier| {
+        let touches = later.start <= earlier.end;
+        if touches {
+            earlier.end = earlier.end.max(later.end);
+        }
+        touches
+    });
+    spans
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
